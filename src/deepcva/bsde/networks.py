@@ -1,0 +1,90 @@
+"""The z-networks. Each maps (steps, paths, inputs) to (steps, paths, outputs) in one call, and starts at zero."""
+
+import copy
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from deepcva.errors import InputError
+from deepcva.problem.settings import Network
+
+
+def _readout(width: int, outputs: int) -> nn.Linear:
+    layer = nn.Linear(width, outputs)
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+class LSTM(nn.Module):
+    def __init__(self, inputs: int, outputs: int, width: int, layers: int) -> None:
+        super().__init__()
+        self.lstm, self.readout = nn.LSTM(inputs, width, layers), _readout(width, outputs)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.readout(self.lstm(inputs)[0])
+
+
+class MLP(nn.Sequential):
+    def __init__(self, inputs: int, outputs: int, width: int, layers: int) -> None:
+        hidden = [part for size in [inputs] + [width] * (layers - 1) for part in (nn.Linear(size, width), nn.SiLU())]
+        super().__init__(*hidden, _readout(width, outputs))
+
+
+class MultiFC(nn.Module):
+    """A ReLU network for each step, all evaluated by one batched product per layer."""
+
+    def __init__(self, inputs: int, outputs: int, width: int, layers: int, steps: int) -> None:
+        super().__init__()
+        sizes = [inputs] + [width] * layers
+        hidden = [torch.randn(steps, size, width) / size**0.5 for size in sizes[:-1]]
+        self.weights = nn.ParameterList([*hidden, torch.zeros(steps, width, outputs)])
+        self.biases = nn.ParameterList([torch.zeros(steps, 1, size) for size in [*sizes[1:], outputs]])
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        for i, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            inputs = torch.baddbmm(bias, inputs.relu() if i else inputs, weight)
+        return inputs
+
+
+def build(architecture: Network | Callable[..., nn.Module], d: int, inputs: int, outputs: int, steps: int) -> nn.Module:
+    if not isinstance(architecture, Network):
+        return _users_network(architecture, inputs, outputs, steps)
+    width, layers = architecture.shape(d)
+    if architecture.name == "multi_fc":
+        return MultiFC(inputs, outputs, width, layers, steps)
+    return (LSTM if architecture.name == "lstm" else MLP)(inputs, outputs, width, layers)
+
+
+def halved_steps(network: nn.Module) -> dict[str, Tensor]:
+    """The network's state for a grid on which each step is cut in two."""
+    state = network.state_dict()
+    return (
+        {key: value.repeat_interleave(2, 0) for key, value in state.items()} if isinstance(network, MultiFC) else state
+    )
+
+
+def _users_network(factory: Callable[..., nn.Module], inputs: int, outputs: int, steps: int) -> nn.Module:
+    """Refuse a network that looks ahead or across paths: its martingale would be none, and the answer biased."""
+    probe = torch.randn(steps, 5, inputs, dtype=torch.float64)
+    changed = probe.clone()
+    changed[-1] += 1
+    changed[:, 1:] += 1
+    try:
+        network = factory(inputs, outputs)
+        trial = copy.deepcopy(network).double().eval()
+        with torch.no_grad():
+            for parameter in trial.parameters():  # a readout that starts at zero would hide everything
+                parameter += 0.1 * torch.randn_like(parameter)
+            before, after = trial(probe), trial(changed)
+    except Exception as fault:
+        raise InputError(
+            "architecture",
+            f"give a function of (inputs, outputs) that returns an nn.Module for (steps, paths, inputs). Got {fault!r}",
+        ) from fault
+    if not isinstance(before, Tensor) or before.shape != (steps, 5, outputs):
+        raise InputError("architecture", f"the network must map shape {tuple(probe.shape)} to {(steps, 5, outputs)}.")
+    if not torch.allclose(before[:-1, 0], after[:-1, 0], rtol=1e-10, atol=1e-12):
+        raise InputError("architecture", "the network sees later steps or other paths. Use each path's past alone.")
+    return network

@@ -1,0 +1,152 @@
+"""Claims: what the investor receives if nobody defaults."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from deepcva.errors import InputError
+from deepcva.problem import checks
+from deepcva.problem.checks import Function
+
+OPTION_TYPES = ("put", "call", "forward", "digital")
+TRADE_TYPES = (*OPTION_TYPES, "cash")
+BASKETS = ("arithmetic", "geometric")
+MAX_TRADES = 100_000
+MAX_YEARS = 100
+MAX_AMOUNT = 1e18
+
+
+def _common_sign(signs: Iterable[float | None]) -> int:
+    """+1 if no cash flow can be negative, −1 if none can be positive, else 0. None stands for either sign."""
+    seen = {None if sign is None else sign > 0 for sign in signs if sign != 0}
+    return 1 if seen <= {True} else -1 if seen == {False} else 0
+
+
+def _payoff_sign(kind: str, quantity: float, strike: float) -> float | None:
+    return None if kind == "forward" and strike > 0 and quantity != 0 else quantity
+
+
+def _coupon_sign(coupon: float | Function) -> float | None:
+    return None if callable(coupon) else coupon
+
+
+def _settle_terms(terms: "Option | Trade", prefix: str, types: Sequence[str]) -> None:
+    checks.choice(prefix + "type", terms.type, types)
+    checks.choice(prefix + "basket", terms.basket, BASKETS)
+    checks.settle(
+        terms,
+        strike=checks.number(prefix + "strike", terms.strike, 0, MAX_AMOUNT),
+        maturity=checks.positive(prefix + "maturity", terms.maturity, MAX_YEARS),
+        quantity=checks.number(prefix + "quantity", terms.quantity, -MAX_AMOUNT, MAX_AMOUNT),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """`quantity` puts, calls, forwards or digitals on the average of all assets, and `coupon` a year for the lot."""
+
+    type: str = "put"
+    strike: float = 1.0
+    maturity: float = 1.0
+    quantity: float = 1.0
+    basket: str = "arithmetic"
+    coupon: float | Function = 0.0
+
+    def __post_init__(self) -> None:
+        _settle_terms(self, "claim.", OPTION_TYPES)
+        checks.settle(self, coupon=checks.number_or_function("claim.coupon", self.coupon))
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return (self.maturity,)
+
+    @property
+    def sign(self) -> int:
+        return _common_sign([_payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """Pays `payoff(x)` at maturity and `coupon` (a number or c(t, x)) a year until then.
+
+    `sign` is a promise that no cash flow is ever negative (1) or ever positive (−1). It narrows the interval.
+    """
+
+    payoff: Function
+    maturity: float = 1.0
+    coupon: float | Function = 0.0
+    sign: int = 0
+
+    def __post_init__(self) -> None:
+        checks.function("claim.payoff", self.payoff, "φ(x)")
+        checks.settle(
+            self,
+            maturity=checks.positive("claim.maturity", self.maturity, MAX_YEARS),
+            coupon=checks.number_or_function("claim.coupon", self.coupon),
+            sign=checks.whole("claim.sign", self.sign, -1, 1),
+        )
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return (self.maturity,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trade:
+    """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity."""
+
+    id: str
+    type: str
+    quantity: float
+    maturity: float
+    strike: float = 0.0
+    underlying: str | Mapping[str, float] = ""
+    basket: str = "arithmetic"
+
+    def __post_init__(self) -> None:
+        prefix = f"trade {self.id}: "
+        _settle_terms(self, prefix, TRADE_TYPES)
+        if self.type == "cash" and self.strike != 0:
+            raise InputError(prefix + "strike", "cash pays its quantity and has no strike. Leave it empty or 0.")
+        if self.type != "cash" and not (self.underlying and isinstance(self.underlying, str | Mapping)):
+            raise InputError(prefix + "underlying", "give an asset's name, or a basket as {name: weight}.")
+        if isinstance(self.underlying, Mapping):
+            weights = {name: checks.positive(prefix + "underlying", w) for name, w in self.underlying.items()}
+            if self.basket == "geometric" and abs(sum(weights.values()) - 1) > 1e-6:
+                raise InputError(prefix + "underlying", "give a geometric basket weights that sum to 1.")
+            checks.settle(self, underlying=weights)
+
+    @property
+    def weights(self) -> Mapping[str, float]:
+        if self.type == "cash":
+            return {}
+        return {self.underlying: 1.0} if isinstance(self.underlying, str) else self.underlying
+
+
+@dataclass(frozen=True, kw_only=True)
+class Portfolio:
+    """One netting set: at default the trades are closed out together."""
+
+    trades: Sequence[Trade]
+    coupon: float | Function = 0.0
+
+    def __post_init__(self) -> None:
+        trades = tuple(self.trades)
+        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, Trade) for trade in trades):
+            raise InputError("claim.trades", f"give from 1 to {MAX_TRADES:,} Trade objects.")
+        name, count = Counter(trade.id for trade in trades).most_common(1)[0]
+        if count > 1:
+            raise InputError("claim.trades", f"{count} trades have the id {name!r}. Give each its own.")
+        checks.settle(self, trades=trades, coupon=checks.number_or_function("claim.coupon", self.coupon))
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return tuple(sorted({trade.maturity for trade in self.trades}))
+
+    @property
+    def sign(self) -> int:
+        signs = [_payoff_sign(trade.type, trade.quantity, trade.strike) for trade in self.trades]
+        return _common_sign([*signs, _coupon_sign(self.coupon)])
+
+
+AnyClaim = Option | Claim | Portfolio

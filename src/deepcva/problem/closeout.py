@@ -1,0 +1,64 @@
+"""Closeout conventions, each a short list of legs of the one BSDE.
+
+A leg has the driver F = c + λ f(m) + λ̄ f̄(m) − (r + λ + λ̄) y. Legs differ in the mark m and in who may default.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from deepcva.errors import InputError
+from deepcva.problem import checks
+
+COUNTERPARTY, INVESTOR = 0, 1
+PARTIES = ("counterparty", "investor")
+BOTH = (COUNTERPARTY, INVESTOR)
+
+
+@dataclass(frozen=True)
+class Leg:
+    name: str
+    mark: str
+    parties: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The paper's Vᵏ, which is marked to Vᵏ⁻¹, from V⁰ = U. V¹ is risk-free closeout and the limit is replacement."""
+
+    k: int
+
+    def __post_init__(self) -> None:
+        checks.settle(self, k=checks.whole("closeout.k", self.k, 1, 50))
+
+
+U = Leg("risk_free_value", "risk_free_value", ())
+CONVENTIONS = {
+    "replacement": (Leg("replacement", "replacement", BOTH),),
+    "risk_free": (Leg("risk_free", U.name, BOTH),),
+    "unilateral": (
+        Leg("unilateral_mark", "unilateral_mark", (COUNTERPARTY,)),
+        Leg("unilateral", "unilateral_mark", BOTH),
+    ),
+}
+Closeout = str | Iterate
+
+
+def validated(closeout: Closeout | Sequence[Closeout]) -> tuple[Closeout, ...]:
+    chosen: list[Closeout] = []
+    for item in closeout if isinstance(closeout, list | tuple) else [closeout]:
+        if isinstance(item, Iterate):
+            chosen.append(item)
+        else:
+            name = checks.choice("closeout", item, [*CONVENTIONS, "both"])
+            chosen += ["replacement", "risk_free"] if name == "both" else [name]
+    if not chosen or len({chain(item)[-1].name for item in chosen}) < len(chosen):
+        raise InputError("closeout", "give at least one convention, and each at most once.")
+    return tuple(chosen)
+
+
+def chain(closeout: Closeout) -> tuple[Leg, ...]:
+    """The legs that a convention adds to U, each after its mark. The last is the convention's value."""
+    if isinstance(closeout, str):
+        return CONVENTIONS[closeout]
+    names = [U.name, *(f"iterate_{k}" for k in range(1, closeout.k)), "iterate"]
+    return tuple(Leg(name, mark, BOTH) for mark, name in zip(names, names[1:], strict=False))

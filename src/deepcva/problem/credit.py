@@ -1,0 +1,114 @@
+"""Credit: when a party defaults, and what is recovered. Keys in errors lack the party, which the caller adds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from deepcva.errors import InputError
+from deepcva.problem import cds, checks
+from deepcva.problem.checks import Function
+
+MAX_HAZARD = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Party:
+    """The closeout terms shared by every hazard model.
+
+    A counterparty pays f(y) = y − (1−R)·min(y⁺, H) on a mark y, and the investor f̄(y) = y + (1−R)·min(y⁻, H), where R
+    is `recovery` and H is `threshold` (None: no collateral). `closeout`, a function of (t, x, y), replaces both terms.
+    """
+
+    recovery: float = 0.4
+    threshold: float | None = None
+    closeout: Function | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, recovery=checks.number("recovery", self.recovery, 0, 1))
+        if self.threshold is not None:
+            checks.settle(self, threshold=checks.number("threshold", self.threshold, 0))
+        if self.closeout is not None:
+            checks.function("closeout", self.closeout, "f(t, x, y)")
+            if self.threshold is not None:
+                raise InputError("threshold", "a closeout function replaces the threshold. Give only one of them.")
+
+    @property
+    def can_default(self) -> bool:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Credit(Party):
+    """A hazard rate per year: a number, or λ(t, x)."""
+
+    hazard: float | Function = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.settle(self, hazard=checks.number_or_function("hazard", self.hazard, 0, MAX_HAZARD))
+
+    @property
+    def can_default(self) -> bool:
+        return self.hazard != 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CIR(Party):
+    """dλ = reversion·(mean − λ) dt + vol·√λ dB from λ₀ = `hazard`. B has `correlation` with each asset's motion."""
+
+    hazard: float = 0.1
+    mean: float = 0.1
+    reversion: float = 0.5
+    vol: float = 0.2
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.settle(
+            self,
+            hazard=checks.number("hazard", self.hazard, 0, MAX_HAZARD),
+            mean=checks.number("mean", self.mean, 0, MAX_HAZARD),
+            reversion=checks.number("reversion", self.reversion, 0, 100),
+            vol=checks.number("vol", self.vol, 0, 5),
+            correlation=checks.number("correlation", self.correlation, -1, 1),
+        )
+
+    @property
+    def can_default(self) -> bool:
+        return self.hazard > 0 or self.mean * self.reversion > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve(Party):
+    """A hazard that is constant up to each tenor and flat after the last.
+
+    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them: `hazards` is then
+    bootstrapped.
+    """
+
+    tenors: Sequence[float]
+    hazards: Sequence[float] = ()
+    spreads: Sequence[float] = ()
+    rate: float = 0.0
+    day_count: str = "act/360"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        tenors = tuple(checks.positive("tenors", tenor, 100) for tenor in self.tenors)
+        if not tenors or any(later <= earlier for earlier, later in pairwise(tenors)):
+            raise InputError("tenors", "give at least one tenor, in increasing order and each once.")
+        if sorted([len(self.hazards), len(self.spreads)]) != [0, len(tenors)]:
+            raise InputError("hazards", f"give either {len(tenors)} hazards or {len(tenors)} spreads, one per tenor.")
+        checks.choice("day_count", self.day_count, cds.ACCRUAL)
+        checks.settle(self, tenors=tenors, rate=checks.number("rate", self.rate, -0.99, 0.99))
+        spreads = tuple(checks.number("spreads", spread, 0, 5) for spread in self.spreads)
+        hazards = cds.bootstrap(self.swaps, spreads, MAX_HAZARD) if spreads else self.hazards
+        checks.settle(self, spreads=spreads, hazards=tuple(checks.number("hazards", h, 0, MAX_HAZARD) for h in hazards))
+
+    @property
+    def swaps(self) -> cds.Swaps:
+        return cds.Swaps(tuple(self.tenors), self.recovery, self.rate, self.day_count)
+
+    @property
+    def can_default(self) -> bool:
+        return any(self.hazards)

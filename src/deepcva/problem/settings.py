@@ -1,0 +1,165 @@
+"""How a problem is solved: the solver, the network and the hardware."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from deepcva.errors import InputError
+from deepcva.problem import checks
+
+ARCHITECTURES = ("lstm", "multi_fc", "mlp")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """A built-in z-network. `width` and `layers` default to the architecture's own."""
+
+    name: str = "lstm"
+    width: int | None = None
+    layers: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("architecture", self.name, ARCHITECTURES)
+        for key in ("width", "layers"):
+            if getattr(self, key) is not None:
+                checks.settle(self, **{key: checks.whole(f"architecture.{key}", getattr(self, key), 1)})
+
+    def shape(self, d: int) -> tuple[int, int]:
+        """Width and depth: the paper's for `lstm`, those of E, Han and Jentzen for `multi_fc`."""
+        width, layers = {"lstm": (d + 10, 3), "multi_fc": (d + 10, 2), "mlp": (64, 2)}[self.name]
+        return self.width or width, self.layers or layers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive:
+    """Trains, refines the grid and samples until the tolerance is met or a budget (per trial) runs out.
+
+    `time_steps` and `batch_size` are where it starts.
+    """
+
+    max_seconds: float = 600.0
+    max_iterations: int = 20_000
+    max_paths: int = 100_000_000
+    time_steps: int = 16
+    batch_size: int = 128
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            max_seconds=checks.positive("solver.max_seconds", self.max_seconds),
+            max_iterations=checks.whole("solver.max_iterations", self.max_iterations, 0),
+            max_paths=checks.whole("solver.max_paths", self.max_paths, 256),
+            time_steps=checks.whole("solver.time_steps", self.time_steps, 2, 1e6),
+            batch_size=checks.whole("solver.batch_size", self.batch_size, 2),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper:
+    """Algorithms 1 to 3 of the paper, with its N and L. It states no number of iterations and no learning rate."""
+
+    time_steps: int = 100
+    batch_size: int = 64
+    iterations: int = 500
+    learning_rate: float = 0.01
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            time_steps=checks.whole("solver.time_steps", self.time_steps, 1, 1e6),
+            batch_size=checks.whole("solver.batch_size", self.batch_size, 1),
+            iterations=checks.whole("solver.iterations", self.iterations, 1),
+            learning_rate=checks.positive("solver.learning_rate", self.learning_rate),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FiniteDifference:
+    """Crank-Nicolson in one dimension, on a grid of this size and on one half as fine."""
+
+    time_steps: int = 400
+    space_steps: int = 2000
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            time_steps=checks.whole("solver.time_steps", self.time_steps, 8, 1e6),
+            space_steps=checks.whole("solver.space_steps", self.space_steps, 40, 1e6),
+        )
+
+
+SOLVERS = {"default": Adaptive, "paper": Paper, "finite_difference": FiniteDifference}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hardware:
+    accelerator: str = "auto"
+    precision: Any = 32
+    devices: int = 1
+    threads: int | None = None
+    checkpoint_seconds: float = 30.0
+
+    def __post_init__(self) -> None:
+        accelerator = "cuda" if self.accelerator == "gpu" else self.accelerator
+        precision = str(self.precision).removeprefix("float").removesuffix("-true")
+        checks.settle(
+            self,
+            accelerator=checks.choice("trainer.accelerator", accelerator, ("auto", "cpu", "cuda")),
+            precision=int(checks.choice("trainer.precision", precision, ("32", "64"))),
+            devices=checks.whole("trainer.devices", self.devices, 1, 256),
+            threads=None if self.threads is None else checks.whole("trainer.threads", self.threads, 1, 4096),
+            checkpoint_seconds=checks.number("trainer.checkpoint_seconds", self.checkpoint_seconds, 0),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Risk:
+    """Exposure profiles and sensitivities, each on `paths` fresh paths. PFE is the exposure's `quantile`."""
+
+    paths: int = 8192
+    quantile: float = 0.95
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            paths=checks.whole("risk.paths", self.paths, 256),
+            quantile=checks.number("risk.quantile", self.quantile, 0.5, 0.9999),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    solver: Any = "default"
+    architecture: Any = "lstm"
+    tolerance: float = 0.005
+    seed: int = 0
+    trials: Any = None
+    risk: Risk | None = None
+    hardware: Hardware = field(default_factory=Hardware)
+
+    def __post_init__(self) -> None:
+        solver, architecture = self.solver, self.architecture
+        if not isinstance(solver, Adaptive | Paper | FiniteDifference):
+            solver = SOLVERS[checks.choice("solver", solver, SOLVERS)]()
+        if not isinstance(architecture, Network) and not callable(architecture):
+            architecture = Network(name=architecture)
+        if not isinstance(self.risk, Risk | None):
+            raise InputError("risk", f"{self.risk!r} is not allowed. Give deepcva.Risk(), or None.")
+        if isinstance(solver, FiniteDifference) and self.hardware.devices > 1:
+            raise InputError("trainer.devices", "finite differences run in one process. Set trainer.devices=1.")
+        trials = (5 if isinstance(solver, Paper) else 1) if self.trials is None else self.trials
+        checks.settle(
+            self,
+            solver=solver,
+            architecture=architecture,
+            tolerance=checks.positive("tolerance", self.tolerance, 0.99),
+            seed=checks.whole("seed", self.seed, 0),
+            trials=checks.whole("trials", trials, 1, 10_000),
+        )
+
+    @property
+    def solver_name(self) -> str:
+        return next(name for name, kind in SOLVERS.items() if isinstance(self.solver, kind))
+
+    @property
+    def architecture_name(self) -> str:
+        return self.architecture.name if isinstance(self.architecture, Network) else "custom"
