@@ -1,38 +1,17 @@
 """The default model: one trunk, with a head and a y0 for each leg."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from deepcva.bsde import networks
+from deepcva.bsde.model import Model, Steering
 from deepcva.bsde.pilot import Pilot
-from deepcva.bsde.rollout import Values, at_stages, jumps
-from deepcva.bsde.scaling import Scaling
-from deepcva.paths.simulator import Flows, Paths, Simulator
-from deepcva.problem.settings import Network
+from deepcva.paths.simulator import Paths, Simulator
+from deepcva.problem.settings import Architecture
 
 
-@dataclass(frozen=True)
-class Steering:
-    """What the network says about each leg, as (legs, steps, paths) in float64."""
-
-    names: tuple[str, ...]
-    martingale: Tensor
-    value: Tensor  # at the start of each step; y0 at the first
-
-    def on(self, flows: Flows) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """Each leg's jumps and guessed values, on the stages of `flows`."""
-        jump = {name: jumps(flows, m) for name, m in zip(self.names, self.martingale, strict=True)}
-        guess = {name: at_stages(flows, v) for name, v in zip(self.names, self.value.detach(), strict=True)}
-        return jump, guess
-
-    def coarse(self) -> "Steering":
-        return Steering(self.names, self.martingale[:, ::2] + self.martingale[:, 1::2], self.value[:, ::2])
-
-
-class JointModel(nn.Module):
+class JointModel(Model):
     """The first head learns U. The others learn their leg less U, so the adjustment is fitted on its own scale.
 
     Each head gives z and a guess of the value. The guess only decides where the driver's slopes are frozen.
@@ -43,21 +22,15 @@ class JointModel(nn.Module):
     baseline: Tensor
     growth: Tensor
 
-    def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Network | Callable[..., nn.Module]) -> None:
-        super().__init__()
-        self.simulator, self.equation = simulator, pilot.equation
-        self.size, self.gross, self.loss_share = pilot.size, pilot.gross, pilot.loss
-        self.names = tuple(leg.name for leg in self.equation.legs)
-        self.scaling = Scaling(pilot.paths)
+    def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
+        super().__init__(simulator, pilot)
         self.head = (self.scaling.instrument_count, 1, self.scaling.level_count)
-        outputs, d = len(self.names) * sum(self.head), simulator.problem.market.d
-        network = networks.build(architecture, d, self.scaling.input_count, outputs, simulator.steps)
-        self.network = network.to(simulator.place.device, simulator.place.dtype)
+        self.network = self._network(architecture, len(self.names) * sum(self.head), *stream)
 
         heads = _less_first(pilot.values)
         spread = heads[:, 0].std(-1)
         self.register_buffer("spread", spread)
-        self.register_buffer("loss_unit", spread + 1e-3 * spread.max() + 1e-9 * pilot.gross + 1e-100)
+        self.register_buffer("loss_unit", spread + 1e-3 * spread.max() + 1e-9 * pilot.sizes.gross + 1e-100)
         self.register_buffer("baseline", heads.mean(-1, keepdim=True))
         self.register_buffer("growth", pilot.growth[:, None])
         self.start = nn.Parameter(torch.zeros_like(spread))
@@ -80,13 +53,11 @@ class JointModel(nn.Module):
             martingale, value = martingale + paths.guide.known_martingale, value + paths.guide.known_value
         return Steering(self.names, martingale, value)
 
-    def roll(self, paths: Paths) -> tuple[Steering, dict[str, Values]]:
-        steering = self(paths)
-        return steering, self.equation.backward(paths.flows, *steering.on(paths.flows))
-
     def loss(self, dw: Tensor) -> Tensor:
         """The mean square of the rollout less the guess. Its first term is the paper's loss, discounted to today."""
-        steering, values = self.roll(self.simulator(dw))
+        paths = self.simulator(dw)
+        steering = self(paths)
+        values = self.equation.backward(paths.flows, *steering.on(paths.flows))
         rolled = torch.stack([value.early[::2] for value in values.values()])
         squares = (_less_first(rolled - steering.value) / (self.loss_unit[:, None, None] * self.growth)).square()
         return squares[:, 0].mean() + squares.mean()

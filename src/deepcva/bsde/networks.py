@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from deepcva.errors import InputError
-from deepcva.problem.settings import Network
+from deepcva.problem.settings import Architecture, Network
 
 
 def _readout(width: int, outputs: int) -> nn.Linear:
@@ -48,7 +48,7 @@ class MultiFC(nn.Module):
         return inputs
 
 
-def build(architecture: Network | Callable[..., nn.Module], d: int, inputs: int, outputs: int, steps: int) -> nn.Module:
+def build(architecture: Architecture, d: int, inputs: int, outputs: int, steps: int) -> nn.Module:
     if not isinstance(architecture, Network):
         return _users_network(architecture, inputs, outputs, steps)
     width, layers = architecture.shape(d)

@@ -17,14 +17,20 @@ MAX_DECAY = 500  # beyond e^500 a discount factor leaves the range of float64
 
 
 @dataclass(frozen=True)
+class Sizes:
+    payment: float  # a typical payment that a sample may have missed
+    gross: float  # the amount that rounding errors are relative to
+    loss: float  # the share of a value that defaults could take
+    decay_per_step: float  # the largest mean of (|r| + λ + λ̄)·Δt
+
+
+@dataclass(frozen=True)
 class Pilot:
     paths: Paths
     equation: Equation
     values: Tensor  # (legs, steps, paths): each leg at the start of each step, less the known part of U
     growth: Tensor  # (steps,): one over the mean discount factor
-    size: float  # a typical payment that the sample may have missed
-    gross: float  # the amount that rounding errors are relative to
-    loss: float  # the share of a value that defaults could take
+    sizes: Sizes
 
 
 @torch.no_grad()
@@ -65,7 +71,8 @@ def run_pilot(simulator: Simulator, *stream: object) -> Pilot:
     size, gross = float(solved[U.name].early[0].std()), float(amounts.square().mean().sqrt())
     if simulator.terms is not None:
         size, gross = simulator.terms.size / float(growth[-1]), max(gross, simulator.terms.gross)
-    return Pilot(paths, equation, values, growth, size, gross / min(float(growth[-1]), 1), loss)
+    decay = stride * float((flows.rate.abs() + flows.masses[0] + flows.masses[1]).mean(1).max())
+    return Pilot(paths, equation, values, growth, Sizes(size, gross / min(float(growth[-1]), 1), loss, decay))
 
 
 def _check(simulator: Simulator, flows: Flows) -> None:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from deepcva.bsde import bounds
-from deepcva.bsde.joint import JointModel, Steering
+from deepcva.bsde.model import Model, Steering
 from deepcva.bsde.pilot import check_sign
 from deepcva.paths.increments import pair_means
 from deepcva.paths.simulator import Flows
@@ -14,8 +14,8 @@ SIDES = (bounds.LOWER, bounds.UPPER)
 
 
 @torch.no_grad()
-def sample(model: JointModel, dw: Tensor) -> dict[str, Tensor]:
-    """For each quantity, (3, pairs): its lower bound, its upper bound, and their middle less that on the coarse grid."""
+def sample(model: Model, dw: Tensor) -> dict[str, Tensor]:
+    """For each quantity, (3, pairs): its lower and upper bounds, and their middle less that on the coarse grid."""
     paths = model.simulator(dw)
     check_sign(model.simulator, paths.flows)
     steering = model(paths)
@@ -24,7 +24,7 @@ def sample(model: JointModel, dw: Tensor) -> dict[str, Tensor]:
     return {key: pair_means(torch.cat([v, (v - coarse[key]).mean(0, keepdim=True)])) for key, v in fine.items()}
 
 
-def _brackets(model: JointModel, flows: Flows, steering: Steering) -> dict[str, Tensor]:
+def _brackets(model: Model, flows: Flows, steering: Steering) -> dict[str, Tensor]:
     equation, problem = model.equation, model.simulator.problem
     jump, guess = steering.on(flows)
     frozen = equation.backward(flows, jump, guess)

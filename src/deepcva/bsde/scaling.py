@@ -11,6 +11,11 @@ def _inverse(spread: Tensor, size: Tensor | float = 0.0) -> Tensor:
     return torch.where(spread > 1e-6 * size + 1e-30, 1 / spread, 0)
 
 
+def _spread(increments: Tensor) -> Tensor:
+    """The standard deviation of each martingale at the horizon."""
+    return increments.double().square().sum(0).mean(0).sqrt()
+
+
 def _columns(parts: list[Tensor], like: Tensor) -> Tensor:
     return torch.cat([like[..., :0], *parts], -1)
 
@@ -44,8 +49,11 @@ class Scaling(nn.Module):
         self.states = Standardise(sample.states.coordinates[:-1], d**-0.5)
         self.features = Standardise(_columns(guide.features, shocks))
         self.levels = Standardise(_columns(guide.levels, shocks))
-        instruments = _columns(guide.instruments, shocks)
-        each, instrument = (_inverse(v.double().square().sum(0).mean(0).sqrt()).to(v) for v in (shocks, instruments))
+        each = _inverse(_spread(shocks)).to(shocks)
+        # A hedge that the pilot hardly needed would be blown up on the paths that do need it.
+        least = 0.2 * sample.flows.cash.sum(0).std()
+        hedges = _spread(_columns(guide.hedges, shocks)).clamp(min=least)
+        instrument = _inverse(torch.cat([_spread(_columns(guide.instruments, shocks)), hedges])).to(shocks)
         together = (shocks @ each).square().sum(0).mean().clamp(min=d).sqrt()
         self.register_buffer("shock_gain", each / together)
         self.register_buffer("instrument_gain", instrument)
@@ -59,5 +67,5 @@ class Scaling(nn.Module):
         extra = torch.cat([self.features(_columns(guide.features, shocks)), levels], -1)
         tamed = extra * torch.rsqrt(1 + extra.square() / 16)  # lognormal tails would throw the network off
         inputs = torch.cat([self.states(paths.states.coordinates[:-1]), tamed], -1)
-        instruments = [shocks * self.shock_gain, _columns(guide.instruments, shocks) * self.instrument_gain]
+        instruments = [shocks * self.shock_gain, _columns(guide.instruments + guide.hedges, shocks) * self.instrument_gain]
         return inputs, levels, torch.cat(instruments, -1)

@@ -28,6 +28,7 @@ class Guide:
     features: list[Tensor] = field(default_factory=list)  # inputs of the network
     levels: list[Tensor] = field(default_factory=list)  # inputs that the value is roughly linear in
     instruments: list[Tensor] = field(default_factory=list)  # martingale increments for the network to weigh
+    hedges: list[Tensor] = field(default_factory=list)  # more of them, in money: a weight near 1 is of the right size
     known_value: Tensor | None = None  # (steps, paths): the part of U that has a closed form
     known_martingale: Tensor | None = None  # its increments, valued at mid-step
 
@@ -64,7 +65,8 @@ class OptionGuide:
         dt, tau = np.diff(times)[:, None, None], (times[-1] - times[:-1])[:, None, None]
         self.dt, self.share = place.real(dt), place.real(np.sqrt(dt / tau))
         self.spread = place.real((terms.baskets.vol[0] * np.sqrt(tau)).clip(min=1e-8))
-        self.height = place.real(np.ones_like(tau) if terms.payments.jump[0] else np.sqrt(tau))
+        self.height = place.real(terms.size * (tau / times[-1]) ** (0 if terms.payments.jump[0] else 0.5))
+        self.slope = terms.size / float(terms.spread.clip(1e-8, 1)[0])
 
     def __call__(self, states: States, dw: Tensor) -> Guide:
         level, move, xi, square = self.moves(states)
@@ -75,8 +77,8 @@ class OptionGuide:
             inside, near = torch.sigmoid(1.7 * self.side * distance), (-0.5 * distance.square()).exp()
             unit = near * self.height * self.share
             guide.features += [inside, near, near * distance]
-            guide.instruments += [inside * move, unit * xi, unit * self.share * square]
-            guide.instruments += [unit * self.share.square() * xi * (square - 2)]
+            guide.hedges += [self.slope * inside * move, unit * xi, unit * self.share * square]
+            guide.hedges += [unit * self.share.square() * xi * (square - 2)]
         return guide
 
 
@@ -102,7 +104,7 @@ class BookGuide:
         value[0] = self.today
         martingale = (value[1:] + self.paid(states.x)) / self.half_growth - value[:-1] * self.half_growth
         total = value[:-1, :, None].to(dw.dtype)
-        guide = Guide([], [total], [martingale[..., None].to(dw.dtype)], value[:-1], martingale)
+        guide = Guide([], [total], [martingale[..., None].to(dw.dtype)], [], value[:-1], martingale)
         if self.moves is not None:
             level, move, _, square = self.moves(states)
             bump = (3**0.5 * self.moves.spread).clamp(min=1e-3)  # Gauss-Hermite's three points
@@ -111,7 +113,7 @@ class BookGuide:
             gamma = (up + down - 2 * mid - 2 * delta * (bump.cosh() - 1)) * (self.moves.spread / bump).square() / 2
             guide.levels += [mid.sum(-1, keepdim=True), total + mid.sum(-1, keepdim=True)]
             guide.features += [level.log()]
-            guide.instruments += [(delta * move / level).sum(-1, keepdim=True), (gamma * square).sum(-1, keepdim=True)]
+            guide.hedges += [(delta * move / level).sum(-1, keepdim=True), (gamma * square).sum(-1, keepdim=True)]
         return guide
 
 
@@ -126,7 +128,7 @@ class PayoffGuide:
         x = states.x[:-1]
         paid, gradient = value_and_gradient(lambda at: call("claim.payoff", self.payoff, at), x.flatten(0, 1))
         move = (gradient.view_as(x) * self.unit * states.shocks).sum(-1, keepdim=True)
-        guide = Guide([], [paid.reshape(*x.shape[:2], 1).nan_to_num(0, 0, 0)], [move])
+        guide = Guide(levels=[paid.reshape(*x.shape[:2], 1).nan_to_num(0, 0, 0)], hedges=[move])
         if dw.shape[-1] <= FEW_MOTIONS:
             guide.instruments += [dw.square() - self.dt, dw * (dw.square() - 3 * self.dt)]
         return guide

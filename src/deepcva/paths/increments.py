@@ -1,6 +1,8 @@
 """Brownian increments. Each draw is named by a stream, so it can be repeated without replaying any other."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -9,6 +11,14 @@ from torch import Tensor
 def stream_seed(*stream: object) -> int:
     """A hash, so that streams differ in the low 32 bits too, which are all that the CPU generator reads."""
     return int.from_bytes(hashlib.blake2b(repr(stream).encode(), digest_size=8).digest()) >> 1
+
+
+@contextmanager
+def seeded(*stream: object) -> Iterator[None]:
+    """For code that draws from the global CPU generator, as layers do. The caller's own sequence is left alone."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(stream_seed(*stream))
+        yield
 
 
 def draw(root_steps: Tensor, paths: int, motions: int, stream: tuple[object, ...], *, antithetic: bool) -> Tensor:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from deepcva.paths import increments
@@ -76,7 +75,7 @@ class Simulator:
         self.t, self.length = place.money(times), place.money(np.diff(self.edges)[:, None])
         self.root_steps = place.real(np.sqrt(np.diff(times)))
         self.curves = {
-            p: place.money(np.diff(time_in_buckets(party.tenors, self.edges) @ np.array(party.hazards))[:, None])
+            p: place.money(np.diff(time_in_buckets(party.tenors, self.edges) @ np.array(party.intensities))[:, None])
             for p, party in enumerate(problem.parties)
             if isinstance(party, Curve)
         }
@@ -142,7 +141,7 @@ class Simulator:
 
     @cached_property
     def _coarse(self) -> "Simulator":
-        return Simulator(self.problem, self.times[::2], self.place)
+        return Simulator(self.problem, self.times[::2], self.place, euler=self.euler)
 
     def coarse_flows(self, dw: Tensor, paths: Paths) -> Flows:
         """The same Brownian paths on every other node."""

@@ -60,7 +60,7 @@ def variances(correlation: Correlation, loadings: np.ndarray) -> np.ndarray:
 
 
 def loading(correlation: Correlation, d: int, rho: float, key: str) -> np.ndarray:
-    """The weights b on independent Brownian motions W for which b·W + √(1−|b|²)·W⊥ has correlation ρ with each asset."""
+    """Weights b on the independent motions W such that b·W + √(1−|b|²)·W⊥ has correlation ρ with each asset."""
     if rho == 0:
         return np.zeros(d)
     if isinstance(correlation, np.ndarray):

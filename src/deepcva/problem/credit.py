@@ -1,7 +1,7 @@
 """Credit: when a party defaults, and what is recovered. Keys in errors lack the party, which the caller adds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from deepcva.errors import InputError
@@ -82,8 +82,7 @@ class CIR(Party):
 class Curve(Party):
     """A hazard that is constant up to each tenor and flat after the last.
 
-    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them: `hazards` is then
-    bootstrapped.
+    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them.
     """
 
     tenors: Sequence[float]
@@ -91,6 +90,7 @@ class Curve(Party):
     spreads: Sequence[float] = ()
     rate: float = 0.0
     day_count: str = "act/360"
+    intensities: tuple[float, ...] = field(init=False)  # the hazards, given or bootstrapped
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,8 +102,9 @@ class Curve(Party):
         checks.choice("day_count", self.day_count, cds.ACCRUAL)
         checks.settle(self, tenors=tenors, rate=checks.number("rate", self.rate, -0.99, 0.99))
         spreads = tuple(checks.number("spreads", spread, 0, 5) for spread in self.spreads)
-        hazards = cds.bootstrap(self.swaps, spreads, MAX_HAZARD) if spreads else self.hazards
-        checks.settle(self, spreads=spreads, hazards=tuple(checks.number("hazards", h, 0, MAX_HAZARD) for h in hazards))
+        hazards = tuple(checks.number("hazards", hazard, 0, MAX_HAZARD) for hazard in self.hazards)
+        intensities = hazards or tuple(cds.bootstrap(self.swaps, spreads, MAX_HAZARD))
+        checks.settle(self, spreads=spreads, hazards=hazards, intensities=intensities)
 
     @property
     def swaps(self) -> cds.Swaps:
@@ -111,4 +112,4 @@ class Curve(Party):
 
     @property
     def can_default(self) -> bool:
-        return any(self.hazards)
+        return any(self.intensities)

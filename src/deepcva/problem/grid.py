@@ -13,8 +13,9 @@ def _subdivide(knots: np.ndarray, steps: int, factor: int) -> tuple[np.ndarray, 
 
 
 def uniform(dates: Sequence[float], steps: int) -> np.ndarray:
+    """The paper's grid, if there is one date. Every other node is again a grid through all the dates."""
     knots = np.array([0, *dates])
-    nodes, places = _subdivide(knots / dates[-1], steps, 1)
+    nodes, places = _subdivide(knots / dates[-1], steps // 2, 2)
     times = nodes * dates[-1]
     times[places] = knots
     return times

@@ -64,6 +64,13 @@ class Problem:
     def dates(self) -> tuple[float, ...]:
         return self.claim.dates
 
+    @property
+    def has_functions(self) -> bool:
+        """Whether any part is the user's own code."""
+        return any(
+            callable(value) for part in (self.market, self.claim, *self.parties) for value in vars(part).values()
+        )
+
     @cached_property
     def sign(self) -> int:
         """The sign of every leg's value, where comparison gives it: a user's f need not keep f(0) = 0."""

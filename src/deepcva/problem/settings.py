@@ -1,5 +1,6 @@
 """How a problem is solved: the solver, the network and the hardware."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,15 @@ from deepcva.errors import InputError
 from deepcva.problem import checks
 
 ARCHITECTURES = ("lstm", "multi_fc", "mlp")
+
+
+def _even_steps(value: int) -> int:
+    steps = checks.whole("solver.time_steps", value, 2, 1e6)
+    if steps % 2:
+        raise InputError(
+            "solver.time_steps", f"grids are compared by halving. Give an even number, such as {steps + 1}."
+        )
+    return steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +39,9 @@ class Network:
         return self.width or width, self.layers or layers
 
 
+Architecture = Network | Callable[..., Any]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Adaptive:
     """Trains, refines the grid and samples until the tolerance is met or a budget (per trial) runs out.
@@ -48,7 +61,7 @@ class Adaptive:
             max_seconds=checks.positive("solver.max_seconds", self.max_seconds),
             max_iterations=checks.whole("solver.max_iterations", self.max_iterations, 0),
             max_paths=checks.whole("solver.max_paths", self.max_paths, 256),
-            time_steps=checks.whole("solver.time_steps", self.time_steps, 2, 1e6),
+            time_steps=_even_steps(self.time_steps),
             batch_size=checks.whole("solver.batch_size", self.batch_size, 2),
         )
 
@@ -65,7 +78,7 @@ class Paper:
     def __post_init__(self) -> None:
         checks.settle(
             self,
-            time_steps=checks.whole("solver.time_steps", self.time_steps, 1, 1e6),
+            time_steps=_even_steps(self.time_steps),
             batch_size=checks.whole("solver.batch_size", self.batch_size, 1),
             iterations=checks.whole("solver.iterations", self.iterations, 1),
             learning_rate=checks.positive("solver.learning_rate", self.learning_rate),

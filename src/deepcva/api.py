@@ -1,0 +1,94 @@
+"""The Python API: `solve` a problem, or `load` a finished run."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from deepcva.errors import InputError, ModelWarning
+from deepcva.output import files
+from deepcva.output.folder import PROBLEM, RESULT
+from deepcva.problem import checks, description
+from deepcva.problem.claim import AnyClaim
+from deepcva.problem.closeout import Closeout
+from deepcva.problem.credit import Credit, Party
+from deepcva.problem.market import Market
+from deepcva.problem.problem import Problem
+from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
+from deepcva.result import Result, from_dict
+
+
+def solve(
+    *,
+    market: Market,
+    claim: AnyClaim,
+    counterparty: Party,
+    investor: Party | None = None,
+    closeout: Closeout | Sequence[Closeout] = "replacement",
+    solver: str | Adaptive | Paper | FiniteDifference = "default",
+    architecture: str | Network | Callable[..., Any] | None = None,
+    tolerance: float = 0.005,
+    seed: int = 0,
+    trials: int | None = None,
+    risk: Risk | None = None,
+    accelerator: str = "auto",
+    precision: int = 32,
+    progress: bool = False,
+    folder: str | PathLike[str] | None = None,
+    resume: bool = False,
+) -> Result:
+    """Value a claim with and without default, to a 95% half-width of `tolerance` times the adjustment.
+
+    Without `investor`, only the counterparty can default. `architecture` defaults to "lstm", or "mlp" for a portfolio.
+    Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
+    """
+    problem = Problem(
+        market=market, claim=claim, counterparty=counterparty, investor=investor or Credit(hazard=0), closeout=closeout
+    )
+    settings = Settings(
+        solver=solver,
+        architecture=("mlp" if hasattr(claim, "trades") else "lstm") if architecture is None else architecture,
+        tolerance=tolerance,
+        seed=seed,
+        trials=trials,
+        risk=risk,
+        hardware=Hardware(accelerator=accelerator, precision=precision),
+    )
+    path = None if folder is None else Path(folder)
+    if resume and path is None:
+        raise InputError("resume", "there is nothing to resume without a folder. Give folder= too.")
+    from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
+
+    result = run(problem, settings, path, resume=path if resume else None, progress=progress)
+    for warning in result.warnings:
+        warnings.warn(warning, ModelWarning, stacklevel=2)
+    return result
+
+
+def load(folder: str | PathLike[str], **parts: Any) -> Result:
+    """A finished run, whose `evaluate` reuses its networks.
+
+    Code is never stored. To evaluate a run that used your functions, pass the parts that hold them, as to `solve`.
+    """
+    for key in parts:
+        checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture"))
+    path = Path(folder).resolve()
+    return replace(from_dict(files.read_json(path / RESULT)), _evaluate=partial(_evaluate_stored, path, parts))
+
+
+def _evaluate_stored(folder: Path, parts: dict[str, Any], paths: int, seed: int) -> Result:
+    from deepcva.output import checkpoint
+    from deepcva.run import evaluate
+
+    def restored(stored: dict[str, Any]) -> dict[str, Any]:
+        return {k: parts[k] if k in parts else description.restore(v, k) for k, v in stored.items() if k != "kind"}
+
+    stored, state = files.read_json(folder / PROBLEM), checkpoint.load(folder)
+    problem, settings = Problem(**restored(stored["problem"])), Settings(**restored(stored["settings"]))
+    identity = description.identity(description.describe(problem), description.describe(settings))
+    description.refuse_changes(state["identity"], identity, folder)
+    hardware = replace(settings.hardware, accelerator="auto", threads=None)
+    return evaluate(problem, replace(settings, hardware=hardware), state, paths, seed)

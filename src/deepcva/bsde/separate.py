@@ -1,0 +1,61 @@
+"""The paper's model: a network and a y0 for each value, trained one after another."""
+
+import torch
+from torch import Tensor, nn
+
+from deepcva.bsde.model import Model, Steering
+from deepcva.bsde.pilot import Pilot
+from deepcva.bsde.rollout import Values, jumps
+from deepcva.paths.increments import seeded
+from deepcva.paths.simulator import Paths, Simulator
+from deepcva.problem.settings import Architecture
+
+
+class SeparateModel(Model):
+    """Each y0 starts at random, within a standard deviation of the pilot's mean."""
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
+        super().__init__(simulator, pilot)
+        outputs = self.scaling.instrument_count
+        self.networks = nn.ModuleList(self._network(architecture, outputs, *stream, name) for name in self.names)
+        self.register_buffer("centre", pilot.values[:, 0].mean(-1))
+        self.register_buffer("spread", pilot.values[:, 0].std(-1))
+        self.starts = nn.ParameterList()
+        for name in self.names:
+            with seeded(*stream, name, "y0"):
+                self.starts.append((2 * torch.rand(()) - 1).to(self.centre))
+        self.focus(0)
+
+    def focus(self, leg: int) -> None:
+        """Train this leg alone."""
+        self.active = leg
+        self.requires_grad_(False)
+        self.networks[leg].requires_grad_()
+        self.starts[leg].requires_grad_()
+
+    @property
+    def y0(self) -> Tensor:
+        return self.centre + self.spread * torch.stack(list(self.starts))
+
+    def roll(self, paths: Paths, index: int) -> tuple[Tensor, Values]:
+        """A leg's martingale and its values, forward from y0. Its mark is rolled out too, by its own network."""
+        leg = self.equation.legs[index]
+        mark = None if leg.mark == leg.name else self.roll(paths, self.names.index(leg.mark))[1].mark.detach()
+        inputs, _, instruments = self.scaling(paths)
+        martingale = self.spread[index] * (self.networks[index](inputs) * instruments).sum(-1).double()
+        return martingale, self.equation.forward(paths.flows, leg, jumps(paths.flows, martingale), self.y0[index], mark)
+
+    def forward(self, paths: Paths) -> Steering:
+        martingales, values = zip(*(self.roll(paths, i) for i in range(len(self.names))), strict=True)
+        return Steering(self.names, torch.stack(martingales), torch.stack([value.early for value in values]))
+
+    def mismatch(self, paths: Paths, index: int) -> Tensor:
+        """Y_T − φ(X_T) on each path."""
+        return self.roll(paths, index)[1].late[-1] - paths.flows.cash[-1]
+
+    def loss(self, dw: Tensor) -> Tensor:
+        unit = self.spread[self.active] + 1e-9 * self.sizes.gross + 1e-100
+        return (self.mismatch(self.simulator(dw), self.active) / unit).square().mean()

@@ -1,0 +1,66 @@
+"""Reading and writing stored files. A reader sees a whole file or none."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from deepcva.errors import RunError
+from deepcva.result import FORMAT
+
+
+def cannot_write(path: Path | str, fault: OSError) -> RunError:
+    return RunError(f"Cannot write {path}: {fault.strerror or fault}. Free some space, or choose another folder.")
+
+
+def write(path: Path, content: bytes | str) -> None:
+    """Through a file beside the target: one in the temporary folder might be on another disk."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as fault:
+        raise cannot_write(path, fault) from None
+
+
+def write_json(path: Path, data: dict[str, Any], indent: int | None = 1) -> None:
+    write(path, json.dumps({"format": FORMAT} | data, indent=indent, allow_nan=False) + "\n")
+
+
+def as_text(cell: Any) -> Any:
+    """Spreadsheets run a cell that starts like a formula. An apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in [header, *rows])
+    content = text.getvalue()
+    write(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8
+
+
+def check_format(path: Path, data: Any) -> dict[str, Any]:
+    version = data.get("format") if isinstance(data, dict) else None
+    if not isinstance(version, int):
+        raise RunError(f"{path} has no format number, so deepcva did not write it.")
+    if version > FORMAT:
+        raise RunError(f"{path} has format {version}, and this release reads up to {FORMAT}. Upgrade deepcva.")
+    return data
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return check_format(path, json.loads(path.read_bytes()))
+    except OSError as fault:
+        raise RunError(f"Cannot read {path}: {fault.strerror}. Give the folder of a finished run.") from None
+    except ValueError:
+        raise RunError(f"{path} is damaged or cut short. Restore it, or run again.") from None

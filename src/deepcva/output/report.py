@@ -1,0 +1,60 @@
+"""report.html, and the other files of a finished run."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader
+
+from deepcva.output import console, files, inputs, plots
+from deepcva.output.folder import EXPOSURE, REPORT, RESULT, SENSITIVITIES
+from deepcva.problem.problem import Problem
+from deepcva.result import Result
+
+ROWS_SHOWN = 2000
+
+
+def _errors(result: Result) -> list[list[str]]:
+    rows = [["Closeout", "Low", "High", "Standard error", "Network error", "Time-step error"]]
+    for name, valuation in result.closeouts.items():
+        n = valuation.adjustment
+        errors = [
+            f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
+            for error in (n.stderr, n.network_error, n.time_step_error)
+        ]
+        rows.append([console.label(name), f"{n.low:,.7g}", f"{n.high:,.7g}", *errors])
+    return rows
+
+
+def _sensitivities(result: Result) -> list[list[str]]:
+    rows = [["Kind", "Factor", "Derivative ± standard error", "Shift", "Impact"]]
+    for row in plots.largest(result, ROWS_SHOWN):
+        derivative = console.with_error(row["derivative"], row["stderr"])
+        rows.append([row["kind"], row["factor"], derivative, f"{row['shift']:.4g}", f"{row['impact']:,.4g}"])
+    return rows
+
+
+def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str:
+    environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
+    return environment.get_template("report.html.jinja").render(
+        result=result,
+        numbers=console.rows(result),
+        notes=console.notes(result),
+        errors=_errors(result),
+        sensitivities=_sensitivities(result),
+        sections=inputs.sections(problem),
+        pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
+        most=ROWS_SHOWN,
+    )
+
+
+def write(folder: Path, problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> None:
+    """result.json comes last: where it exists, the run is complete."""
+    if result.exposure:
+        files.write_csv(folder / EXPOSURE, list(result.exposure), zip(*result.exposure.values(), strict=True))
+    if result.sensitivities:
+        files.write_csv(
+            folder / SENSITIVITIES, list(result.sensitivities[0]), (r.values() for r in result.sensitivities)
+        )
+    files.write(folder / REPORT, page(problem, result, pictures))
+    files.write_json(folder / RESULT, result.to_dict())

@@ -1,0 +1,110 @@
+"""Problems and settings as plain data: to store them, rebuild them and tell two apart."""
+
+import functools
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from deepcva.errors import InputError
+from deepcva.problem import claim, closeout, credit, market, settings
+from deepcva.problem.problem import Problem
+
+KINDS: dict[str, Any] = {
+    name: kind
+    for module in (claim, closeout, credit, market, settings)
+    for name, kind in vars(module).items()
+    if isinstance(kind, type) and is_dataclass(kind)
+}
+# A stored run may go on under other values of these: they change how far it goes, and not what it has done.
+ADJUSTABLE = (
+    "tolerance",
+    "trials",
+    "solver.max_",
+    "risk",
+    "trainer.accelerator",
+    "trainer.threads",
+    "trainer.checkpoint",
+)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def describe(value: Any) -> Any:
+    """A function is described by its name and a digest of its source. It is never stored, nor imported on loading."""
+    if type(value) in KINDS.values() or isinstance(value, Problem):
+        return {"kind": type(value).__name__} | {
+            f.name: describe(getattr(value, f.name)) for f in fields(value) if f.init
+        }
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, Mapping):
+        return {"kind": "weights", "weights": dict(value)}
+    return {"kind": "function"} | _function(value) if callable(value) else value
+
+
+def _function(function: Any) -> dict[str, str]:
+    """Plain values that the function closes over or was given count as part of it."""
+    if isinstance(function, functools.partial):
+        inner = _function(function.func)
+        return inner | {"digest": _digest([inner, _plain([*function.args, *sorted(function.keywords.items())])])}
+    owner = function if hasattr(function, "__qualname__") else type(function)
+    try:
+        source = inspect.getsource(owner)
+        outer = inspect.getclosurevars(owner) if inspect.isfunction(owner) else None
+    except (OSError, TypeError, ValueError):
+        source, outer = "", None
+    seen = [*outer.nonlocals.items(), *outer.globals.items()] if outer else getattr(function, "__dict__", {}).items()
+    return {"name": owner.__qualname__, "digest": _digest([source, _plain(sorted(seen))])}
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else None
+
+
+def restore(data: Any, key: str) -> Any:
+    if isinstance(data, list):
+        return [restore(item, key) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if data["kind"] == "function":
+        raise InputError(key, f"it holds your function {data['name']}, which is not stored. Pass {key}= to load.")
+    if data["kind"] == "weights":
+        return data["weights"]
+    return KINDS[data["kind"]](**{name: restore(value, key) for name, value in data.items() if name != "kind"})
+
+
+def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, str]:
+    """A digest for each config key, from the descriptions of a problem and its settings."""
+    digests = {}
+    for name, part in {**problem, **how}.items():
+        name = "trainer" if name == "hardware" else name
+        for key, value in part.items() if isinstance(part, dict) else [("kind", part)]:
+            digests[name if key == "kind" else f"{name}.{key}"] = _digest(value)
+    return digests
+
+
+def differences(stored: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
+    """The keys that stop a stored run from going on. A key that a later release added is no difference."""
+    changed = [key for key in stored if stored[key] != current.get(key) and not key.startswith(ADJUSTABLE)]
+    if "market.d" in changed:
+        return ["d"]
+    return [key for key in changed if "." not in key or key.partition(".")[0] not in changed]
+
+
+def refuse_changes(stored: Mapping[str, str], current: Mapping[str, str], folder: object) -> None:
+    if changed := differences(stored, current):
+        raise InputError(
+            ", ".join(changed), f"not as in the run stored in {folder}. Undo the change, or start a new run."
+        )

@@ -1,0 +1,1 @@
+"""What explains a CVA: exposures and sensitivities, from the trained network on fresh paths."""

@@ -1,0 +1,1 @@
+"""The solvers, and how their samples become intervals."""

@@ -1,0 +1,108 @@
+"""Algorithms 1 to 3 of the paper: each value is the mean y0 of independent trials."""
+
+from dataclasses import replace
+from statistics import fmean, stdev
+from typing import Any
+
+import torch
+from scipy.special import stdtrit
+
+from deepcva.bsde import bounds
+from deepcva.bsde.model import Model
+from deepcva.bsde.pilot import run_pilot
+from deepcva.bsde.separate import SeparateModel
+from deepcva.paths.simulator import Simulator
+from deepcva.problem import grid
+from deepcva.problem.closeout import U
+from deepcva.result import Result
+from deepcva.solvers.estimate import Z95, Estimate, assemble, quantities
+from deepcva.solvers.tally import doubts
+from deepcva.training.fit import Round, fit
+from deepcva.training.session import Session
+
+FRESH_CHUNKS, FRESH_PATHS = 16, 256
+
+
+def build_model(session: Session, trial: int) -> SeparateModel:
+    problem, settings = session.problem, session.settings
+    times = grid.uniform(problem.dates, settings.solver.time_steps)
+    simulator = Simulator(problem, times, session.cluster.place, euler=True)
+    pilot = run_pilot(simulator, settings.seed, trial)
+    return SeparateModel(simulator, pilot, settings.architecture, settings.seed, trial)
+
+
+def stored_model(session: Session, trial: int) -> SeparateModel:
+    model = build_model(session, trial)
+    model.load_state_dict(session.trials[trial]["model"])
+    return model
+
+
+def _train(session: Session, trial: int) -> tuple[SeparateModel, list[float]]:
+    """Algorithm 1 for each leg in turn. Returns the seconds that each took."""
+    solver, count = session.settings.solver, session.settings.solver.iterations
+    if trial < len(session.trials):
+        model, stored = stored_model(session, trial), session.trials[trial]
+        rounds = [Round(**entry) for entry in stored["rounds"]]
+    else:
+        model = build_model(session, trial)
+        starts = [leg * count for leg in range(len(model.names))]
+        rounds = [Round(start, start, start + count, solver.batch_size, solver.learning_rate) for start in starts]
+
+    def snapshot() -> dict[str, Any]:
+        return {"rounds": [vars(entry) for entry in rounds], "model": model.state_dict()}
+
+    with session.working_on(trial, snapshot):
+        for leg, entry in enumerate(rounds):
+            if entry.done < entry.end:
+                model.focus(leg)
+                fit(model, entry, session, trial, (session.settings.seed, trial, model.names[leg]))
+    return model, [entry.seconds for entry in rounds]
+
+
+@torch.no_grad()
+def _on_fresh_paths(model: SeparateModel, *stream: object) -> tuple[dict[str, float], dict[str, float]]:
+    """What y0 does not tell: each leg's DVA, and the size of its mean terminal mismatch."""
+    debits, mismatches = [], []
+    for chunk in range(FRESH_CHUNKS):
+        paths = model.eval().simulator(model.simulator.draw(FRESH_PATHS, *stream, "fresh", chunk))
+        values = {name: model.roll(paths, i)[1] for i, name in enumerate(model.names)}
+        marks = {name: value.mark for name, value in values.items()}
+        debits.append(bounds.debit(model.equation, paths.flows, marks, values, bounds.UPPER))
+        mismatches.append(torch.stack([value.late[-1] - paths.flows.cash[-1] for value in values.values()]))
+    mismatch = torch.cat(mismatches, 1)
+    error = (mismatch.mean(1).square() + mismatch.var(1) / mismatch.shape[1]).sqrt()
+    debit = {name: fmean(float(chunk[name].mean()) for chunk in debits) for name in debits[0]}
+    return debit, dict(zip(model.names, error.tolist(), strict=True))
+
+
+def _over_trials(values: list[float], lone_error: float) -> Estimate:
+    """Student's interval. One trial has no spread, and takes its error from fresh paths."""
+    if len(values) == 1:
+        return Estimate(values[0], lone_error)
+    stderr = stdev(values) / len(values) ** 0.5
+    return Estimate(fmean(values), stderr, other=(float(stdtrit(len(values) - 1, 0.975)) - Z95) * stderr)
+
+
+def solve(session: Session) -> tuple[Result, Model]:
+    problem, settings = session.problem, session.settings
+    rows: list[dict[str, Any]] = []
+    for trial in range(settings.trials):
+        model, seconds = _train(session, trial)
+        needs_paths = all(problem.costly) or settings.trials == 1
+        debits, errors = _on_fresh_paths(model, settings.seed, trial) if needs_paths else ({}, {})
+        y0 = dict(zip(model.names, model.y0.tolist(), strict=True))
+        work = {"iterations": len(y0) * settings.solver.iterations, "time_steps": model.simulator.steps, "paths": 0}
+        seconds_by_leg = dict(zip(model.names, seconds, strict=True))
+        rows.append({**work, "seconds": seconds_by_leg, "estimates": quantities(problem, y0, debits)})
+
+    def lone_error(key: str) -> float:
+        leg, _, quantity = key.partition("/")
+        legs = errors if leg not in errors else {leg} if quantity in ("", "value") else {leg, U.name}
+        return sum(errors[name] ** 2 for name in legs) ** 0.5
+
+    estimates = {
+        key: _over_trials([row["estimates"][key] for row in rows], lone_error(key)) for key in rows[0]["estimates"]
+    }
+    y0 = {key.removesuffix("/value"): estimate.value for key, estimate in estimates.items()}
+    result = assemble(problem, estimates, y0, interval="trials", signed=not model.equation.gains.faults, converged=True)
+    return replace(result, trials=rows, warnings=doubts(model)), model

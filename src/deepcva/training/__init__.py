@@ -1,0 +1,1 @@
+"""Lightning, the hardware, and what keeps a run alive across interruptions."""

@@ -1,0 +1,112 @@
+"""A run in progress: its clock, its stored trials, and the signals that ask it to stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from deepcva.errors import Interrupted
+from deepcva.problem.problem import Problem
+from deepcva.problem.settings import Settings
+from deepcva.training.cluster import Cluster
+from deepcva.training.monitor import Monitor
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+State = dict[str, Any]
+
+
+def _copied(value: Any) -> Any:
+    """A snapshot on the CPU, in the plain types that `weights_only` loading accepts."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_copied, value))
+    return value.detach().to("cpu", copy=True) if isinstance(value, torch.Tensor) else value
+
+
+class Session:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        cluster: Cluster,
+        monitor: Monitor | None = None,
+        state: State | None = None,
+        store: Callable[[State], None] | None = None,
+    ) -> None:
+        self.problem, self.settings, self.cluster, self.store = problem, settings, cluster, store
+        self.monitor = monitor or Monitor(problem.reported)
+        self.trials: list[State] = list(state["trials"]) if state else []
+        self.monitor.history = list(state["history"]) if state else []
+        self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
+        self.origin = time.perf_counter() - self.clock
+        self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
+        self.current: tuple[int, Callable[[], State]] | None = None
+
+    @property
+    def state(self) -> State:
+        return {"trials": self.trials, "history": self.monitor.history, "seconds": self.clock}
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.origin
+
+    def catch_signals(self) -> None:
+        def note(number: int, frame: object) -> None:
+            if self.caught == number == signal.SIGINT:  # a second Ctrl-C does not wait for the checkpoint
+                raise Interrupted(number)
+            self.caught = number
+
+        if threading.current_thread() is threading.main_thread():
+            for number in SIGNALS:
+                signal.signal(number, note)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        handlers = {number: signal.getsignal(number) for number in SIGNALS}
+        self.catch_signals()
+        try:
+            yield
+        finally:
+            for number, handler in handlers.items():
+                if signal.getsignal(number) is not handler:
+                    signal.signal(number, handler)
+
+    @contextmanager
+    def working_on(self, trial: int, snapshot: Callable[[], State]) -> Iterator[None]:
+        self.current = trial, snapshot
+        yield
+        self.agree()
+        self.save()
+        self.current = None
+
+    def agree(self) -> None:
+        """All ranks call this together."""
+        seen = [float(self.caught), self.elapsed]
+        if self.cluster.size > 1:
+            seen = self.cluster.gather(self.cluster.place.money(seen)[:, None]).amax(-1).tolist()
+        self.signal, self.clock = int(seen[0]), seen[1]
+
+    def save(self) -> None:
+        if self.current is not None:
+            trial, snapshot = self.current
+            self.trials[trial : trial + 1] = [_copied(snapshot())]
+        if self.store is not None:
+            self.store(self.state)
+        self.saved_at = self.clock
+
+    def save_if_due(self) -> None:
+        if self.store is not None and self.clock - self.saved_at >= self.settings.hardware.checkpoint_seconds:
+            self.save()
+
+    def tick(self) -> None:
+        """A point from which the run can be resumed."""
+        self.agree()
+        if self.signal:
+            self.save()
+            raise Interrupted(self.signal)
+        self.save_if_due()
