@@ -1,0 +1,39 @@
+# The defaults are section 5 of the paper. docs/usage.md explains every key.
+defaults:
+  - _self_
+  - hydra: deepcva
+  - market: lognormal
+  - counterparty: constant
+  - investor: constant
+  - closeout: replacement
+  - architecture: lstm
+  - solver: default
+  - claim: put
+  - experiment: null
+  - launcher: null
+
+format: 1
+d: 5
+tolerance: 0.005
+seed: 0
+trials: 1
+valuation_date: null
+dry_run: false
+resume: null
+
+risk:
+  enabled: true
+  paths: 8192
+  quantile: 0.95
+
+files:
+  decimal: null
+  date_order: null
+  encoding: null
+
+trainer:
+  accelerator: auto
+  precision: 32
+  devices: 1
+  threads: null
+  checkpoint_seconds: 30

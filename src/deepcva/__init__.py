@@ -8,6 +8,9 @@ from deepcva.problem.credit import CIR, Credit, Curve
 from deepcva.problem.market import Diffusion, Lognormal
 from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk
 from deepcva.result import Number, Result, Valuation
+from deepcva.tables.assets import read_market
+from deepcva.tables.curve import read_curve
+from deepcva.tables.trades import read_trades
 
 __all__ = [
     "CIR",
@@ -32,5 +35,8 @@ __all__ = [
     "Trade",
     "Valuation",
     "load",
+    "read_curve",
+    "read_market",
+    "read_trades",
     "solve",
 ]

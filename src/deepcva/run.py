@@ -1,7 +1,7 @@
 """One run, from a problem and its settings to a result and, if asked, its files."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -34,9 +34,13 @@ def run(
     resume: Path | None = None,
     progress: bool = False,
     job: int = 0,
+    cautions: Sequence[str] = (),
     on_start: Callable[[], None] = lambda: None,
 ) -> Result:
-    """`resume` is a folder with a checkpoint to go on from. `on_start` is called once `folder` is ready."""
+    """`resume` is a folder with a checkpoint to go on from. `on_start` is called once `folder` is ready.
+
+    `cautions` are warnings about the input, for the result to keep.
+    """
     described = {"problem": description.describe(problem), "settings": description.describe(settings)}
     identity = description.identity(*described.values())
     state = None if resume is None else _stored(resume, identity)
@@ -58,7 +62,8 @@ def run(
         with Monitor(problem.reported, folder, progress=progress) as monitor:
             session = Session(problem, settings, cluster, monitor, state, store)
             result = _solve(session)
-            result = replace(result, run=_record(session, result) | {"identity": identity})
+            record = _record(session, result) | {"identity": identity}
+            result = replace(result, run=record, warnings=[*cautions, *result.warnings])
             if folder is not None:
                 pictures = plots.draw(result)
                 monitor.finish(result, pictures)

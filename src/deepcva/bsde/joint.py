@@ -1,6 +1,5 @@
 """The default model: one trunk, with a head and a y0 for each leg."""
 
-
 import torch
 from torch import Tensor, nn
 

@@ -67,5 +67,8 @@ class Scaling(nn.Module):
         extra = torch.cat([self.features(_columns(guide.features, shocks)), levels], -1)
         tamed = extra * torch.rsqrt(1 + extra.square() / 16)  # lognormal tails would throw the network off
         inputs = torch.cat([self.states(paths.states.coordinates[:-1]), tamed], -1)
-        instruments = [shocks * self.shock_gain, _columns(guide.instruments + guide.hedges, shocks) * self.instrument_gain]
+        instruments = [
+            shocks * self.shock_gain,
+            _columns(guide.instruments + guide.hedges, shocks) * self.instrument_gain,
+        ]
         return inputs, levels, torch.cat(instruments, -1)

@@ -88,7 +88,7 @@ class Curve(Party):
     tenors: Sequence[float]
     hazards: Sequence[float] = ()
     spreads: Sequence[float] = ()
-    rate: float = 0.0
+    rate: float = 0.03
     day_count: str = "act/360"
     intensities: tuple[float, ...] = field(init=False)  # the hazards, given or bootstrapped
 

@@ -20,16 +20,10 @@ KINDS: dict[str, Any] = {
     for name, kind in vars(module).items()
     if isinstance(kind, type) and is_dataclass(kind)
 }
+# Keys that do not change what a converged run is asked for.
+INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")
 # A stored run may go on under other values of these: they change how far it goes, and not what it has done.
-ADJUSTABLE = (
-    "tolerance",
-    "trials",
-    "solver.max_",
-    "risk",
-    "trainer.accelerator",
-    "trainer.threads",
-    "trainer.checkpoint",
-)
+ADJUSTABLE = (*INCIDENTAL, "tolerance", "trials", "risk")
 
 
 def _digest(value: Any) -> str:
@@ -95,16 +89,16 @@ def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, st
     return digests
 
 
-def differences(stored: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
-    """The keys that stop a stored run from going on. A key that a later release added is no difference."""
-    changed = [key for key in stored if stored[key] != current.get(key) and not key.startswith(ADJUSTABLE)]
+def differences(stored: Mapping[str, str], current: Mapping[str, str], ignoring: tuple[str, ...]) -> list[str]:
+    """The keys that have changed since a run was stored. A key that a later release added is no difference."""
+    changed = [key for key in stored if stored[key] != current.get(key) and not key.startswith(ignoring)]
     if "market.d" in changed:
         return ["d"]
     return [key for key in changed if "." not in key or key.partition(".")[0] not in changed]
 
 
 def refuse_changes(stored: Mapping[str, str], current: Mapping[str, str], folder: object) -> None:
-    if changed := differences(stored, current):
+    if changed := differences(stored, current, ADJUSTABLE):
         raise InputError(
             ", ".join(changed), f"not as in the run stored in {folder}. Undo the change, or start a new run."
         )

@@ -72,7 +72,7 @@ class Paper:
 
     time_steps: int = 100
     batch_size: int = 64
-    iterations: int = 500
+    iterations: int = 300
     learning_rate: float = 0.01
 
     def __post_init__(self) -> None:

@@ -1,0 +1,3 @@
+# Your own nn.Module, made by calling the target with (inputs, outputs).
+_target_: ???
+_partial_: true

@@ -1,0 +1,4 @@
+_target_: deepcva.Network
+name: lstm
+width: null
+layers: null

@@ -1,0 +1,4 @@
+_target_: deepcva.Network
+name: mlp
+width: null
+layers: null

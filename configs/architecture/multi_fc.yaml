@@ -1,0 +1,4 @@
+_target_: deepcva.Network
+name: multi_fc
+width: null
+layers: null

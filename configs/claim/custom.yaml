@@ -1,0 +1,5 @@
+_target_: deepcva.Claim
+payoff: ???
+maturity: 1
+coupon: 0
+sign: 0

@@ -1,0 +1,7 @@
+_target_: deepcva.Option
+type: forward
+strike: 1
+maturity: 1
+quantity: ${d}
+basket: arithmetic
+coupon: 0

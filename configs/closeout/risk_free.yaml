@@ -1,0 +1,1 @@
+name: risk_free

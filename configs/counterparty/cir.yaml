@@ -1,0 +1,9 @@
+_target_: deepcva.CIR
+hazard: 0.1
+mean: 0.1
+reversion: 0.5
+vol: 0.2
+correlation: 0
+recovery: 0.4
+threshold: null
+closeout: null

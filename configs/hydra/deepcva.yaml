@@ -1,0 +1,14 @@
+# The resolvers are in deepcva.cli.names.
+defaults:
+  - override job_logging: none
+  - override hydra_logging: none
+  - _self_
+
+run:
+  dir: ${run_folder:${oc.select:resume,null},${hydra.overrides.task}}
+sweep:
+  dir: ${sweep_folder:${oc.select:hydra.runtime.choices.experiment,null}}
+  subdir: ${job_name:${hydra.overrides.task}}
+output_subdir: null  # each run stores its resolved config.yaml itself
+job:
+  chdir: false

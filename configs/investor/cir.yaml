@@ -1,0 +1,2 @@
+defaults:
+  - /counterparty/cir@_here_

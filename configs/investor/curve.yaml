@@ -1,0 +1,2 @@
+defaults:
+  - /counterparty/curve@_here_

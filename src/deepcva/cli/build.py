@@ -1,0 +1,167 @@
+"""From a composed config to a problem and its settings. Nothing here imports torch, unless the user's own code does."""
+
+import inspect
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from hydra.utils import get_object
+from omegaconf import DictConfig, OmegaConf
+
+from deepcva.errors import InputError, ModelWarning
+from deepcva.problem import checks
+from deepcva.problem.closeout import PARTIES
+from deepcva.problem.market import Lognormal
+from deepcva.problem.problem import Problem
+from deepcva.problem.settings import Hardware, Risk, Settings
+from deepcva.result import FORMAT
+from deepcva.tables import dates
+from deepcva.tables.matrix import correlated
+from deepcva.tables.table import Habits
+
+GROUPS = ("market", "claim", *PARTIES, "closeout", "architecture", "solver")
+VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_run", "resume")
+SECTIONS = ("risk", "files", "trainer")
+FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
+DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    settings: Settings
+    cautions: list[str]  # what the readers warned of
+
+
+def build(config: DictConfig) -> Job:
+    """Faults in different parts are reported together. Sets `d` where a file or a list determines it."""
+    _check_top(config)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        habits = _call("files", Habits, _plain(config, "files"))
+        context = {"valuation_date": dates.valuation_date(config.valuation_date), **vars(habits)}
+        parts: dict[str, Any] = {}
+        faults: list[InputError] = []
+        for key in GROUPS:
+            try:
+                with _prefixed(key):
+                    node = _plain(config, key)
+                    parts[key] = _market(config, node, habits) if key == "market" else _part(key, node, context | parts)
+            except InputError as fault:
+                faults.append(fault)
+                config.d = config.d if parts.get("market") else 1  # claim.quantity would repeat a fault in d
+    if faults:
+        raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
+    risk = _plain(config, "risk")
+    wanted = checks.flag("risk.enabled", risk.pop("enabled", True))
+    settings = Settings(
+        solver=parts.pop("solver"),
+        architecture=parts.pop("architecture"),
+        tolerance=config.tolerance,
+        seed=config.seed,
+        trials=config.trials,
+        risk=_call("risk", Risk, risk) if wanted else None,
+        hardware=_call("trainer", Hardware, _plain(config, "trainer")),
+    )
+    return Job(Problem(**parts), settings, [str(w.message) for w in caught if w.category is ModelWarning])
+
+
+def _check_top(config: DictConfig) -> None:
+    known = (*GROUPS, *VALUES, *SECTIONS)
+    for key in config:
+        if key not in known:
+            raise InputError(str(key), f"there is no such key.{checks.suggestion(key, known)} See --help.")
+    if missing := [key for key in known if key not in config]:
+        raise InputError(missing[0], "the config lacks it. Begin your file with 'defaults: [config, _self_]'.")
+    if checks.whole("format", config.format, 1) > FORMAT:
+        raise InputError("format", f"this release reads configs up to format {FORMAT}. Upgrade deepcva.")
+    checks.flag("dry_run", config.dry_run)
+
+
+def _plain(config: DictConfig, key: str) -> Any:
+    node = config[key]
+    if not isinstance(node, DictConfig):
+        if key == "closeout":
+            return {"name": node}
+        raise InputError(key, f"{node!r} is not allowed. Choose it on the command line, or under 'defaults:' in YAML.")
+    for name in node:
+        if OmegaConf.is_missing(node, name):
+            raise InputError(f"{key}.{name!s}", f"it is needed here. Add {key}.{name!s}=... to the command.")
+    return OmegaConf.to_container(node, resolve=True)
+
+
+@contextmanager
+def _prefixed(key: str) -> Iterator[None]:
+    """The credit models serve both parties, so their errors do not say which."""
+    try:
+        yield
+    except InputError as fault:
+        if key in PARTIES and fault.key and not fault.key.startswith(key):
+            raise InputError(f"{key}.{fault.key}", fault.message) from None
+        raise
+
+
+def _market(config: DictConfig, node: dict[str, Any], habits: Habits) -> Any:
+    if node.get("_target_") == "deepcva.Lognormal":
+        correlation, repair = node.pop("correlation", 0), node.pop("repair_correlation", False)
+        market = _part("market", node, {"d": config.d})
+        market = correlated(market, correlation, habits, repair=repair, named=bool(node.get("names")))
+    else:
+        market = _part("market", node, vars(habits))
+    d = getattr(market, "d", None)
+    if config.d not in (None, d):
+        source = "assets" if isinstance(market, Lognormal) else "states"
+        raise InputError("d", f"{config.d!r} does not match the market's {d} {source}. Leave d out.")
+    config.d = d
+    return market
+
+
+def _part(key: str, node: dict[str, Any], context: Mapping[str, Any]) -> Any:
+    """Calls `_target_` with the other keys, and with whatever it asks for from `context`."""
+    if key == "closeout" and list(node) == ["name"]:
+        return list(node["name"]) if OmegaConf.is_list(node["name"]) else node["name"]
+    if "_target_" not in node:
+        raise InputError(key, f"the keys {', '.join(node)} are not understood without a _target_. See --help.")
+    target = _imported(f"{key}._target_", node["_target_"])
+    arguments = {name: _argument(key, name, v) for name, v in node.items() if name not in ("_target_", "_partial_")}
+    if node.get("_partial_"):
+        return partial(target, **arguments)
+    asked = inspect.signature(target).parameters
+    return _call(key, target, {name: value for name, value in context.items() if name in asked} | arguments)
+
+
+def _argument(key: str, name: str, value: Any) -> Any:
+    if isinstance(value, dict) and "_target_" in value:
+        is_function = name in FUNCTIONS and inspect.isfunction(_imported(f"{key}.{name}", value["_target_"]))
+        return _part(f"{key}.{name}", {"_partial_": is_function} | value, {})
+    if isinstance(value, list):
+        return [_argument(key, name, item) for item in value]
+    if name in FUNCTIONS and isinstance(value, str) and DOTTED.fullmatch(value):
+        return _imported(f"{key}.{name}", value)
+    return value
+
+
+def _imported(key: str, name: Any) -> Any:
+    try:
+        found = get_object(str(name))
+    except (ImportError, ValueError) as fault:
+        cause = f" ({fault.__cause__!r})" if fault.__cause__ else ""
+        raise InputError(key, f"cannot import {name!r}{cause}. Give module.name, as from the current folder.") from None
+    return checks.function(key, found, "or class")
+
+
+def _call(key: str, target: Any, arguments: dict[str, Any]) -> Any:
+    signature = inspect.signature(target)
+    known = [name for name, parameter in signature.parameters.items() if parameter.kind != parameter.VAR_KEYWORD]
+    for name in arguments if len(known) == len(signature.parameters) else ():
+        if name not in known:
+            raise InputError(f"{key}.{name}", f"there is no such key.{checks.suggestion(name, known)} See --help.")
+    try:
+        signature.bind(**arguments)
+    except TypeError as fault:
+        raise InputError(key, f"{fault}. Add it to the config.") from None
+    return target(**arguments)

@@ -1,0 +1,19 @@
+"""`deepcva-summary FOLDER`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from deepcva.errors import RunError
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Rebuild the table, summary.csv and summary.png of a folder of runs.")
+    parser.add_argument("folder", type=Path, help="searched at any depth")
+    folder = parser.parse_args().folder
+    from deepcva.sweeps import summary  # which imports matplotlib
+
+    try:
+        print(summary.write(folder))
+    except RunError as fault:
+        sys.exit(f"Error: {fault}")

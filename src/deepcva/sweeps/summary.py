@@ -1,0 +1,104 @@
+"""One table, summary.csv and summary.png for a folder of runs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from deepcva.errors import RunError
+from deepcva.output import files, plots
+from deepcva.output.console import aligned, show
+from deepcva.result import Result
+from deepcva.sweeps import runs
+from deepcva.sweeps.runs import Run
+
+QUANTITIES = ("value", "adjustment", "cva", "dva")
+PARTS = ("", "_stderr", "_low", "_high")
+Line = tuple[Run, Result, str]  # one closeout of one run
+
+
+def write(folder: Path) -> str:
+    """Returns the table."""
+    found = runs.under(folder)
+    if not found:
+        raise RunError(f"There are no runs under {folder}. Give a folder that holds some.")
+    keys = runs.varying(found)
+    lines = [(run, run.result, closeout) for run in found if run.result for closeout in run.result.closeouts]
+    lines.sort(key=lambda line: [*(_order(line[0].settings.get(key)) for key in keys), line[2]])
+    header = ["run", "status", *dict.fromkeys([*runs.NAMED, *keys]), "closeout", "seconds"]
+    header += [name + part for name in ("risk_free_value", *QUANTITIES) for part in PARTS] + ["interval", "cause"]
+    records = [_record(*line) for line in lines] + [_status(run) for run in found if run.result is None]
+    files.write_csv(folder / "summary.csv", header, ([record.get(key) for key in header] for record in records))
+    if lines:
+        files.write(folder / "summary.png", _plot(lines, keys))
+    return "\n".join([*([_table(lines, keys)] if lines else []), *troubles(found)])
+
+
+def troubles(found: Sequence[Run]) -> list[str]:
+    return [
+        f"{'Warning' if r.status == 'converged' else r.status.capitalize()}: {r.name}: {r.cause}"
+        for r in found
+        if r.cause
+    ]
+
+
+def _order(value: Any) -> tuple[bool, Any]:
+    return (False, value) if isinstance(value, int | float) else (True, str(value))
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _status(run: Run) -> dict[str, Any]:
+    return {"run": run.name, "status": run.status, "cause": run.cause}
+
+
+def _record(run: Run, result: Result, closeout: str) -> dict[str, Any]:
+    valuation = result.closeouts[closeout]
+    record = (
+        run.settings | _status(run) | {"closeout": closeout, "seconds": result.seconds, "interval": valuation.interval}
+    )
+    for name, n in (
+        {"risk_free_value": result.risk_free_value} | {q: getattr(valuation, q) for q in QUANTITIES}
+    ).items():
+        record |= {name + part: value for part, value in zip(PARTS, (n.estimate, n.stderr, n.low, n.high), strict=True)}
+    return record
+
+
+def _table(lines: Sequence[Line], keys: list[str]) -> str:
+    """Runs that the keys do not tell apart are shown with their folders."""
+    labels = [(*(_text(run.settings.get(key)) for key in keys), closeout) for run, _, closeout in lines]
+    named = len(set(labels)) < len(labels)
+    debit = any(result.closeouts[closeout].dva.high for _, result, closeout in lines)
+    rows = [[*["run"] * named, *keys, "closeout", "U", "value", "CVA", *["DVA"] * debit, "seconds"]]
+    for label, (run, result, closeout) in zip(labels, lines, strict=True):
+        valuation = result.closeouts[closeout]
+        numbers = [result.risk_free_value, valuation.value, valuation.cva, *[valuation.dva] * debit]
+        rows.append([*[run.name] * named, *label, *map(show, numbers), f"{result.seconds:.1f}"])
+    return aligned(rows)
+
+
+def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
+    numeric = [key for key in keys if all(isinstance(run.settings.get(key), int | float) for run, _, _ in lines)]
+    axis = next(iter([key for key in numeric if key != "seed"] + numeric + keys), "d")
+    series: dict[str, list[Line]] = defaultdict(list)
+    for run, result, closeout in lines:
+        rest = [f"{key}={_text(run.settings.get(key))}" for key in keys if key not in (axis, "seed")]
+        series[", ".join([closeout, *rest])].append((run, result, closeout))
+    figure, (left, right) = plots.canvas(2, height=4)
+    for label, members in series.items():
+        x = [
+            run.settings.get(axis) if axis in (*numeric, "d") else _text(run.settings.get(axis))
+            for run, _, _ in members
+        ]
+        numbers = [result.closeouts[closeout].adjustment for _, result, closeout in members]
+        errors = [[n.estimate - n.low for n in numbers], [n.high - n.estimate for n in numbers]]
+        style = {"marker": "o", "markersize": 4, "linestyle": "-" if axis in numeric and len(set(x)) == len(x) else ""}
+        left.errorbar(x, [n.estimate for n in numbers], errors, capsize=3, label=label, **style)
+        right.plot(x, [result.seconds for _, result, _ in members], **style)
+    left.set(title="CVA − DVA, with 95% intervals", xlabel=axis)
+    right.set(title="Seconds", xlabel=axis, ylim=(0, None))
+    if len(series) <= 10:  # past that the colours repeat
+        left.legend(frameon=False, fontsize=8)
+    return plots.png(figure)

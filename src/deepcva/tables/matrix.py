@@ -1,0 +1,96 @@
+"""The correlation file: a matrix with names above it and beside it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from deepcva.errors import InputError
+from deepcva.problem import checks, correlation
+from deepcva.problem.correlation import KEY
+from deepcva.problem.market import MAX_ASSETS, Lognormal
+from deepcva.tables.numbers import Numbers, readings
+from deepcva.tables.sheets import Row
+from deepcva.tables.table import Habits, Table
+
+LAYOUT = "it has no matrix with names. Put the assets' names in a header row and in the first column."
+
+
+def correlated(market: Lognormal, given: Any, habits: Habits, *, repair: bool, named: bool = True) -> Lognormal:
+    """`given` is a file, or what Lognormal takes. Assets that are not `named` take the file's names, in row order."""
+    checks.flag("market.repair_correlation", repair)
+    if not isinstance(given, str | PathLike) or readings(str(given))[0]:
+        return replace(market, correlation=given)
+    table = Table(KEY, given, habits, _is_header, expected=lambda _: LAYOUT, limit=MAX_ASSETS)
+    labels, matrix = _read(table, habits)
+    place = {label.casefold(): i for i, label in enumerate(labels)}
+    names = list(market.names)
+    if not named and not {name.casefold() for name in names} <= place.keys():
+        if len(labels) != market.d:
+            raise InputError(KEY, f"{table.name} has {len(labels)} assets, but d is {market.d}. Set d={len(labels)}.")
+        names = labels
+    if missing := [name for name in names if name.casefold() not in place]:
+        raise InputError(KEY, f"{table.name} lacks {', '.join(missing[:20])}. Add a row and a column for each.")
+    order = [place[name.casefold()] for name in names]
+    matrix = matrix[np.ix_(order, order)]
+    if repair and (smallest := np.linalg.eigvalsh(matrix)[0]) < -correlation.ROUNDING:
+        before, matrix = matrix, correlation.repaired(matrix)
+        change = np.abs(matrix - before).max()
+        table.caution(f"repaired, as its smallest eigenvalue was {smallest:.4g}. Entries moved by up to {change:.3g}")
+    try:
+        return replace(market, names=names, correlation=matrix)
+    except InputError as fault:
+        raise InputError(KEY, f"{table.name}: {fault.message}") from None
+
+
+def _label_column(rows: Sequence[Row]) -> int | None:
+    """The column in which the rows under the first hold its headings. Text is tried before numbers, as names."""
+    header, body = [cell.casefold() for cell in rows[0][1]], [cells for _, cells in rows[1:]]
+    headings, found = set(header) - {""}, []
+    for j in range(min(len(header), *map(len, body)) if body and len(header) > 1 else 0):
+        labels = {cells[j].casefold() for cells in body} - {header[j]}
+        if len(labels) == len(body) and 2 * len(labels & headings) > len(body) and not readings(header[j])[0]:
+            found.append(j)
+    return min(found, key=lambda j: bool(readings(body[0][j])[0]), default=None)
+
+
+def _is_header(rows: Sequence[Row]) -> bool:
+    return _label_column(rows[:2]) is not None or _label_column(rows) is not None
+
+
+def _read(table: Table, habits: Habits) -> tuple[list[str], np.ndarray]:
+    """Either triangle may be left empty."""
+    top = [(table.header_row, table.header), *table.rows[:3]]
+    j = _label_column(top[:2]) or _label_column(top) or 0
+    headings = [cell.casefold() if i != j else None for i, cell in enumerate(table.header)]
+    table.check_widths(len(headings) - 1)
+    labels, columns = [cells[j] for _, cells in table.rows], []
+    for (row, _), label in zip(table.rows, labels, strict=True):
+        count = headings.count(label.casefold()) if label else 0
+        columns.append(headings.index(label.casefold()) if count == 1 else -1)
+        if count != 1 or columns[-1] in columns[:-1]:
+            table.fault(row, f"the name {label!r} must stand once in the header and once beside a row")
+    table.finish()
+    numbers = Numbers((cells[c] for _, cells in table.rows for c in columns), habits.decimal, table.delimiter)
+    matrix = np.full((len(labels), len(labels)), np.nan)
+    for i, (row, cells) in enumerate(table.rows):
+        for k, text in enumerate(cells[c] for c in columns):
+            try:
+                matrix[i, k] = numbers(text)[0] if text else np.nan
+            except ValueError as fault:
+                table.fault(row, f"{text!r} under {labels[k]} {fault}")
+    table.finish()
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    faults = {
+        "is missing. Fill it in": np.isnan(matrix),
+        "is not from -1 to 1. Write 30% as 0.3 or 30%": np.abs(matrix) > 1 + 1e-9,
+        "must be 1": np.diag(np.abs(matrix.diagonal() - 1) > 1e-9),
+        "differs across the diagonal. Make the two equal": np.tril(np.abs(matrix - matrix.T) > 1e-6),
+    }
+    for text, wrong in faults.items():
+        for i in np.flatnonzero(wrong.any(1)):
+            table.fault(table.rows[i][0], f"the correlation of {labels[i]} with {labels[wrong[i].argmax()]} {text}")
+    table.finish()
+    return labels, (matrix + matrix.T) / 2

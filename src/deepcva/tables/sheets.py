@@ -1,0 +1,153 @@
+"""A file as numbered rows of text, whatever its encoding, delimiter or container."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from deepcva.errors import InputError, ModelWarning
+
+File = str | PathLike[str]
+Row = tuple[int, list[str]]
+MAX_BYTES = 300_000_000
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+class Typed(str):
+    """A number that a workbook stores as one: its decimal mark is a point, whatever the file's text cells use."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a file: a worksheet, or its text under one delimiter. Empty rows are left out."""
+
+    name: str
+    rows: Iterator[Row]
+    delimiter: str = ""
+
+
+def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
+    """`book.xlsx:Trades` names one worksheet."""
+    if not isinstance(file, str | PathLike):
+        raise InputError(key, f"{file!r} is not a file. Give the path of a CSV, TSV or xlsx file.")
+    named = re.fullmatch(r"(.*\.xls[xm]):(.+)", str(file), re.IGNORECASE)
+    path = Path(named[1] if named else file).expanduser()
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except OSError as fault:
+        raise InputError(
+            key, f"cannot read {path}: {fault.strerror}. Give the path of a CSV, TSV or xlsx file."
+        ) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(key, f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Remove what is not needed.")
+    if content.startswith(b"PK\x03\x04"):
+        return _worksheets(key, path, content, named[2] if named else None)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(key, f"{path} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    text = _decoded(key, path, content, encoding)
+    return [Sheet(str(path), _lines(str(path), text, delimiter), delimiter) for delimiter in ",;\t|"]
+
+
+def _decoded(key: str, path: Path, content: bytes, encoding: str | None) -> str:
+    marked = next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
+    if marked is None and b"\0" in content[:200]:
+        marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    for name in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+        try:
+            text = content.decode(name)
+        except UnicodeError:
+            continue
+        if name == "cp1252" and not encoding:
+            advice = "If names look wrong, set files.encoding"
+            warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252. {advice}.", ModelWarning, stacklevel=2)
+        return text
+    raise InputError(key, f"{path} is not text in a known encoding. Save it as UTF-8, or set files.encoding.")
+
+
+def _tidy(text: str) -> str:
+    return (
+        text if text.isascii() and "\x1a" not in text else unicodedata.normalize("NFC", text).translate(INVISIBLE)
+    ).strip()
+
+
+def _lines(name: str, text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    last = 0
+    try:
+        for cells in reader:
+            row, last = last + 1, reader.line_num
+            # A stray quote turns the rows up to the next one into a single cell, and they would vanish.
+            swallowed = (line for cell in cells for line in cell.splitlines()[1:]) if last > row else ()
+            if any(line.count(delimiter) >= max(len(cells) - 2, 1) for line in swallowed):
+                raise InputError("", f"{name}, row {row}: a quoted cell runs on to row {last}. Close its quote.")
+            if any(tidied := [_tidy(cell) for cell in cells]):
+                yield row, tidied
+    except csv.Error:
+        raise InputError("", f"{name}, row {last + 1}: a cell is far too long. Close its quote.") from None
+
+
+def _worksheets(key: str, path: Path, content: bytes, wanted: str | None) -> list[Sheet]:
+    import openpyxl  # slow to import, and most runs have no workbook
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
+            raise InputError(key, f"{path} unpacks to over {MAX_BYTES // 10**6} MB. Save the sheet as CSV.")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=v) for v in (False, True)]
+    except InputError:
+        raise
+    except Exception:
+        raise InputError(key, f"{path} is damaged or no xlsx workbook. Save it again as xlsx or CSV.") from None
+    titles = [sheet.title for sheet in books[0].worksheets]
+    if wanted is not None and wanted not in titles:
+        raise InputError(key, f"{path} has no sheet {wanted!r}. Choose from {', '.join(titles)}.")
+    names = {title: f"{path}:{title}" for title in titles if wanted in (None, title)}
+    return [Sheet(name, _cells(name, books[0][title], books[1][title])) for title, name in names.items()]
+
+
+def _cells(name: str, formulas: Any, values: Any) -> Iterator[Row]:
+    """A formula that was never calculated keeps its text, so its row is refused rather than taken as empty."""
+    formulas.reset_dimensions()  # some programs declare too few rows
+    values.reset_dimensions()
+    results = enumerate(values.iter_rows(), 1)
+    try:
+        for row, cells in enumerate(formulas.iter_rows(), 1):
+            if any(cell.data_type == "f" for cell in cells):
+                calculated = next(found for number, found in results if number == row)
+                pairs = zip(cells, calculated, strict=True)
+                cells = [new if new.value is not None or new.data_type == "str" else old for old, new in pairs]
+            if any(texts := [_text(cell) for cell in cells]):
+                yield row, texts
+    except (SyntaxError, ValueError, LookupError, zipfile.BadZipFile):
+        raise InputError("", f"{name} is damaged. Save it again as xlsx or CSV.") from None
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, date):
+        return value.isoformat()[:10]
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else _tidy(str(value))
+    literal = "".join(re.findall(r'"[^"]*"|\\.', cell.number_format))
+    if cell.number_format.count("%") > literal.count("%"):
+        return Typed(f"{Decimal(repr(value)) * 100}%")
+    unit = re.search("%|bp", literal.replace("\\", ""))  # shown after the number, which is not scaled
+    return Typed(f"{value!r}{unit[0] if unit else ''}")
