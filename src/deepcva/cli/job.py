@@ -1,6 +1,7 @@
 """What Hydra runs: one run, alone or as a job of a sweep."""
 
 import ctypes
+import gc
 import os
 import sys
 import traceback
@@ -13,7 +14,7 @@ from omegaconf import DictConfig
 from deepcva.cli import stored
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
-from deepcva.errors import InputError
+from deepcva.errors import InputError, RunError
 from deepcva.output import files, inputs
 from deepcva.output.console import show
 from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT
@@ -29,7 +30,7 @@ def is_leader() -> bool:
     return os.environ.get("LOCAL_RANK", "0") == "0"
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc hands large blocks back to the system, so every training step would fault its pages in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(M_MMAP_THRESHOLD, 2**30)
@@ -49,9 +50,14 @@ def _prepare(config: DictConfig) -> Job:
 
 
 def _run(job: Job, config: DictConfig, folder: Path, resume: Path | None, number: int = 0) -> Result:
-    _keep_freed_memory()
+    keep_freed_memory()
+    first = "deepcva.run" not in sys.modules
+    gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
     from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
 
+    if first:
+        gc.freeze()
+    gc.enable()
     return run(
         job.problem,
         job.settings,
@@ -95,9 +101,10 @@ def single(config: DictConfig, *, own_config: bool) -> int:
 
 
 def _finished(folder: Path, identity: dict[str, str]) -> Result | None:
-    if not (folder / RESULT).exists():
+    try:
+        result = from_dict(files.read_json(folder / RESULT))
+    except RunError:  # there is none, or a damaged one, which the new run sets aside
         return None
-    result = from_dict(files.read_json(folder / RESULT))
     changed = description.differences(result.run["identity"], identity, ignoring=description.INCIDENTAL)
     return result if result.converged and not changed else None
 
@@ -108,7 +115,10 @@ def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
         return False
     from deepcva.output import checkpoint
 
-    return not description.differences(checkpoint.load(folder)["identity"], identity, ignoring=description.INCIDENTAL)
+    try:
+        return not description.differences(checkpoint.load(folder)["identity"], identity, description.INCIDENTAL)
+    except RunError:
+        return False
 
 
 def in_sweep(config: DictConfig) -> Path:

@@ -1,5 +1,6 @@
 """The entry point. It drives Hydra's own object, because `hydra.main` returns neither a run's result nor its errors."""
 
+import re
 import shlex
 import signal
 import sys
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 import hydra.version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -49,7 +51,6 @@ def _command() -> list[str]:
 
 def _hydra(args: Namespace) -> Hydra:
     hydra.version.setbase("1.3")
-    names.register()
     read_header = ConfigSource._get_header_dict  # which would miss "# @package" behind a byte-order mark
     ConfigSource._get_header_dict = staticmethod(lambda config_text: read_header(config_text.lstrip("\ufeff")))  # type: ignore[method-assign]
     own = [Path(folder).resolve() for folder in (args.config_path, args.config_dir) if folder]
@@ -75,6 +76,8 @@ def _dispatch(argv: list[str]) -> int:
     args, unknown = parser.parse_known_intermixed_args(argv)
     if unknown or args.shell_completion or args.experimental_rerun:
         raise InputError(unknown[0] if unknown else "flag", "there is no such flag. Write KEY=VALUE, and see --help.")
+    swept = {o.key_or_group for o in OverridesParser.create().parse_overrides(args.overrides) if o.is_sweep_override()}
+    names.register(swept)
     engine, name = _hydra(args), args.config_name or "config"
     if args.hydra_help:
         engine.hydra_help(name, parser, args)
@@ -85,6 +88,7 @@ def _dispatch(argv: list[str]) -> int:
     else:
         config = engine.compose_config(name, args.overrides, RunMode.MULTIRUN, validate_sweep_overrides=False)
         if args.multirun or config.hydra.mode == RunMode.MULTIRUN:
+            names.register(swept | set(OmegaConf.select(config, "hydra.sweeper.params") or ()))
             return _sweep(engine, name, args.overrides, config)
         return _single(engine, name, args, config)
     return 0
@@ -130,6 +134,8 @@ def _sweep(engine: Hydra, name: str, overrides: list[str], config: DictConfig) -
     if "resume" in keys or "hydra.run.dir" in keys:
         key = "resume" if "resume" in keys else "hydra.run.dir"
         raise InputError(key, "it is for single runs. A sweep goes into, and resumes from, hydra.sweep.dir=FOLDER.")
+    if any(re.match(r"experiment=(.*,(table|figure)\d|(table|figure)\d,)", override) for override in overrides):
+        raise InputError("experiment", "each of the paper's experiments is a sweep of its own. Give one at a time.")
     if OmegaConf.select(config, "trainer.devices", default=1) != 1:
         raise InputError("trainer.devices", "the jobs of a sweep take one device each. Use launcher=joblib.")
     folder = Path(str(config.hydra.sweep.dir)).absolute()

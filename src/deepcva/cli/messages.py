@@ -56,7 +56,8 @@ def _hydra(fault: HydraException) -> str:
             if group == "hydra/launcher" and option.startswith(word):
                 return f"launcher: its plugin is not installed. Install deepcva with the extra [{extra}]."
         if fault.options:
-            return f"{group}: {option!r} is unknown.{checks.suggestion(option, fault.options)} Choose from {', '.join(fault.options)}."
+            hint = checks.suggestion(option, fault.options)
+            return f"{group}: {option!r} is unknown.{hint} Choose from {', '.join(fault.options)}."
     if unknown := re.search(r"Could not override '(.+?)'", text):
         return _unknown_key(unknown[1])
     if ambiguous := re.search(r"Ambiguous value for argument '(.+?)=(.*)'", text):

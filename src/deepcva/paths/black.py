@@ -9,7 +9,8 @@ from torch import Tensor
 from deepcva.paths.place import Place
 from deepcva.paths.terms import Payments, Underlyings
 
-BLOCK = {"cpu": 2**18, "cuda": 2**25}  # values priced at once: enough to hide overhead, few enough to stay in cache
+# Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.
+CPU_BLOCK, GPU_BLOCK = 2**18, 2**25
 
 
 class Black:
@@ -29,7 +30,7 @@ class Black:
         logs, values = levels.log(), torch.zeros_like(levels)
         node, count = 0, self.table.shape[1]
         while node < len(levels) and (first := self.first_alive[node]) < count:
-            stride = max(BLOCK.get(levels.device.type, BLOCK["cpu"]) // ((count - first) * levels.shape[2]), 1)
+            stride = max((CPU_BLOCK if levels.is_cpu else GPU_BLOCK) // ((count - first) * levels.shape[2]), 1)
             nodes = slice(node, min(node + stride, len(levels)))
             column = self.column[first:]
             slope, d1, d2, units, cash = self._coefficients(nodes, first).to(levels.dtype)[..., None]

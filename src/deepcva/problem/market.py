@@ -45,7 +45,9 @@ class Lognormal:
         lengths = [len(value) for value in (spot, drift, vol) if isinstance(value, list | tuple)]
         d = checks.whole("d", max(lengths, default=1) if self.d is None else self.d, 1, MAX_DIMENSION)
         listed = _listed(self.names) or ()
-        names = tuple(map(str, listed if isinstance(listed, list | tuple) else [listed])) or tuple(f"X{i + 1}" for i in range(d))
+        names = tuple(map(str, listed if isinstance(listed, list | tuple) else [listed])) or tuple(
+            f"X{i + 1}" for i in range(d)
+        )
         if len(set(names)) != d or len(names) != d:
             raise InputError("market.names", f"give {d} different names, one per asset.")
         checks.settle(
