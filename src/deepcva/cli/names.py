@@ -19,7 +19,9 @@ def override_key(override: str) -> str:
 
 def _name(overrides: Iterable[str], swept: Collection[str]) -> str:
     """The overrides in order, without folders or awkward characters. A digest keeps shortened names apart."""
-    kept = sorted(str(o).lstrip("+") for o in overrides if (key := override_key(o)) in swept or not key.startswith(UNNAMED))
+    kept = sorted(
+        str(o).lstrip("+") for o in overrides if (key := override_key(o)) in swept or not key.startswith(UNNAMED)
+    )
     full = ",".join(kept) or "defaults"
     short = ",".join(re.sub(r"[^\w=.,+-]", "", re.sub(r"=.*[/\\]", "=", o), flags=re.ASCII) for o in kept)[:LONGEST]
     return full if short in ("", full) else f"{short}_{hashlib.sha256(full.encode()).hexdigest()[:8]}"

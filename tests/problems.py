@@ -1,0 +1,67 @@
+"""Problems that several tests share, and ways to compare with known values."""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+import torch
+from scipy.special import ndtr
+
+import deepcva as dc
+from deepcva.bsde.joint import JointModel
+from deepcva.bsde.pilot import run_pilot
+from deepcva.bsde.separate import SeparateModel
+from deepcva.paths.place import Place
+from deepcva.paths.simulator import Simulator
+from deepcva.problem import grid
+from deepcva.problem.problem import Problem
+
+ROOT = Path(__file__).parents[1]
+BOOKS = ROOT / "tests/data/books"
+CASES = json.loads((ROOT / "tests/data/cases.json").read_text())
+TRAIN = [sys.executable, str(ROOT / "train.py")]
+QUICK = "d=2 architecture=mlp risk.paths=256"
+FORWARD = {
+    "market": dc.Lognormal(spot=1, drift=0.03, vol=0.3, rate=0.03),
+    "claim": dc.Option(type="forward", strike=1.1, maturity=5),
+    "counterparty": dc.Credit(hazard=0.2),
+}
+
+
+def overrides(case):
+    return [item.replace("{books}", str(BOOKS)) for item in CASES[case]["overrides"].split()]
+
+
+def holds(number, truth, slack=0.0):
+    """The interval, with its sampling part widened from 2 standard errors to 4."""
+    number = number if isinstance(number, dict) else vars(number)
+    margin = 2 * number["stderr"] + slack
+    return number["low"] - margin <= truth <= number["high"] + margin
+
+
+def black(kind, spot, strike, drift, vol, rate, maturity):
+    forward, spread = spot * math.exp(drift * maturity), max(vol * math.sqrt(maturity), 1e-12)
+    side, d1 = 1 if kind == "call" else -1, math.log(forward / strike) / spread + spread / 2
+    return math.exp(-rate * maturity) * side * (forward * ndtr(side * d1) - strike * ndtr(side * (d1 - spread)))
+
+
+def model(parts, *, steps=6, architecture="mlp", paper=False, noise=0.0, dtype=torch.float64):
+    """An untrained model. With `noise`, its weights are random, so z is not zero."""
+    problem = Problem(**{"investor": dc.Credit(hazard=0), "closeout": "replacement"} | parts)
+    times = (grid.uniform if paper else grid.graded)(problem.dates, steps)
+    simulator = Simulator(problem, times, Place(torch.device("cpu"), dtype), euler=paper)
+    built = (SeparateModel if paper else JointModel)(
+        simulator, run_pilot(simulator, 0), dc.Network(name=architecture), 0
+    )
+    generator = torch.Generator().manual_seed(1)
+    with torch.no_grad():
+        for parameter in built.parameters():
+            parameter += noise * torch.randn(parameter.shape, generator=generator, dtype=parameter.dtype)
+    return built
+
+
+def numbers(result):
+    """A stored result without its timings."""
+    trials = [{key: value for key, value in trial.items() if key != "seconds"} for trial in result["trials"]]
+    return {key: value for key, value in result.items() if key not in ("seconds", "run")} | {"trials": trials}

@@ -1,0 +1,46 @@
+"""The wheel, and the scripts in their quick modes."""
+
+import csv
+import subprocess
+import sys
+import zipfile
+
+from problems import ROOT
+
+
+def python(*arguments, **options):
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
+    python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    code = "from deepcva.cli import CONFIGS, main; print(CONFIGS); main.main()"
+    out = python("-c", code, "d=1", "solver=finite_difference", cwd=tmp_path)
+    assert str(tmp_path / "deepcva/configs") in out and "0.010089" in out
+
+
+def test_the_paper_script_rebuilds_every_item(tmp_path):
+    out = python(ROOT / "scripts/paper.py", "--quick", "--folder", tmp_path)
+    for item in ("table1", "table2", "table3", "figure1", "figure2"):
+        with (tmp_path / f"{item}.csv").open(encoding="utf-8-sig") as file:
+            rows = list(csv.reader(file))
+        assert len(rows) > 1 and all(all(row) for row in rows)
+    assert len(list(tmp_path.glob("figure?.png"))) == 2 and "38.84" in out and "0.04487" in out
+
+
+def test_the_coverage_script(tmp_path):
+    out = python(ROOT / "scripts/interval_coverage.py", "paper_d1", "--seeds", 2, "--workers", 1, "--folder", tmp_path)
+    assert "of 4 intervals" in out
+
+
+def test_the_benchmark(tmp_path):
+    out = python(ROOT / "scripts/benchmark.py", "--quick", "--folder", tmp_path)
+    errors = {
+        line.split("|")[2].strip(): float(line.split("|")[-2])
+        for line in out.splitlines()
+        if line.startswith("| paper_d5")
+    }
+    assert errors["mlp"] < 0.005 and errors["least squares"] < 0.02 and (tmp_path / "benchmark.png").exists()

@@ -1,0 +1,139 @@
+"""Nothing is lost: interruptions, stored files and damaged ones."""
+
+import errno
+import json
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import time
+from itertools import count
+
+import pytest
+import torch
+from problems import CASES, FORWARD, QUICK, ROOT, TRAIN, holds, numbers
+
+import deepcva as dc
+from deepcva.training.session import Session
+
+SOLVERS = {
+    "default": {"architecture": "multi_fc", "tolerance": 0.03, "solver": dc.Adaptive(time_steps=4, batch_size=32)},
+    "paper": {"solver": dc.Paper(time_steps=4, iterations=30)},
+}
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
+    """A signal arrives at every third point where the run could stop: in training, in estimation, between trials."""
+    options = FORWARD | SOLVERS[solver] | {"trials": 2}
+    whole, agree, stops = dc.solve(**options), Session.agree, 0
+
+    def signalled(session):
+        session.caught = session.caught or signal.SIGTERM * (next(points) == 3)
+        agree(session)
+
+    monkeypatch.setattr(Session, "agree", signalled)
+    for stops in range(200):
+        points = count(1)
+        try:
+            pieced = dc.solve(**options, folder=tmp_path, resume=stops > 0)
+            break
+        except KeyboardInterrupt:
+            assert not (tmp_path / "result.json").exists()
+    assert stops > 5 and numbers(pieced.to_dict()) == numbers(whole.to_dict())
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+def test_real_signals(cli, tmp_path, number):
+    line = f"{QUICK} solver=paper solver.time_steps=4 solver.iterations=150 trials=2 trainer.checkpoint_seconds=0.1"
+    process = subprocess.Popen([*TRAIN, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+    while process.poll() is None and not any(
+        path.stat().st_size > 20_000 for path in tmp_path.glob("outputs/*/*.ckpt")
+    ):
+        time.sleep(0.02)
+    process.send_signal(number)
+    message, (folder,) = process.communicate(timeout=120)[1], (tmp_path / "outputs").iterdir()
+    assert process.returncode == (-9 if number == signal.SIGKILL else 128 + number) and "Traceback" not in message
+    again = [f'resume="{folder}"'] if number == signal.SIGKILL else shlex.split(message)[-1:]
+    assert cli(again, into=None).code == 0
+    assert numbers(json.loads((folder / "result.json").read_text())) == numbers(cli(line).result)
+
+
+def test_another_problem_is_refused_by_name_and_a_tighter_tolerance_is_not(cli, tmp_path):
+    (tmp_path / "curve.csv").write_text("tenor,hazard\n1,0.1")
+    line = f"{QUICK} counterparty=curve counterparty.curve=curve.csv"
+    first = cli(line).result
+    for change, key in [
+        ("d=3", "d"),
+        ("market.vol=0.3", "market.vol"),
+        ("closeout=both", "closeout"),
+        ("seed=1", "seed"),
+    ]:
+        run = cli(f"resume=run {change}")
+        assert run.code == 2 and run.err.startswith(f"Error: {key}: not as in the run") and run.result == first
+    assert cli(f"{line} resume=run tolerance=2e-4").result["run"]["paths"] > first["run"]["paths"]
+    (tmp_path / "curve.csv").write_text("tenor,hazard\n1,0.2")
+    assert "counterparty.hazards: not as in the run" in cli("resume=run").err
+
+
+def test_a_finished_run_is_evaluated_on_fresh_paths(tmp_path):
+    claim = dc.Claim(payoff=lambda x: x[:, 0] - 1.1, maturity=5)
+    result = dc.solve(**FORWARD | {"claim": claim}, architecture="mlp", tolerance=0.03, folder=tmp_path)
+    assert dc.load(tmp_path) == result
+    with pytest.raises(dc.InputError, match="Pass claim= to load"):
+        dc.load(tmp_path).evaluate()
+    fresh = dc.load(tmp_path, claim=claim).evaluate(paths=20_000, seed=3)
+    assert fresh.closeouts == result.evaluate(paths=20_000, seed=3).closeouts != result.closeouts
+    assert fresh.run["iterations"] == 0 and holds(
+        fresh.closeouts["replacement"].cva, CASES["forward"]["adjustments"]["replacement"]
+    )
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A run stored in format 1. Later releases must open this very folder: never regenerate it."""
+    return shutil.copytree(ROOT / "tests/data/format1", tmp_path / "old")
+
+
+def test_format_1_opens_whole(cli, released):
+    stored, result = json.loads((released / "result.json").read_text()), dc.load(released)
+    assert result.to_dict() == stored and torch.load(released / "checkpoint.ckpt", weights_only=True)["format"] == 1
+    fresh = result.evaluate(paths=8192).closeouts["replacement"].cva
+    assert holds(fresh, CASES["forward"]["adjustments"]["replacement"]) and fresh.network_error < 0.02 * fresh.estimate
+    resumed = cli("resume=old").result
+    assert resumed["closeouts"]["replacement"]["cva"] == pytest.approx(
+        stored["closeouts"]["replacement"]["cva"], rel=1e-5
+    )
+    assert cli("--config-path old dry_run=true").code == 0
+
+
+@pytest.mark.parametrize("name", ["checkpoint.ckpt", "result.json"])
+def test_a_truncated_file_is_named(released, name):
+    (released / name).write_bytes((released / name).read_bytes()[:900])
+    with pytest.raises(dc.RunError, match=f"{name} is damaged or cut short"):
+        dc.load(released).evaluate()
+
+
+def test_a_later_format_is_refused(released):
+    (released / "result.json").write_text('{"format": 99}')
+    with pytest.raises(dc.RunError, match="Upgrade deepcva"):
+        dc.load(released)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, released, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = (released / "checkpoint.ckpt").read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    run = cli("resume=old", into=None)
+    assert run.code == 1 and "No space left on device. Free some space" in run.err
+    assert (released / "checkpoint.ckpt").read_bytes() == before and not list(released.glob(".*.part"))
+    assert list(released.rglob("result.json"))
+
+
+def test_an_unwritable_folder(cli, tmp_path):
+    (tmp_path / "file").touch()
+    run = cli(QUICK, into="file/run")
+    assert run.code == 1 and run.err.startswith("Error: Cannot write")
