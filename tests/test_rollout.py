@@ -53,6 +53,7 @@ def test_split_steps_agree_with_a_plain_loop():
 @pytest.mark.parametrize("closeout", ["replacement", "risk_free"])
 def test_paper_scheme_agrees_with_a_plain_euler_loop(closeout):
     built = model(SIGN_CHANGING, steps=100, paper=True, noise=0.1)
+    built.centre -= built.y0.detach() - 0.03  # near the kink, where most paths cross it
     index, dw, dt = built.names.index(closeout), built.simulator.draw(200, "test"), 0.05
     built.focus(index)
     paths = built.simulator(dw)

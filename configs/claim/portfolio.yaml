@@ -1,6 +1,8 @@
+# @package _global_
 defaults:
   - override /architecture: mlp
 
-_target_: deepcva.read_trades
-trades: ???
-coupon: 0
+claim:
+  _target_: deepcva.read_trades
+  trades: ???
+  coupon: 0

@@ -54,7 +54,8 @@ class SeparateModel(Model):
 
     def mismatch(self, paths: Paths, index: int) -> Tensor:
         """Y_T − φ(X_T) on each path."""
-        return self.roll(paths, index)[1].late[-1] - paths.flows.cash[-1]
+        martingale, values = self.roll(paths, index)
+        return values.late[-1] + martingale[-1] - paths.flows.cash[-1]
 
     def loss(self, dw: Tensor) -> Tensor:
         unit = self.spread[self.active] + 1e-9 * self.sizes.gross + 1e-100

@@ -13,7 +13,9 @@ from typing import Any, NoReturn
 import hydra.version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -41,7 +43,8 @@ def main() -> NoReturn:
         if (message := explain(fault)) is None:
             raise
         print("\n".join(f"Error: {line}" for line in message.splitlines()), file=sys.stderr)
-        sys.exit(FAILED if isinstance(fault, RuntimeError | OSError) else BAD_INPUT)
+        failed = isinstance(fault, RuntimeError | OSError) and not isinstance(fault, HydraException)
+        sys.exit(FAILED if failed else BAD_INPUT)
 
 
 def _command() -> list[str]:
@@ -60,7 +63,7 @@ def _hydra(args: Namespace) -> Hydra:
     first, *others = [*own[:1], CONFIGS, *own[1:]] if args.config_path else [CONFIGS, *own]
     search = create_config_search_path(str(first))
     for folder in others:
-        search.append("deepcva", str(folder))
+        search.prepend("deepcva", str(folder), SearchPathQuery(provider="schema"))
     return Hydra.create_main_hydra2(task_name="deepcva", config_search_path=search)
 
 

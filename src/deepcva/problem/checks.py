@@ -39,7 +39,7 @@ def whole(key: str, value: Any, low: int, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or not low <= float(value) <= high:
         allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high:,.0f}"
         raise InputError(key, f"{value!r} is not allowed. Give a whole number {allowed}.")
-    return math.floor(value)
+    return int(math.floor(value))
 
 
 def flag(key: str, value: Any) -> bool:

@@ -68,7 +68,7 @@ def _on_fresh_paths(model: SeparateModel, *stream: object) -> tuple[dict[str, fl
         values = {name: model.roll(paths, i)[1] for i, name in enumerate(model.names)}
         marks = {name: value.mark for name, value in values.items()}
         debits.append(bounds.debit(model.equation, paths.flows, marks, values, bounds.UPPER))
-        mismatches.append(torch.stack([value.late[-1] - paths.flows.cash[-1] for value in values.values()]))
+        mismatches.append(torch.stack([model.mismatch(paths, i) for i in range(len(values))]))
     mismatch = torch.cat(mismatches, 1)
     error = (mismatch.mean(1).square() + mismatch.var(1) / mismatch.shape[1]).sqrt()
     debit = {name: fmean(float(chunk[name].mean()) for chunk in debits) for name in debits[0]}

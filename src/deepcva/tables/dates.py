@@ -35,7 +35,7 @@ def _fields(text: str) -> list[str]:
     if numeric := re.fullmatch(shape, text):
         return [numeric[1], numeric[3], numeric[4]]
     fields = re.findall(r"\d+|[a-z]+", text)
-    return fields if len(fields) == 3 and sum(map(_month, fields)) and sum(map(str.isdigit, fields)) == 2 else []
+    return fields if len(fields) == 3 and any(map(_month, fields)) and sum(map(str.isdigit, fields)) == 2 else []
 
 
 def _month(field: str) -> int:

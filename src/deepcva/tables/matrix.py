@@ -90,7 +90,7 @@ def _read(table: Table, habits: Habits) -> tuple[list[str], np.ndarray]:
         "differs across the diagonal. Make the two equal": np.tril(np.abs(matrix - matrix.T) > 1e-6),
     }
     for text, wrong in faults.items():
-        for i in np.flatnonzero(wrong.any(1)):
+        for i in np.flatnonzero(wrong.any(1)).tolist():
             table.fault(table.rows[i][0], f"the correlation of {labels[i]} with {labels[wrong[i].argmax()]} {text}")
     table.finish()
     return labels, (matrix + matrix.T) / 2

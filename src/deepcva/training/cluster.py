@@ -28,7 +28,9 @@ class Cluster:
         if self.size > 1:
             if sys.platform == "linux":
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # every rank is on this machine
-            self.fabric = Fabric(self.accelerator, "ddp", self.size, plugins=[LightningEnvironment()])
+            self.fabric = Fabric(
+                accelerator=self.accelerator, strategy="ddp", devices=self.size, plugins=[LightningEnvironment()]
+            )
             self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device
         if hardware.threads:
