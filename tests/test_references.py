@@ -43,9 +43,7 @@ def test_finite_differences(cli, name):
 
 
 def test_paper_solver_reports_the_mean_y0(cli):
-    result = cli(
-        "d=5 solver=paper solver.time_steps=20 solver.iterations=150 trials=3 closeout=both architecture=mlp"
-    ).result
+    result = cli("d=5 solver=paper solver.time_steps=20 trials=3 closeout=both architecture=mlp").result
     truth = CASES["paper_d5"]
     for closeout, adjustment in truth["adjustments"].items():
         value = result["closeouts"][closeout]["value"]

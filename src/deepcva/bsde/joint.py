@@ -48,7 +48,7 @@ class JointModel(Model):
         guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
         guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :1]), guess[:, 1:]], 1)
         value = _plus_first(self.baseline + unit * guess)
-        if paths.guide.known_value is not None:
+        if paths.guide.known_value is not None and paths.guide.known_martingale is not None:
             martingale, value = martingale + paths.guide.known_martingale, value + paths.guide.known_value
         return Steering(self.names, martingale, value)
 

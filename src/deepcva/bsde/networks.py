@@ -76,7 +76,7 @@ def _users_network(factory: Callable[..., nn.Module], inputs: int, outputs: int,
         trial = copy.deepcopy(network).double().eval()
         with torch.no_grad():
             for parameter in trial.parameters():  # a readout that starts at zero would hide everything
-                parameter += 0.1 * torch.randn_like(parameter)
+                parameter.add_(torch.randn_like(parameter), alpha=0.1)
             before, after = trial(probe), trial(changed)
     except Exception as fault:
         raise InputError(

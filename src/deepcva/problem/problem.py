@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 from deepcva.errors import InputError
 from deepcva.problem import checks, closeout, correlation
@@ -24,7 +24,7 @@ class Problem:
         kinds = {"market": Market, "claim": AnyClaim} | dict.fromkeys(PARTIES, Credit | CIR | Curve)
         for key, kind in kinds.items():
             if not isinstance(part := getattr(self, key), kind):
-                options = ", ".join(f"deepcva.{option.__name__}" for option in kind.__args__)
+                options = ", ".join(f"deepcva.{option.__name__}" for option in get_args(kind))
                 raise InputError(key, f"a {type(part).__name__} is not allowed. Give one of {options}.")
         checks.settle(self, closeout=closeout.validated(self.closeout))
         if not isinstance(self.market, Lognormal):

@@ -97,7 +97,9 @@ class Line:
             paid = call("claim.payoff", claim.payoff, torch.from_numpy(x[:, None])).detach().numpy()
         elif isinstance(claim, Portfolio):
             due = [trade for trade in claim.trades if trade.maturity == date]
-            paid = sum(t.quantity * _payoff(t.type, x * sum(t.weights.values()), t.strike) for t in due)
+            paid = np.zeros_like(x)
+            for trade in due:
+                paid += trade.quantity * _payoff(trade.type, x * sum(trade.weights.values()), trade.strike)
         else:
             paid = claim.quantity * _payoff(claim.type, x, claim.strike)
         return paid.reshape(-1, CELL_POINTS).mean(1)
