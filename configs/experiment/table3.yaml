@@ -1,5 +1,6 @@
 # @package _global_
 # The running time of the pre-default value under each closeout.
+# A trial trains both back to back, so that a machine whose speed drifts does not tilt their ratio.
 defaults:
   - override /solver: paper
 
@@ -9,5 +10,5 @@ hydra:
     params:
       d: 5,10,20,50,100
       architecture: lstm
-      closeout: replacement,risk_free
-      trials: 5
+      closeout: both
+      trials: 3
