@@ -12,7 +12,7 @@ from deepcva.problem.settings import Architecture
 
 
 class SeparateModel(Model):
-    """Each y0 starts at random, within a standard deviation of the pilot's mean."""
+    """Each y0 starts at random, within half a standard deviation of the pilot's mean: Adam cannot go much further."""
 
     centre: Tensor
     spread: Tensor
@@ -26,7 +26,7 @@ class SeparateModel(Model):
         self.starts = nn.ParameterList()
         for name in self.names:
             with seeded(*stream, name, "y0"):
-                self.starts.append((2 * torch.rand(()) - 1).to(self.centre))
+                self.starts.append((torch.rand(()) - 0.5).to(self.centre))
         self.focus(0)
 
     def focus(self, leg: int) -> None:
