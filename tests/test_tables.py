@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from problems import BOOKS
 
 import deepcva as dc
 from deepcva.problem.description import describe
@@ -212,6 +213,12 @@ def test_baskets(read):
 def test_refusals_name_the_cause(read, kind, content, message):
     with pytest.raises(dc.InputError, match=message):
         read(kind, content, **{"valuation_date": "2027-01-01"} if kind == "trades" else {})
+
+
+def test_a_large_matrix_with_decimal_commas(tmp_path):
+    assets, clean, saved = BOOKS / "desk_assets.csv", BOOKS / "desk_correlation.csv", tmp_path / "saved.csv"
+    saved.write_text(clean.read_text().translate(str.maketrans(",.", ";,")))
+    assert describe(dc.read_market(assets, correlation=saved)) == describe(dc.read_market(assets, correlation=clean))
 
 
 def test_all_faults_of_all_files_come_at_once(cli, tmp_path):

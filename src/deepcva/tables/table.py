@@ -61,7 +61,8 @@ class Table:
             found += islice(((sheet, top, i) for i in range(len(top)) if is_header(top[i : i + 4])), 1)
         if not found:
             raise broken or InputError(key, f"{file}: {expected(seen)}")
-        sheet, top, index = found[0]
+        # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
+        sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
         if len(found) > 1 and not sheet.delimiter:
             raise InputError(key, f"several sheets fit. Name one: {' or '.join(s.name for s, _, _ in found)}.")
         self.name, self.delimiter = sheet.name, sheet.delimiter
