@@ -21,7 +21,7 @@ import torch
 from rivals.case import CASES, Case
 
 import deepcva
-from deepcva.cli.job import keep_freed_memory
+from deepcva.cli import process
 from deepcva.output import plots
 
 KNOWN = json.loads((Path(__file__).resolve().parents[1] / "tests/data/cases.json").read_text())
@@ -62,7 +62,7 @@ def ours(method: str, case: Case, effort: float, seed: int, device: str) -> floa
 @cache
 def warm_up(workers: int) -> None:
     """Imports and first calls are timed for no method."""
-    keep_freed_memory()
+    process.tune()
     torch.set_num_threads(max(torch.get_num_threads() // workers, 1))
     ours("mlp", Case(1), 0.5, 0, DEVICE)
 

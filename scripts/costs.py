@@ -11,6 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
+from deepcva.cli.process import tune
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests/data"
 CASES = json.loads((DATA / "cases.json").read_text())
@@ -48,10 +50,10 @@ def command(title: str, line: str, folder: Path) -> None:
 
 def lstm_step() -> None:
     """A whole step under Lightning, from drawing paths to Adam, against the same LSTM's forward and backward."""
+    tune()
     import torch  # only now: a child's peak memory starts at its parent's
 
     import deepcva
-    from deepcva.cli.job import keep_freed_memory
     from deepcva.problem.problem import Problem
     from deepcva.problem.settings import Hardware, Settings
     from deepcva.solvers.adaptive import build_model
@@ -68,7 +70,6 @@ def lstm_step() -> None:
         for _ in range(count):
             lstm(inputs)[0].sum().backward()
 
-    keep_freed_memory()
     parties = {"counterparty": deepcva.Credit(), "investor": deepcva.Credit(hazard=0)}
     problem = Problem(
         market=deepcva.Lognormal(d=100), claim=deepcva.Option(quantity=100), closeout="replacement", **parties

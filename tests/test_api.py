@@ -80,8 +80,9 @@ def test_a_loss_that_turns_nan_gives_no_number(tmp_path):
 
 def test_a_closeout_that_pays_too_much_is_warned_of():
     generous = dc.Credit(hazard=0.1, closeout=lambda t, x, y: y + 0.5 * y.relu())
-    with pytest.warns(dc.ModelWarning, match=r"f\(y\) ≤ y"):
+    with pytest.warns(dc.ModelWarning, match="breaks the paper's condition"):
         result = dc.solve(**PUT | {"counterparty": generous}, tolerance=0.05)
+    assert "f(y) ≤ y" in result.warnings[0]
     assert holds(result.closeouts["replacement"].cva, -result.risk_free_value.estimate * math.expm1(0.05))
 
 

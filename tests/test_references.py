@@ -80,16 +80,33 @@ def test_short_call_spread(solver):
     assert result.converged and holds(result.closeouts["replacement"].value, 0.88328, 1e-5)
 
 
-@pytest.mark.parametrize("solver", ["default", "finite_difference"])
-def test_digital_that_changes_sign(solver):
+DIGITAL_FUNCTION = dc.Claim(payoff=lambda x: 2.0 * (x[:, 0] > 1) - 1, maturity=10)
+DIGITAL_BOOK = dc.Portfolio(
+    trades=[
+        dc.Trade(id="1", type="digital", underlying="X1", quantity=2, strike=1, maturity=10),
+        dc.Trade(id="2", type="cash", quantity=-1, maturity=10),
+    ]
+)
+
+
+@pytest.mark.parametrize(
+    ("claim", "solver", "tolerance"),
+    [
+        (DIGITAL_BOOK, "default", 0.005),
+        (DIGITAL_FUNCTION, "default", 0.1),
+        (DIGITAL_FUNCTION, "finite_difference", 1e-3),
+    ],
+    ids=["book", "function", "finite differences"],
+)
+def test_digital_that_changes_sign(claim, solver, tolerance):
     result = dc.solve(
         market=dc.Lognormal(spot=1, drift=0, vol=0.2, rate=0),
-        claim=dc.Claim(payoff=lambda x: 2.0 * (x[:, 0] > 1) - 1, maturity=10),
+        claim=claim,
         counterparty=dc.Credit(hazard=0.05, recovery=0.4),
         closeout="both",
         solver=solver,
         architecture="mlp",
-        tolerance=0.05,
+        tolerance=tolerance,
     )
     assert result.converged and holds(result.closeouts["replacement"].value, -0.28718, 1e-5)
     assert holds(result.closeouts["risk_free"].value, -0.27968, 1e-5)

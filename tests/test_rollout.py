@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from problems import FORWARD, model
+from problems import CASES, FORWARD, model
 from scipy.integrate import solve_ivp
 
 import deepcva as dc
@@ -111,5 +111,7 @@ def test_weak_order_two_on_a_value_that_changes_sign():
 
 def test_finite_differences_are_of_second_order():
     problem = Problem(**FORWARD, investor=dc.Credit(hazard=0), closeout="replacement")
-    values = [finite_difference._values(Line(problem, 50 * k), 20, k)["replacement/adjustment"] for k in (1, 2, 4, 8)]
-    assert orders(np.diff(values)) == pytest.approx(2, abs=0.3)
+    values = [finite_difference._values(Line(problem, 200 * k), 10, k)["replacement/adjustment"] for k in (1, 2, 4, 8)]
+    assert orders(np.diff(values)) == pytest.approx(2, abs=0.1)
+    limit = values[-1] + (values[-1] - values[-2]) / 3
+    assert limit == pytest.approx(CASES["forward"]["adjustments"]["replacement"], abs=1e-6)

@@ -1,6 +1,5 @@
 """What Hydra runs: one run, alone or as a job of a sweep."""
 
-import ctypes
 import gc
 import os
 import sys
@@ -11,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
-from deepcva.cli import stored
+from deepcva.cli import process, stored
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
 from deepcva.errors import InputError, RunError
@@ -22,7 +21,6 @@ from deepcva.problem import description, memory
 from deepcva.result import Result, from_dict
 
 NOT_CONVERGED = 3
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def is_leader() -> bool:
@@ -30,14 +28,8 @@ def is_leader() -> bool:
     return os.environ.get("LOCAL_RANK", "0") == "0"
 
 
-def keep_freed_memory() -> None:
-    """glibc hands large blocks back to the system, so every training step would fault its pages in again."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(M_MMAP_THRESHOLD, 2**30)
-        mallopt(M_TRIM_THRESHOLD, 2**30)
-
-
 def _prepare(config: DictConfig) -> Job:
+    process.tune()
     hydra = HydraConfig.get()
     if hydra.runtime.cwd not in sys.path:  # for the user's own modules
         sys.path.append(hydra.runtime.cwd)
@@ -50,7 +42,6 @@ def _prepare(config: DictConfig) -> Job:
 
 
 def _run(job: Job, config: DictConfig, folder: Path, resume: Path | None, number: int = 0) -> Result:
-    keep_freed_memory()
     first = "deepcva.run" not in sys.modules
     gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
     from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
