@@ -56,7 +56,7 @@ class BasketMoves:
 
 
 class OptionGuide:
-    """For one claim on one basket. No price is used: only the distance to the strike, in remaining deviations."""
+    """For one claim on one basket, from the distance to the strike in remaining deviations."""
 
     def __init__(self, terms: Terms, times: np.ndarray, place: Place) -> None:
         self.moves = BasketMoves(terms, times, place)
@@ -64,8 +64,9 @@ class OptionGuide:
         self.log_strike = float(np.log(strike / self.moves.horizon_level[0])) if strike > 0 else None
         dt, tau = np.diff(times)[:, None, None], (times[-1] - times[:-1])[:, None, None]
         self.dt, self.share = place.real(dt), place.real(np.sqrt(dt / tau))
+        self.rest, self.jumps = place.real(np.sqrt((1 - dt / tau).clip(min=1e-12))), bool(terms.payments.jump[0])
         self.spread = place.real((terms.baskets.vol[0] * np.sqrt(tau)).clip(min=1e-8))
-        self.height = place.real(terms.size * (tau / times[-1]) ** (0 if terms.payments.jump[0] else 0.5))
+        self.height = place.real(terms.size * (tau / times[-1]) ** (0 if self.jumps else 0.5))
         self.slope = terms.size / float(terms.spread.clip(1e-8, 1)[0])
 
     def __call__(self, states: States, dw: Tensor) -> Guide:
@@ -73,12 +74,16 @@ class OptionGuide:
         log = level.log()
         guide = Guide([log], [level], [move, level * square * self.dt])
         if self.log_strike is not None:
-            distance = ((log - self.log_strike) / self.spread).clamp(-6, 6)
+            distance = ((log - self.log_strike) / self.spread - self.spread / 2).clamp(-6, 6)
             inside, near = torch.sigmoid(1.7 * self.side * distance), (-0.5 * distance.square()).exp()
             unit = near * self.height * self.share
             guide.features += [inside, near, near * distance]
             guide.hedges += [self.slope * inside * move, unit * xi, unit * self.share * square]
-            guide.hedges += [unit * self.share.square() * xi * (square - 2)]
+            if self.jumps:  # near maturity no polynomial in ξ follows a step, so take its own move, whose mean is zero
+                blurred = torch.special.ndtr((distance + self.share * xi) / self.rest) - torch.special.ndtr(distance)
+                guide.hedges += [self.height * blurred * (self.moves.spread > 1e-12)]
+            else:
+                guide.hedges += [unit * self.share.square() * xi * (square - 2)]
         return guide
 
 
