@@ -62,6 +62,7 @@ def test_z_never_sees_the_future(architecture, paper):
             trades=[
                 dc.Trade(id="1", type="put", underlying="X1", quantity=1, strike=0.9, maturity=0.4),
                 dc.Trade(id="2", type="call", underlying={"X2": 1, "X3": 2}, quantity=1, strike=2.4, maturity=1),
+                dc.Trade(id="3", type="digital", underlying={"X1": 1, "X2": 1}, quantity=2, strike=1.5, maturity=0.7),
             ]
         ),
     ],

@@ -18,6 +18,7 @@ from deepcva.paths.place import Place, running_sum
 from deepcva.paths.terms import Terms
 from deepcva.problem.claim import Claim
 
+INSTANT = 1e-12  # years
 FEW_MOTIONS = 8  # up to this many, a user's claim is hedged with each motion's square too
 
 
@@ -90,7 +91,8 @@ class OptionGuide:
 class BookGuide:
     """For a portfolio. Trades on single names have a known value process, so the network learns only the rest.
 
-    Basket trades have none. A lognormal approximation of them proposes a delta and a gamma, for the network to weigh.
+    Basket trades have none. For the network to weigh, each basket takes one step as a lognormal would: the move of the
+    trades' Black-Scholes value then has mean zero, and their delta covers the difference from the basket's real step.
     """
 
     def __init__(self, terms: Terms, rate: float, times: np.ndarray, place: Place) -> None:
@@ -99,10 +101,13 @@ class BookGuide:
         self.singles = Black(payments.select(single), terms.assets, rate, times, place)
         self.paid = BookPayments(terms, times, place, single)
         self.today = self.singles(place.money(terms.assets.spot)[None, None]).sum(-1)  # in float64, as it is U
-        self.half_growth, self.dt = place.money(np.exp(rate * dt / 2)), place.real(dt[..., None])
+        self.half_growth = place.money(np.exp(rate * dt / 2))
         self.moves = None if single.all() else BasketMoves(terms, times, place)
-        self.baskets = Black(payments.select(~single, terms.singles), terms.baskets, rate, times, place)
-        self.forward = place.real(terms.baskets.spot * np.exp(terms.baskets.drift * times[:-1, None, None]))
+        on_baskets = payments.select(~single, terms.singles)
+        self.baskets = Black(on_baskets, terms.baskets, rate, times, place)
+        self.before_payments = Black(on_baskets, terms.baskets, rate, times[1:] - INSTANT, place)
+        self.forward = place.real(terms.baskets.spot * np.exp(terms.baskets.drift * times[:, None, None]))
+        self.discount = place.real(np.exp(-rate * dt[..., None]))
 
     def __call__(self, states: States, dw: Tensor) -> Guide:
         value = self.singles(states.x).sum(-1).double()
@@ -111,14 +116,15 @@ class BookGuide:
         total = value[:-1, :, None].to(dw.dtype)
         guide = Guide([], [total], [martingale[..., None].to(dw.dtype)], [], value[:-1], martingale)
         if self.moves is not None:
-            level, move, _, square = self.moves(states)
-            bump = (3**0.5 * self.moves.spread).clamp(min=1e-3)  # Gauss-Hermite's three points
-            down, mid, up = (self.baskets(level * self.forward * (k * bump).exp()) for k in (-1, 0, 1))
-            delta = (up - down) / (2 * bump.sinh())
-            gamma = (up + down - 2 * mid - 2 * delta * (bump.cosh() - 1)) * (self.moves.spread / bump).square() / 2
+            level, move, xi, _ = self.moves(states)
+            spread = self.moves.spread
+            bump, growth = spread.clamp(min=1e-3), (spread * (xi - spread / 2)).exp()
+            down, mid, up = (self.baskets(level * self.forward[:-1] * (k * bump).exp()) for k in (-1, 0, 1))
+            proxy_move = self.discount * self.before_payments(level * growth * self.forward[1:]) - mid
+            correction = (up - down) / (2 * bump.sinh()) * (move / level - (growth - 1))
             guide.levels += [mid.sum(-1, keepdim=True), total + mid.sum(-1, keepdim=True)]
             guide.features += [level.log()]
-            guide.hedges += [(delta * move / level).sum(-1, keepdim=True), (gamma * square).sum(-1, keepdim=True)]
+            guide.hedges += [proxy_move.sum(-1, keepdim=True), correction.sum(-1, keepdim=True)]
         return guide
 
 
