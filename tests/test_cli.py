@@ -31,6 +31,8 @@ BAD = {
     "d=100000": "d: .*GB of memory",
     "trainer.precision=16": "trainer.precision: .*32, 64",
     "valuation_date=03/04/2027": "valuation_date: ",
+    "claim.maturity=soon": "claim.maturity: .*such as 6M",
+    "claim.maturity=2030-01-01": "claim.maturity: .*valuation_date=",
     "resume=nowhere": "resume: .*no config.yaml",
     "launcher=joblib": "launcher: .*Add -m",
     "format=2": "format: .*Upgrade",
@@ -54,6 +56,11 @@ def test_torch_is_not_imported_to_check_the_input(tmp_path, argument):
         [sys.executable, "-X", "importtime", *TRAIN[1:], argument], cwd=tmp_path, capture_output=True, text=True
     )
     assert "omegaconf" in done.stderr and not re.search(r"\| +(torch|lightning|matplotlib)\b", done.stderr)
+
+
+@pytest.mark.parametrize("maturity", ["2", "1Y12M", "2027-01-01 valuation_date=2025-01-01"])
+def test_a_maturity_in_years_as_a_tenor_or_as_a_date(cli, maturity):
+    assert "maturity 2\n" in cli(f"claim.maturity={maturity} dry_run=true").out
 
 
 def test_help_names_every_option(cli):

@@ -43,13 +43,16 @@ def build(config: DictConfig) -> Job:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
         habits = _call("files", Habits, _plain(config, "files"))
-        context = {"valuation_date": dates.valuation_date(config.valuation_date), **vars(habits)}
+        today = dates.valuation_date(config.valuation_date)
+        context = {"valuation_date": today, **vars(habits)}
         parts: dict[str, Any] = {}
         faults: list[InputError] = []
         for key in GROUPS:
             try:
                 with _prefixed(key):
                     node = _plain(config, key)
+                    if isinstance(node.get("maturity"), str):
+                        node["maturity"] = dates.years(f"{key}.maturity", node["maturity"], today, habits.date_order)
                     parts[key] = _market(config, node, habits) if key == "market" else _part(key, node, context | parts)
             except InputError as fault:
                 faults.append(fault)

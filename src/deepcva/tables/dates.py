@@ -27,6 +27,20 @@ def tenor_parts(text: str) -> list[tuple[str, int, int]]:
     return [] if TENOR.sub("", text) else [(count, *PER_YEAR[unit[0]]) for count, unit in TENOR.findall(text)]
 
 
+def years(key: str, text: str, today: date | None, order: str | None) -> float:
+    """A lone tenor or date, as on the command line."""
+    try:
+        parts = tenor_parts(text)
+        found = sum(float(n) * days / year for n, days, year in parts) if parts else Dates([text], order, today)(text)
+    except ValueError as fault:
+        raise InputError(
+            key, f"{text!r} {fault}." if not parts else f"{text!r} is no tenor. Write it as 1.5Y."
+        ) from None
+    if found is None or found <= 0:
+        raise InputError(key, f"{text!r} is not allowed. Give years, a tenor such as 6M, or a date in the future.")
+    return found
+
+
 def _fields(text: str) -> list[str]:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", CLOCK.sub("", text.lower()))
     if re.fullmatch(r"(19|20|21)\d{6}", text):

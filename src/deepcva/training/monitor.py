@@ -30,7 +30,7 @@ class Monitor:
 
     def _show(self, trial: int, what: str, done: float, figure: str) -> None:
         meter = tqdm.format_meter(round(100 * min(done, 1)), 100, 0, ncols=26, bar_format="{percentage:3.0f}%|{bar}|")
-        self.bar.set_description_str(f"trial {trial + 1} {what:<10}{meter} {figure}", refresh=False)
+        self.bar.set_description_str(f"trial {trial + 1} {what:<11}{meter} {figure}", refresh=False)
         self.bar.update()
 
     def trained(self, trial: int, step: int, done: float, loss: float, y0: Mapping[str, float]) -> None:
