@@ -75,3 +75,31 @@ def test_what_is_subtracted_is_a_martingale(claim):
         built(built.simulator(built.simulator.draw(40_000, "test"))).martingale.detach().unflatten(-1, (2, -1)).mean(-2)
     )
     assert (steps.mean(-1).abs() < 4.5 * steps.std(-1) / 20_000**0.5).all()
+
+
+BASKET = dc.Trade(id="1", type="call", underlying={"X1": 1, "X2": 1}, quantity=1, strike=1.6, maturity=1)
+CASH = dc.Trade(id="2", type="cash", quantity=-0.1, maturity=1)
+REMOTE = dc.Trade(id="3", type="call", underlying="X1", quantity=1, strike=3, maturity=1)
+DEGENERATE = {
+    "cash beside a basket": {"claim": dc.Portfolio(trades=[BASKET, CASH])},
+    "a worthless trade beside a basket": {"claim": dc.Portfolio(trades=[BASKET, REMOTE])},
+    "cash alone": {"claim": dc.Portfolio(trades=[CASH]), "investor": dc.CIR()},
+    "a hazard that does not move": {"counterparty": dc.CIR(vol=0)},
+    "an asset that hardly moves": {"market": dc.Lognormal(d=2, vol=[0.2, 2e-8])},
+    "a basket that hardly moves": {
+        "market": dc.Lognormal(d=2, vol=2e-8),
+        "claim": dc.Option(basket="geometric"),
+        "counterparty": dc.CIR(),
+    },
+    "assets that cancel": {"market": dc.Lognormal(d=2, vol=[0.2, 0.2 + 1e-8], correlation=[[1, -1], [-1, 1]])},
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_rounding_error_is_never_scaled_up_into_an_instrument(name):
+    """Its mean is not zero, so the network could subtract any amount with it."""
+    parts = {"market": dc.Lognormal(d=2), "claim": dc.Option(), "counterparty": dc.Credit()} | DEGENERATE[name]
+    built = model(parts, dtype=torch.float32)
+    instruments = built.scaling(built.simulator(built.simulator.draw(40_000, "test")))[2]
+    pairs = instruments.double().unflatten(1, (2, -1)).mean(1)
+    assert (pairs.mean(1).abs() < 5 * pairs.std(1) / 20_000**0.5 + 2e-4).all()

@@ -38,7 +38,7 @@ class Model(nn.Module):
         super().__init__()
         self.simulator, self.equation, self.sizes = simulator, pilot.equation, pilot.sizes
         self.names = tuple(leg.name for leg in self.equation.legs)
-        self.scaling = Scaling(pilot.paths)
+        self.scaling = Scaling(pilot.paths, pilot.sizes.gross)
 
     def _network(self, architecture: Architecture, outputs: int, *stream: object) -> nn.Module:
         simulator = self.simulator

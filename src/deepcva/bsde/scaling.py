@@ -42,7 +42,7 @@ class Scaling(nn.Module):
     shock_gain: Tensor
     instrument_gain: Tensor
 
-    def __init__(self, sample: Paths) -> None:
+    def __init__(self, sample: Paths, gross: float) -> None:
         super().__init__()
         guide, shocks = sample.guide, sample.states.shocks
         d = shocks.shape[-1]
@@ -50,8 +50,9 @@ class Scaling(nn.Module):
         self.features = Standardise(_columns(guide.features, shocks))
         self.levels = Standardise(_columns(guide.levels, shocks))
         each = _inverse(_spread(shocks)).to(shocks)
-        # A hedge that the pilot hardly needed would be blown up on the paths that do need it.
-        least = 0.2 * sample.flows.cash.sum(0).std()
+        # A hedge that the pilot hardly needed would be blown up on the paths that do need it. One that is only the
+        # rounding error of amounts of size `gross` would be worse: its mean is not zero.
+        least = (0.2 * sample.flows.cash.sum(0).std()).clamp(min=1e-3 * gross)
         hedges = _spread(_columns(guide.hedges, shocks)).clamp(min=least)
         instrument = _inverse(torch.cat([_spread(_columns(guide.instruments, shocks)), hedges])).to(shocks)
         together = (shocks @ each).square().sum(0).mean().clamp(min=d).sqrt()

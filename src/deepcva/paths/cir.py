@@ -30,7 +30,7 @@ class CIRPaths:
             mean = hazards[-1] * (1 - pull) + theta * pull
             psi = variance * span * (mean - theta * pull / 2) / mean.square().clamp(min=TINY)
             hazards.append(mean * _unit_mean_draw(psi.clamp(min=TINY), db[n] / math.sqrt(max(dt, TINY))))
-            shocks.append(hazards[-1] - mean)
+            shocks.append((hazards[-1] - mean) * (psi > 1e-16))  # what is left below that is rounding error
         return torch.stack(hazards), torch.stack(shocks)
 
 

@@ -1,7 +1,8 @@
 """What a claim tells the network beyond the states: where to look, and what to hedge with.
 
 A guide only lowers the error. Whatever it holds, the bounds stay valid as long as every instrument has conditional mean
-zero and every feature is known at the start of its step.
+zero and every feature is known at the start of its step. Instruments are scaled to unit size, so one that should vanish
+must be exactly zero: rounding error has a mean of its own.
 """
 
 from dataclasses import dataclass, field
@@ -114,7 +115,7 @@ class BookGuide:
         value[0] = self.today
         martingale = (value[1:] + self.paid(states.x)) / self.half_growth - value[:-1] * self.half_growth
         total = value[:-1, :, None].to(dw.dtype)
-        guide = Guide([], [total], [martingale[..., None].to(dw.dtype)], [], value[:-1], martingale)
+        guide = Guide([], [total], [], [martingale[..., None].to(dw.dtype)], value[:-1], martingale)
         if self.moves is not None:
             level, move, xi, _ = self.moves(states)
             spread = self.moves.spread

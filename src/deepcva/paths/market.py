@@ -11,6 +11,8 @@ from deepcva.paths.place import Place, running_sum
 from deepcva.problem import correlation
 from deepcva.problem.market import Diffusion, Lognormal
 
+STILL = 1e-4  # a vol·√T below which moves are largely rounding error, and so are not hedged
+
 
 @dataclass(frozen=True)
 class States:
@@ -29,6 +31,8 @@ class LognormalPaths:
         self.spot, self.vol = place.real(spot), place.real(vol)
         self.forward, self.convexity = place.real(spot * np.exp(drift * t)), place.real(-0.5 * vol**2 * t)
         self.euler_growth = place.real(1 + drift * np.diff(t, axis=0))
+        still = vol * times[-1] ** 0.5 < STILL
+        self.moving = place.real(~still) if still.any() else None
         self.rho = market.correlation
         if isinstance(self.rho, np.ndarray):
             self.root = place.real(correlation.root(self.rho))
@@ -46,7 +50,8 @@ class LognormalPaths:
         if self.exact:
             w = running_sum(dw)
             martingale = torch.addcmul(self.convexity, w, self.vol).exp_()
-            return States(martingale * self.forward, w, martingale.diff(dim=0))
+            shocks = martingale.diff(dim=0)
+            return States(martingale * self.forward, w, shocks if self.moving is None else shocks * self.moving)
         noise = self.vol * dw
         x = self.spot * torch.cat([torch.ones_like(noise[:1]), self.euler_growth + noise]).cumprod_(0)
         return States(x, x, x[:-1] * noise)

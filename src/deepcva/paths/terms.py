@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deepcva.paths.market import STILL
 from deepcva.problem import correlation
 from deepcva.problem.claim import Option, Portfolio, Trade
 from deepcva.problem.market import Lognormal
@@ -72,8 +73,10 @@ class Terms:
         spot, drift, vol = np.array(market.spot), np.array(market.drift), np.array(market.vol)
         level = np.where(self.geometric, np.exp((np.log(spot) @ self.weights) * self.geometric), spot @ self.weights)
         shares = np.where(self.geometric, self.weights, self.weights * spot[:, None] / level)
-        self.loadings = shares * vol[:, None]  # of each basket's return on the assets' Brownian motions
-        variance = correlation.variances(market.correlation, self.loadings)
+        loadings = shares * vol[:, None]  # of each basket's return on the assets' Brownian motions
+        variance = correlation.variances(market.correlation, loadings)
+        moving = variance > np.maximum(STILL**2 / self.payments.maturity[-1], 1e-6 * loadings.sum(0) ** 2)
+        self.loadings, variance = loadings * moving, variance * moving
         growth = drift @ shares + self.geometric * (variance - vol**2 @ shares) / 2
         self.assets, self.baskets = Underlyings(spot, drift, vol), Underlyings(level, growth, np.sqrt(variance))
 
