@@ -93,7 +93,8 @@ def main() -> None:
         lines += ["d=100 tolerance=2e-4 architecture=mlp", "d=1000 tolerance=2e-4 architecture=mlp"]
         runs = {f"`{line}`": line for line in lines}
         runs |= {f"forward_d100, {name}": f"{case('forward_d100')} architecture={name}" for name in ("mlp", "lstm")}
-        runs |= {"desk": case("desk"), "desk, both closeouts": f"{case('desk')} closeout=both"}
+        runs |= {f"desk, {name}": f"{case('desk')} architecture={name}" for name in ("mlp", "multi_fc", "lstm")}
+        runs |= {"desk, both closeouts": f"{case('desk')} closeout=both"}
         runs |= {
             f"{n:,} trades, to 2%": random_book(Path(scratch, f"{n}.csv"), n) + " tolerance=0.02" for n in (200, 2000)
         }
