@@ -47,7 +47,8 @@ def batch_size(first: int, steps: int, doublings: int = 0) -> int:
 def chunk_size(problem: Problem, settings: Settings, steps: int, device: str) -> int:
     """Paths evaluated at once: on a CPU, about what stays in cache. Memory does not grow with the number of chunks."""
     per_path = steps * max(problem.market.d, _network(settings).shape(problem.market.d)[0], 64) + 4 * _trades(problem)
-    return max(CHUNK_ELEMENTS[device] // per_path // 64, 1) * 64
+    # One pair more than a round number, or each path's steps fall into one set of the cache, and sums over time crawl.
+    return max(CHUNK_ELEMENTS[device] // per_path // 64, 1) * 64 + 2
 
 
 def check(problem: Problem, settings: Settings, free: float) -> None:
