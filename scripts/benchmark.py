@@ -37,7 +37,7 @@ def efforts(name: str) -> dict[str, list[float]]:
         "mlp": [*tolerances, tolerances[-1] / 5],
         "lstm": tolerances,
         "multi_fc": tolerances,
-        "solver=paper": [100],
+        "solver=paper": [100, 300],
         "least squares": [2**12, 2**15, 2**18] + [2**21] * (name != "forward_d100"),
         "deep-fbsde-nn": [200, 1200],
     }
