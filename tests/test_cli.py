@@ -102,6 +102,12 @@ def test_runs_never_share_a_folder_or_overwrite_one(cli, tmp_path):
     assert len(list(tmp_path.glob("outputs/*/result.json"))) == len(list(tmp_path.glob("same/**/result.json"))) == 2
 
 
+def test_a_run_is_named_after_the_users_config(cli, tmp_path):
+    (tmp_path / "acme.yaml").write_text("defaults: [config, override solver: finite_difference, _self_]\nd: 1\n")
+    assert cli("--config-path . --config-name acme.yaml seed=1", into=None).code == 0
+    assert len(list(tmp_path.glob("outputs/*_acme,seed=1_*/result.json"))) == 1
+
+
 def test_own_yaml_with_a_bom_and_crlf(cli, tmp_path):
     (tmp_path / "mine/experiment").mkdir(parents=True)
     (tmp_path / "mine/experiment/seven.yaml").write_bytes("# @package _global_\r\nd: 7\r\n".encode("utf-8-sig"))

@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 run:
-  dir: ${run_folder:${oc.select:resume,null},${hydra.overrides.task}}
+  dir: ${run_folder:${oc.select:resume,null},${hydra.job.config_name},${hydra.overrides.task}}
 sweep:
   dir: ${sweep_folder:${oc.select:hydra.runtime.choices.experiment,null}}
   subdir: ${job_name:${hydra.overrides.task}}

@@ -5,6 +5,7 @@ import re
 import secrets
 from collections.abc import Collection, Iterable
 from datetime import datetime
+from pathlib import Path
 
 from omegaconf import OmegaConf
 
@@ -31,8 +32,9 @@ def register(swept: Collection[str]) -> None:
     """The resolvers of configs/hydra/deepcva.yaml. The random token keeps apart runs started in the same second."""
     now, token = f"{datetime.now():%Y-%m-%d_%H-%M-%S}", secrets.token_hex(4)
 
-    def run_folder(resume: object, overrides: Iterable[str]) -> str:
-        return str(resume or f"outputs/{now}_{_name(overrides, ())}_{token}")
+    def run_folder(resume: object, config: str, overrides: Iterable[str]) -> str:
+        own = {Path(config).stem} - {"config"}
+        return str(resume or f"outputs/{now}_{_name([*own, *overrides], own)}_{token}")
 
     def sweep_folder(experiment: str | None) -> str:
         return f"outputs/{now}_{experiment or 'sweep'}_{token}"
