@@ -113,6 +113,7 @@ def _payment(trade: Trade) -> tuple[float, int, float, float]:
         "call": (trade.strike, 1, 1.0, -trade.strike),
         "put": (trade.strike, -1, -1.0, trade.strike),
         "digital": (trade.strike, 1, 0.0, 1.0),
+        "digital_put": (trade.strike, -1, 0.0, 1.0),
         "forward": (-np.inf, 1, 1.0, -trade.strike),
         "cash": (-np.inf, 1, 0.0, 1.0),
     }[trade.type]

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from deepcva.errors import InputError
 from deepcva.problem import checks
 from deepcva.problem.checks import Function
+from deepcva.problem.origin import Origin, origin_field
 
 OPTION_TYPES = ("put", "call", "forward", "digital")
-TRADE_TYPES = (*OPTION_TYPES, "cash")
+TRADE_TYPES = (*OPTION_TYPES, "digital_put", "cash")
 BASKETS = ("arithmetic", "geometric")
 MAX_TRADES = 100_000
 MAX_YEARS = 100
@@ -129,6 +130,7 @@ class Portfolio:
 
     trades: Sequence[Trade]
     coupon: float | Function = 0.0
+    origin: Origin = origin_field()
 
     def __post_init__(self) -> None:
         trades = tuple(self.trades)

@@ -124,6 +124,11 @@ class Line:
 
 def _payoff(kind: str, level: np.ndarray, strike: float) -> np.ndarray:
     gain = level - strike
-    if kind in ("call", "put"):
-        return np.maximum(gain if kind == "call" else -gain, 0)
-    return gain if kind == "forward" else (gain > 0) * 1.0 if kind == "digital" else np.ones_like(gain)
+    return {
+        "call": np.maximum(gain, 0),
+        "put": np.maximum(-gain, 0),
+        "forward": gain,
+        "digital": (gain > 0) * 1.0,
+        "digital_put": (gain < 0) * 1.0,
+        "cash": np.ones_like(gain),
+    }[kind]
