@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -30,12 +30,15 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def _is_stated(field: Field[Any], value: Any) -> bool:
+    return field.init and field.compare and not (field.metadata.get("added") and value == field.default)
+
+
 def describe(value: Any) -> Any:
     """A function is described by its name and a digest of its source. It is never stored, nor imported on loading."""
     if type(value) in KINDS.values() or isinstance(value, Problem):
-        return {"kind": type(value).__name__} | {
-            f.name: describe(getattr(value, f.name)) for f in fields(value) if f.init
-        }
+        stated = [f.name for f in fields(value) if _is_stated(f, getattr(value, f.name))]
+        return {"kind": type(value).__name__} | {name: describe(getattr(value, name)) for name in stated}
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, list | tuple):
@@ -90,8 +93,10 @@ def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, st
 
 
 def differences(stored: Mapping[str, str], current: Mapping[str, str], ignoring: tuple[str, ...]) -> list[str]:
-    """The keys that have changed since a run was stored. A key that a later release added is no difference."""
-    changed = [key for key in stored if stored[key] != current.get(key) and not key.startswith(ignoring)]
+    """The keys that have changed since a run was stored. A later release's keys are absent at their defaults."""
+    changed = [
+        key for key in {**stored, **current} if stored.get(key) != current.get(key) and not key.startswith(ignoring)
+    ]
     if "market.d" in changed:
         return ["d"]
     return [key for key in changed if "." not in key or key.partition(".")[0] not in changed]

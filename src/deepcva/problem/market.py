@@ -7,6 +7,7 @@ from typing import Any
 from deepcva.errors import InputError
 from deepcva.problem import checks, correlation
 from deepcva.problem.checks import Function
+from deepcva.problem.origin import Origin, origin_field
 
 MAX_ASSETS = 2_000  # in a file or a correlation matrix
 MAX_DIMENSION = 1_000_000
@@ -39,6 +40,7 @@ class Lognormal:
     rate: float | Function = 0.03
     correlation: Any = 0.0
     names: Sequence[str] = ()
+    origin: Origin = origin_field()
 
     def __post_init__(self) -> None:
         spot, drift, vol = (_listed(value) for value in (self.spot, self.drift, self.vol))
