@@ -22,12 +22,16 @@ class Swaps:
     """Swaps that start today and pay quarterly in arrears, counted back from maturity, with accrual at default."""
 
     tenors: tuple[float, ...]
+    upfronts: tuple[float, ...]
     recovery: float
     rate: float
     day_count: str
 
-    def par_spread(self, index: int, hazards: np.ndarray) -> float:
-        """Both legs are integrated exactly: hazard and accrual period are constant between the knots."""
+    def fair_premium(self, index: int, hazards: np.ndarray) -> float:
+        """The running premium that, with the upfront payment, is worth the protection.
+
+        Both legs are integrated exactly: hazard and accrual period are constant between the knots.
+        """
         tenor = self.tenors[index]
         payments = np.append(0, np.arange(tenor, 1e-9, -PERIOD)[::-1])
         knots = np.union1d(payments, self.tenors[:index])
@@ -42,12 +46,15 @@ class Swaps:
         elapsed = length[:, None] * (nodes + 1) / 2
         density = (hazard * weight(start) * length)[:, None] * np.exp(-(hazard + self.rate)[:, None] * elapsed) / 2
         annuity = np.diff(payments) @ weight(payments[1:]) + (density * (accrued[:, None] + elapsed)).sum(0) @ weights
-        return float((1 - self.recovery) * density.sum(0) @ weights / (annuity * ACCRUAL[self.day_count]))
+        protection = (1 - self.recovery) * density.sum(0) @ weights
+        return float((protection - self.upfronts[index]) / (annuity * ACCRUAL[self.day_count]))
 
     def hazard_per_spread(self, hazards: Sequence[float]) -> np.ndarray:
         """∂hazardᵢ/∂spreadⱼ, as the inverse of the par spreads' Jacobian."""
         base, bumps = np.array(hazards), 1e-6 * np.eye(len(hazards))
-        rows = [[self.par_spread(i, base + b) - self.par_spread(i, base - b) for b in bumps] for i in range(len(base))]
+        rows = [
+            [self.fair_premium(i, base + b) - self.fair_premium(i, base - b) for b in bumps] for i in range(len(base))
+        ]
         return np.linalg.inv(np.array(rows) / 2e-6)
 
 
@@ -60,7 +67,7 @@ def bootstrap(swaps: Swaps, spreads: Sequence[float], highest: float) -> list[fl
 
     def excess(hazard: float, index: int) -> float:
         hazards[index] = hazard
-        return swaps.par_spread(index, hazards) - spreads[index]
+        return swaps.fair_premium(index, hazards) - spreads[index]
 
     for index, spread in enumerate(spreads):
         quote = f"the quote of {spread * 1e4:g} bp at tenor {swaps.tenors[index]:g}"

@@ -7,8 +7,10 @@ from itertools import pairwise
 from deepcva.errors import InputError
 from deepcva.problem import cds, checks
 from deepcva.problem.checks import Function
+from deepcva.problem.origin import Origin, added_field, origin_field
 
 MAX_HAZARD = 5.0
+USUAL_RECOVERY = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +21,7 @@ class Party:
     is `recovery` and H is `threshold` (None: no collateral). `closeout`, a function of (t, x, y), replaces both terms.
     """
 
-    recovery: float = 0.4
+    recovery: float = USUAL_RECOVERY
     threshold: float | None = None
     closeout: Function | None = None
 
@@ -82,7 +84,8 @@ class CIR(Party):
 class Curve(Party):
     """A hazard that is constant up to each tenor and flat after the last.
 
-    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them.
+    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them. With `upfronts`
+    (0.3 is 30 points), the spreads are the running coupons. Quotes assume `quoted_recovery`, by default `recovery`.
     """
 
     tenors: Sequence[float]
@@ -90,6 +93,9 @@ class Curve(Party):
     spreads: Sequence[float] = ()
     rate: float = 0.03
     day_count: str = "act/360"
+    upfronts: Sequence[float] = added_field(())
+    quoted_recovery: float | None = added_field(None)
+    origin: Origin = origin_field()
     intensities: tuple[float, ...] = field(init=False)  # the hazards, given or bootstrapped
 
     def __post_init__(self) -> None:
@@ -103,12 +109,19 @@ class Curve(Party):
         checks.settle(self, tenors=tenors, rate=checks.number("rate", self.rate, -0.99, 0.99))
         spreads = tuple(checks.number("spreads", spread, 0, 5) for spread in self.spreads)
         hazards = tuple(checks.number("hazards", hazard, 0, MAX_HAZARD) for hazard in self.hazards)
-        intensities = hazards or tuple(cds.bootstrap(self.swaps, spreads, MAX_HAZARD))
-        checks.settle(self, spreads=spreads, hazards=hazards, intensities=intensities)
+        upfronts = tuple(checks.number("upfronts", upfront, -1, 1) for upfront in self.upfronts)
+        if len(upfronts) not in (0, len(spreads)):
+            raise InputError("upfronts", "give one for each spread, which is then the running coupon.")
+        if self.quoted_recovery is not None:
+            checks.number("quoted_recovery", self.quoted_recovery, 0, 1)
+        checks.settle(self, spreads=spreads, hazards=hazards, upfronts=upfronts)
+        checks.settle(self, intensities=hazards or tuple(cds.bootstrap(self.swaps, spreads, MAX_HAZARD)))
 
     @property
     def swaps(self) -> cds.Swaps:
-        return cds.Swaps(tuple(self.tenors), self.recovery, self.rate, self.day_count)
+        recovery = self.recovery if self.quoted_recovery is None else self.quoted_recovery
+        upfronts = tuple(self.upfronts) or (0.0,) * len(self.tenors)
+        return cds.Swaps(tuple(self.tenors), upfronts, recovery, self.rate, self.day_count)
 
     @property
     def can_default(self) -> bool:
