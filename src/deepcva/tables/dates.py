@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 
 from deepcva.errors import InputError
 
+DAYS_A_YEAR = 365
+EXCEL_EPOCH = date(1899, 12, 30)
+EXCEL_SERIAL = re.compile(r"([2-8]\d{4})([.,]0*)?")  # the years 1954 to 2146
 ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = "january february march april may june july august september october november december"
 PER_YEAR = {"y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365)}
@@ -41,7 +44,20 @@ def years(key: str, text: str, today: date | None, order: str | None) -> float:
     return found
 
 
+def imm_maturity(today: date, tenor: float) -> date:
+    """When the standard CDS of this tenor ends, under ISDA's half-yearly roll. A ValueError completes a sentence."""
+    import QuantLib as ql  # slow to import, and most runs need no conventions
+
+    quarters = round(tenor * 4)
+    if quarters < 1 or abs(tenor * 4 - quarters) > 1e-6:
+        raise ValueError("is no standard tenor. Give a multiple of 3M, or the maturity date")
+    tenor_months = ql.Period(3 * quarters, ql.Months)
+    return ql.cdsMaturity(ql.Date.from_date(today), tenor_months, ql.DateGeneration.CDS2015).to_date()
+
+
 def _fields(text: str) -> list[str]:
+    if serial := EXCEL_SERIAL.fullmatch(text):
+        text = (EXCEL_EPOCH + timedelta(int(serial[1]))).isoformat()
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", CLOCK.sub("", text.lower()))
     if re.fullmatch(r"(19|20|21)\d{6}", text):
         return [text[:4], text[4:6], text[6:]]
@@ -56,7 +72,7 @@ def _month(field: str) -> int:
     return next((i for i, name in enumerate(MONTHS.split(), 1) if len(field) > 2 and name.startswith(field)), 0)
 
 
-def readings(text: str, today: date | None) -> dict[str, date]:
+def readings(text: str, today: date | None, given: str | None = None) -> dict[str, date]:
     """The date under each order of day, month and year that fits."""
     fields, found = _fields(text), {}
     for order in ORDERS if fields else ():
@@ -64,10 +80,12 @@ def readings(text: str, today: date | None) -> dict[str, date]:
         with suppress(ValueError):
             if len(year) in (2, 4) and len(day) <= 2:
                 found[order] = date(int(year) + 2000 * (len(year) == 2), _month(month) or int(month), int(day))
+    if given in found:
+        return {given: found[given]}
     if len(found) > 1 and "ymd" in found and (today is None or found["ymd"] < today or not fields[1].isdigit()):
         del found["ymd"]  # 15/06/27 is no maturity in 2015, and Excel's 30-Jun-27 starts with the day
-    if "dmy" in found and text.count(".") == 2:
-        return {"dmy": found["dmy"]}  # dotted dates start with the day wherever they are written
+    if "dmy" in found and text.count(".") == 2 and given is None:
+        return {"dmy": found["dmy"]}  # dotted dates start with the day unless the user says otherwise
     return found
 
 
@@ -77,27 +95,32 @@ class Dates:
     def __init__(self, cells: Iterable[str], given: str | None, today: date | None) -> None:
         self.today, self.given, self.orders = today, given, {given} if given else set(ORDERS)
         for cell in () if given else set(cells):
-            if self._order_matters(cell) and (fits := readings(cell, today)):
+            if self._order_matters(cell) and "." not in cell and (fits := readings(cell, today)):
                 self.orders &= set(fits)
 
     @staticmethod
     def _order_matters(text: str) -> bool:
-        return re.match(r"\d\d?[-/] ?\d", text) is not None
+        return re.match(r"\d\d?[-/.] ?\d", text) is not None
 
     def __call__(self, text: str) -> float | None:
         """Years from the valuation date, or None for no date. A ValueError completes a sentence."""
-        fits = readings(text, self.today)
+        day = self.date(text)
+        return None if day is None or self.today is None else (day - self.today).days / DAYS_A_YEAR
+
+    def date(self, text: str) -> date | None:
+        fits = readings(text, self.today, self.given)
         if not fits:
             if _fields(text):
                 raise ValueError("is no date in the calendar")
             return None
         if self.today is None:
             raise ValueError("is a date, which needs a valuation date. Set valuation_date=YYYY-MM-DD")
-        days = {day for order, day in fits.items() if order in self.orders or not self._order_matters(text)}
+        bound = self._order_matters(text) and (self.given or "." not in text)
+        days = {day for order, day in fits.items() if order in self.orders or not bound}
         if not days:
             rule = f"files.date_order={self.given}" if self.given else "one order of day and month with the other dates"
             raise ValueError(f"does not fit {rule}. Write dates as 2027-03-31")
         if len(days) > 1:
             options = " or ".join(f"{day.day} {day:%B %Y}" for day in sorted(days))
             raise ValueError(f"may be {options}. Set files.date_order to {' or '.join(fits)}")
-        return (days.pop() - self.today).days / 365
+        return days.pop()

@@ -7,14 +7,14 @@ from decimal import Decimal
 
 from deepcva.tables.sheets import Typed
 
-UNITS = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
-CURRENCIES = "$€£¥"
+UNITS = {"%": -2, "pct": -2, "percent": -2, "pts": -2, "bp": -4, "bps": -4}  # as powers of ten
+CURRENCY_SYMBOLS = "$€£¥"
 PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 PARTS = re.compile(
     r"(?P<sign>[-+]?)\s*(?P<digits>[\d.,'\s]*\d[.,]?)(?P<exponent>e[-+]?\d{1,3})?\s*(?P<unit>%|bps?|)(?P<minus>-?)",
     re.ASCII,
 )
-PLAINER = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ", CURRENCIES)
+PLAINER = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ", CURRENCY_SYMBOLS)
 
 
 def _grammar(point: str, group: str) -> re.Pattern[str]:
