@@ -1,150 +1,117 @@
-"""Tables with named columns, read a cell at a time. A cell that cannot be read is a fault, and gives None."""
+"""Tables with named columns: which column holds what, and how the file writes numbers and dates."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from datetime import date
 
-from deepcva.problem import checks
-from deepcva.problem.claim import MAX_YEARS
 from deepcva.tables.dates import Dates, tenor_parts
-from deepcva.tables.numbers import CURRENCIES, UNITS, Numbers
+from deepcva.tables.headers import Names, Vocabulary
+from deepcva.tables.numbers import CURRENCY_SYMBOLS, Numbers, readings
+from deepcva.tables.options import FileOptions
+from deepcva.tables.record import Record
 from deepcva.tables.sheets import File, Row
-from deepcva.tables.table import Habits, Table
+from deepcva.tables.table import Table
 
-NUMERIC = ("spot", "vol", "dividend", "quantity", "strike", "maturity", "tenor", "hazard", "spread")
-SYNONYMS = {
-    "volatility": "vol",
-    "dividend yield": "dividend",
-    "qty": "quantity",
-    "trade id": "id",
-    "maturity date": "maturity",
-    "hazard rate": "hazard",
-    "cds spread": "spread",
-}
-
-
-def heading(text: str) -> tuple[str, str]:
-    """The column's name and unit: `Spread (bp)` and `spread_bp` are alike."""
-    words = re.findall(r"[^\W_]+|%", text.casefold())
-    unit = words.pop() if len(words) > 1 and words[-1] in (*UNITS, "years") else ""
-    name = " ".join(words[:-1] if unit and words[-1] == "in" else words)
-    return SYNONYMS.get(name, name), unit if unit in UNITS else ""
+TIMES = ("maturity", "expiry", "tenor", "start")
+AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike")
+RATES = ("vol", "dividend", "fixed_rate", "hazard", "spread", "upfront", "coupon", "recovery")
 
 
 class Columns(Table):
+    """`place` maps our name for a column to its position. Each entry of `required` lists alternatives, as `a|b`."""
+
     def __init__(
         self,
         key: str,
         file: File,
-        habits: Habits,
+        options: FileOptions,
+        names: Names,
         required: Sequence[str],
-        optional: Sequence[str] = (),
         *,
         limit: int,
         today: date | None = None,
     ) -> None:
-        """A required `a|b` is either column."""
-
-        def missing(cells: list[str]) -> list[str]:
-            names = {heading(cell)[0] for cell in cells}
-            return [name.replace("|", " or ") for name in required if not names & set(name.split("|"))]
-
-        def expected(seen: list[Row]) -> str:
-            row, cells = min(seen, key=lambda entry: len(missing(entry[1])), default=(1, []))
-            return (
-                f"row {row} lacks the columns: {', '.join(missing(cells))}. Give a header with {', '.join(required)}."
-            )
-
-        super().__init__(key, file, habits, lambda rows: not missing(rows[0][1]), expected=expected, limit=limit)
-        known = {*"|".join(required).split("|"), *optional}
-        self.place: dict[str, int] = {}
-        for i, (name, _) in enumerate(map(heading, self.header)):
-            if name in known and self.place.setdefault(name, i) != i:
-                self.fault(self.header_row, f"two columns mean {name}. Keep one")
+        self.vocabulary, self.required = Vocabulary(names, options), required
+        super().__init__(key, file, options, limit=limit)
+        self._reshape()
+        self.place = self._placed()
+        self._drop_totals(self._is_total)
         self.check_widths(max(self.place.values()))
-        self.unused = [i for i, cell in enumerate(self.header) if cell and i not in self.place.values()]
-        if self.unused:
-            self.caution(f"these columns were not used: {', '.join(self.header[i] for i in self.unused)}")
-        self.units = {name: heading(self.header[i])[1] for name, i in self.place.items()}
-        numeric = [cells[self.place[name]] for _, cells in self.rows for name in NUMERIC if name in self.place]
-        if len(symbols := set("".join(numeric)) & set(CURRENCIES)) > 1:
-            self.fault(self.header_row, f"amounts are in {' and '.join(sorted(symbols))}. Convert them to one currency")
+        self.headings = {name: self.vocabulary.heading(self.header[i]) for name, i in self.place.items()}
+        positions = sorted(self.place[name] for name in (*TIMES, *AMOUNTS, *RATES) if name in self.place)
+        numeric = [cells[i] for _, cells in self.rows for i in positions]
         counts = [part[0] for cell in set(numeric) for part in tenor_parts(cell)]
-        self.numbers, self.dates = (
-            Numbers(numeric + counts, habits.decimal, self.delimiter),
-            Dates(numeric, habits.date_order, today),
+        self.numbers = Numbers(numeric + counts, options.decimal, self.delimiter)
+        self.dates = Dates(numeric, options.date_order, today)
+        self.symbols = set("".join(numeric)) & set(CURRENCY_SYMBOLS)
+
+    def _missing(self, header: list[str]) -> list[str]:
+        found = {meaning[0] for cell in header if (meaning := self.vocabulary.meaning(cell))}
+        return [names for names in self.required if not found & set(names.split("|"))]
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        return not self._missing(rows[0][1])
+
+    def _no_header(self, seen: list[Row]) -> str:
+        row, header = min(seen, key=lambda entry: (len(self._missing(entry[1])), -len(entry[1])), default=(1, []))
+        missing = [names.split("|") for names in self._missing(header)]
+        lacking = ", ".join(" or ".join(names[:2]) if names[0] == "hazard" else names[0] for names in missing)
+        if not any(header):
+            return f"row {row} lacks the columns: {lacking}. Give a header that names them."
+        spare = next((cell for cell in header if cell and not self.vocabulary.meaning(cell)), "HEADER")
+        theirs = "_".join(re.findall(r"[^\W_]+", spare))
+        return (
+            f"row {row} lacks the columns: {lacking}. Its headers are {', '.join(filter(None, header[:40]))}. "
+            f"If one of them holds it, say so, as in 'files.columns={{{theirs}:{missing[0][0]}}}'."
         )
 
-    def __iter__(self) -> Iterator["Record"]:
-        return (Record(self, row, {name: cells[i] for name, i in self.place.items()}) for row, cells in self.rows)
+    def _reshape(self) -> None:
+        """For a file that has another layout than one record a row."""
 
+    def _placed(self) -> dict[str, int]:
+        best: dict[str, tuple[int, int]] = {}
+        for i, text in enumerate(self.header):
+            if (meaning := self.vocabulary.meaning(text)) is None:
+                continue
+            name, rank = meaning
+            if name in best and best[name][0] == rank:
+                self.fault(self.header_row, f"two columns mean {name}. Keep one")
+            best[name] = min(best.get(name, (rank, i)), (rank, i))
+        return {name: i for name, (_, i) in best.items()}
 
-@dataclass(frozen=True)
-class Record:
-    table: Columns
-    row: int
-    cells: dict[str, str]
+    def _is_total(self, cells: list[str]) -> bool:
+        """A label such as `Grand total`, then only numbers, and too few of them to be a record."""
+        label, *rest = filter(None, cells)
+        if not re.search(r"\b((sub)?totals?|sum)\b", label, re.IGNORECASE) or not all(readings(c)[0] for c in rest):
+            return False
+        filled = {name for name, i in self.place.items() if i < len(cells) and cells[i]}
+        return any(not filled & set(names.split("|")) for names in self.required) or "quantity" in self.place
 
-    def fault(self, text: str) -> None:
-        self.table.fault(self.row, text)
+    def column(self, name: str | int) -> list[str]:
+        i = name if isinstance(name, int) else self.place[name]
+        return [cells[i] for _, cells in self.rows]
 
-    def text(self, name: str) -> str:
-        if not self.cells[name]:
-            self.fault(f"{name} is missing. Fill it in")
-        return self.cells[name]
+    @property
+    def unused(self) -> list[int]:
+        """The columns that are not read, and that the user has not asked to ignore."""
+        used = set(self.place.values())
+        return [
+            i for i, text in enumerate(self.header) if i not in used and not (text and self.vocabulary.ignores(text))
+        ]
 
-    def _read(self, name: str, parse: Callable[[str], float], low: float, high: float) -> float | None:
-        if text := self.text(name):
-            try:
-                value = parse(text)
-            except ValueError as fault:
-                self.fault(f"{name} {text!r} {fault}")
-                return None
-            with self.table.checking(self.row):
-                return checks.number(name, value, low, high)
-        return None
+    def adopt(self, name: str, i: int) -> None:
+        """Read a column that was recognised by its cells."""
+        self.place[name], self.headings[name] = i, self.vocabulary.heading(self.header[i])
 
-    def _unmarked(self, text: str, unit: str = "") -> float:
-        value, marked = self.table.numbers(text, unit)
-        if marked:
-            raise ValueError("cannot be a percentage. Give the amount itself")
-        return value
+    def title(self, i: int) -> str:
+        return self.header[i] or f"column {i + 1}"
 
-    def amount(self, name: str, low: float, high: float) -> float | None:
-        return self._read(name, lambda text: self._unmarked(text, self.table.units[name]), low, high)
+    def finish(self) -> None:
+        super().finish()
+        if unused := [self.header[i] for i in self.unused if self.header[i]]:
+            self.caution(f"these columns were not used: {', '.join(unused)}")
 
-    def rate(self, name: str, low: float, high: float, *, plausible: float) -> float | None:
-        """Past `plausible`, a number with no unit is more likely to have lost it than to be meant."""
-
-        def parse(text: str) -> float:
-            value, marked = self.table.numbers(text, self.table.units[name])
-            if abs(value) > plausible and not marked:
-                unit = "bp" if name == "spread" else "%"
-                meant = f"{value * 10.0 ** UNITS[unit]:g}"
-                raise ValueError(f"has no unit. Write {value:g}{unit} or {meant}, or head the column '{name} ({unit})'")
-            return value
-
-        return self._read(name, parse, low, high)
-
-    def years(self, name: str) -> float | None:
-        def parse(text: str) -> float:
-            if parts := tenor_parts(text):
-                years = sum(self._unmarked(count) * days / year for count, days, year in parts)
-            elif (dated := self.table.dates(text)) is not None:
-                years = dated
-            elif re.search(r"[a-df-z/]", text.lower()):
-                raise ValueError("is not understood. Give years, a tenor such as 6M, or a date such as 2027-03-31")
-            else:
-                years = self._unmarked(text)
-            if years <= 0:
-                raise ValueError("is not after the valuation date, so it has matured. Remove the row, or correct it")
-            if years > MAX_YEARS:
-                raise ValueError(f"is over {MAX_YEARS} years away. If it is a date, write it as 2027-03-31")
-            return years
-
-        return self._read(name, parse, 0, MAX_YEARS)
-
-    def first_use(self, name: str, value: object, seen: dict[object, int]) -> None:
-        if seen.setdefault(value, self.row) != self.row:
-            self.fault(f"{name} {self.cells[name]!r} is a duplicate of row {seen[value]}. Give each row its own")
+    def __iter__(self) -> Iterator[Record]:
+        for row, cells in self.rows:
+            named = {name: cells[i] for name, i in self.place.items()}
+            yield Record(self, self.headings, self.numbers, self.dates, row, named)

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import io
 import re
 import unicodedata
@@ -27,6 +28,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\shidden="(?:1|true)")[^>]*\sr="(\d+)"')
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -40,7 +42,9 @@ class Sheet:
 
     name: str
     rows: Iterator[Row]
+    source: tuple[str, str]  # the file's path and its SHA-256 checksum
     delimiter: str = ""
+    hidden: frozenset[int] = frozenset()
 
 
 def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
@@ -58,17 +62,21 @@ def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
         ) from None
     if len(content) > MAX_BYTES:
         raise InputError(key, f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Remove what is not needed.")
+    source = str(path.resolve()), hashlib.sha256(content).hexdigest()
     if content.startswith(b"PK\x03\x04"):
-        return _worksheets(key, path, content, named[2] if named else None)
+        return _worksheets(key, path, content, source, named[2] if named else None)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(key, f"{path} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     text = _decoded(key, path, content, encoding)
-    return [Sheet(str(path), _lines(str(path), text, delimiter), delimiter) for delimiter in ",;\t|"]
+    if "\0" in text:
+        row = len(text[: text.index("\0") + 1].splitlines())
+        raise InputError(key, f"{path}, row {row}: it holds a NUL byte, so it is damaged or no text. Export it again.")
+    return [Sheet(str(path), _lines(str(path), text, delimiter), source, delimiter) for delimiter in ",;\t|"]
 
 
 def _decoded(key: str, path: Path, content: bytes, encoding: str | None) -> str:
     marked = next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
-    if marked is None and b"\0" in content[:200]:
+    if marked is None and content[:200].count(0) > len(content[:200]) // 4:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     for name in [marked] if marked else ["utf-8", encoding or "cp1252"]:
         try:
@@ -104,7 +112,7 @@ def _lines(name: str, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError("", f"{name}, row {last + 1}: a cell is far too long. Close its quote.") from None
 
 
-def _worksheets(key: str, path: Path, content: bytes, wanted: str | None) -> list[Sheet]:
+def _worksheets(key: str, path: Path, content: bytes, source: tuple[str, str], wanted: str | None) -> list[Sheet]:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:
@@ -112,6 +120,7 @@ def _worksheets(key: str, path: Path, content: bytes, wanted: str | None) -> lis
             raise InputError(key, f"{path} unpacks to over {MAX_BYTES // 10**6} MB. Save the sheet as CSV.")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=v) for v in (False, True)]
+            hidden = _hidden_rows(content)
     except InputError:
         raise
     except Exception:
@@ -120,7 +129,24 @@ def _worksheets(key: str, path: Path, content: bytes, wanted: str | None) -> lis
     if wanted is not None and wanted not in titles:
         raise InputError(key, f"{path} has no sheet {wanted!r}. Choose from {', '.join(titles)}.")
     names = {title: f"{path}:{title}" for title in titles if wanted in (None, title)}
-    return [Sheet(name, _cells(name, books[0][title], books[1][title])) for title, name in names.items()]
+    return [
+        Sheet(name, _cells(name, books[0][title], books[1][title]), source, hidden=hidden[title])
+        for title, name in names.items()
+    ]
+
+
+def _hidden_rows(content: bytes) -> dict[str, frozenset[int]]:
+    """By worksheet. openpyxl's streaming reader drops this attribute, so it is looked up in the XML."""
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(io.BytesIO(content), read_only=True)
+    reader.read_manifest()
+    reader.read_workbook()
+    found = {}
+    for sheet, part in reader.parser.find_sheets():
+        rows = HIDDEN_ROW.findall(reader.archive.read(part.target))
+        found[sheet.name] = frozenset(map(int, rows))
+    return found
 
 
 def _cells(name: str, formulas: Any, values: Any) -> Iterator[Row]:

@@ -1,76 +1,72 @@
 """A file's header and rows, and the faults found in them, which are raised together."""
 
-import codecs
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import islice
 
 from deepcva.errors import InputError, ModelWarning
-from deepcva.problem import checks
 from deepcva.tables import dates
 from deepcva.tables.numbers import readings
+from deepcva.tables.options import FileOptions
 from deepcva.tables.sheets import File, Row, Sheet, sheets
 
 TITLE_ROWS = 50
 FAULTS_SHOWN = 200
+ROWS_NAMED = 10
+FOOTER = re.compile(
+    r"\W*(exported|generated|printed|created|source|report|page|rows?|records?|count|as of|notes?|end|eof|disclaimer"
+    r"|confidential)\b(?![-_ ]?\d+$)|\W+$",
+    re.IGNORECASE,
+)
+FOOTER_CELLS = 3
 
 
-@dataclass(frozen=True)
-class Habits:
-    """How the files are written, where they do not show it themselves."""
+def _rows(numbers: Sequence[int]) -> str:
+    more = f" and {len(numbers) - ROWS_NAMED:,} more" if len(numbers) > ROWS_NAMED else ""
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:ROWS_NAMED]))}{more}"
 
-    decimal: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
 
-    def __post_init__(self) -> None:
-        for key, options in {"decimal": ("point", "comma"), "date_order": dates.ORDERS}.items():
-            if getattr(self, key) is not None:
-                checks.choice(f"files.{key}", getattr(self, key), options)
-        try:
-            codecs.getincrementaldecoder("utf-8" if self.encoding is None else self.encoding)
-        except (LookupError, TypeError):
-            raise InputError("files.encoding", f"{self.encoding!r} is unknown. Give one such as cp1251.") from None
+def _is_footer(cells: list[str]) -> bool:
+    """A line of prose. A record that was cut short is not: it must be refused."""
+    first, *others = filter(None, cells)
+    if FOOTER.match(first):
+        return len(others) < FOOTER_CELLS
+    return not others and len(re.findall(r"[^\W\d]{2,}", first)) > 2 and not dates.tenor_parts(first)
 
 
 class Table:
-    """The one sheet or delimiter under which `is_header` accepts a row, given the few rows that follow it."""
+    """The one sheet or delimiter under which a row is a header, given the few rows that follow it."""
 
-    def __init__(
-        self,
-        key: str,
-        file: File,
-        habits: Habits,
-        is_header: Callable[[Sequence[Row]], bool],
-        *,
-        expected: Callable[[list[Row]], str],
-        limit: int,
-    ) -> None:
+    def __init__(self, key: str, file: File, options: FileOptions, *, limit: int) -> None:
         found: list[tuple[Sheet, list[Row], int]] = []
         seen: list[Row] = []
         broken = None
-        for sheet in sheets(key, file, habits.encoding):
+        for sheet in sheets(key, file, options.encoding):
             try:
                 top = list(islice(sheet.rows, TITLE_ROWS + 3))
             except InputError as fault:  # perhaps only under the wrong delimiter
                 broken = broken or fault
                 continue
             seen += top
-            found += islice(((sheet, top, i) for i in range(len(top)) if is_header(top[i : i + 4])), 1)
+            found += islice(((sheet, top, i) for i in range(len(top)) if self._is_header(top[i : i + 4])), 1)
         if not found:
-            raise broken or InputError(key, f"{file}: {expected(seen)}")
+            raise broken or InputError(key, f"{file}: {self._no_header(seen)}")
         # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
         sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
         if len(found) > 1 and not sheet.delimiter:
             raise InputError(key, f"several sheets fit. Name one: {' or '.join(s.name for s, _, _ in found)}.")
-        self.name, self.delimiter = sheet.name, sheet.delimiter
+        self.name, self.delimiter, self.source = sheet.name, sheet.delimiter, sheet.source
         self.header_row, self.header = top[index]
         self.faults: list[tuple[int, str]] = []
+        self.doubts: dict[str, list[tuple[int, str]]] = defaultdict(list)
         rest = [*top[index + 1 :], *islice(sheet.rows, limit + 1)]
         if len(rest) > limit:
-            raise InputError(key, f"{self.name} has more than {limit:,} rows, which is the limit. Split it up.")
+            raise InputError(
+                key, f"{self.name} has more than {limit:,} rows, which is the limit. Remove those not needed."
+            )
         self.rows = [(row, cells) for row, cells in rest if cells != self.header and not self._remark(row, cells)]
         if not self.rows:
             raise InputError(key, f"{self.name} has a header and no rows. Add at least one.")
@@ -78,6 +74,30 @@ class Table:
             filled = [cell for cell in cells if cell]
             if len(filled) >= sum(map(bool, self.header)) and readings(filled[-1])[0] and self._like_data(cells):
                 self.fault(row, "it looks like data but stands above the header. Move it below, or delete it")
+
+        if hidden := sorted(sheet.hidden.intersection(row for row, _ in self.rows)):
+            self.caution(f"hidden in the workbook, but read like any other: {_rows(hidden)}")
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        raise NotImplementedError
+
+    def _no_header(self, seen: list[Row]) -> str:
+        """What to tell the user when no row is one."""
+        raise NotImplementedError
+
+    def _drop_totals(self, is_total: Callable[[list[str]], bool]) -> None:
+        """Totals may stand anywhere, and footers only at the end."""
+        skipped = {row: cells for row, cells in self.rows if is_total(cells)}
+        for row, cells in reversed(self.rows[1:]):
+            if row not in skipped and not _is_footer(cells):
+                break
+            skipped[row] = cells
+        self.rows = [(row, cells) for row, cells in self.rows if row not in skipped]
+        if not self.rows:
+            raise InputError("", f"{self.name} has a header and no rows. Add at least one.")
+        if skipped:
+            labels = [next(filter(None, skipped[row]))[:40] for row in sorted(skipped)[:ROWS_NAMED]]
+            self.caution(f"skipped as a total or a footer: {_rows(sorted(skipped))} ({'; '.join(labels)})")
 
     def _like_data(self, cells: list[str]) -> bool:
         return all(bool(readings(a)[0]) == bool(readings(b)[0]) for a, b in zip(cells, self.rows[0][1], strict=False))
@@ -105,6 +125,10 @@ class Table:
     def caution(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}.", ModelWarning, stacklevel=2)
 
+    def doubt(self, column: str, row: int, text: str) -> None:
+        """A figure that is legal but unlikely. Each column gives one warning."""
+        self.doubts[column].append((row, text))
+
     def fault(self, row: int, text: str) -> None:
         self.faults.append((row, text.removesuffix(".")))
 
@@ -116,7 +140,14 @@ class Table:
             self.fault(row, str(fault))
 
     def finish(self) -> None:
-        lines = [f"{self.name}, row {row}: {text}." for row, text in sorted(self.faults, key=lambda fault: fault[0])]
+        self.raise_faults()
+        for (row, text), *others in self.doubts.values():
+            rows = sorted({other for other, _ in others} - {row})
+            self.caution(f"row {row}: {text}" + (f". So too in {_rows(rows)}" if rows else ""))
+
+    def raise_faults(self) -> None:
+        faults = sorted(dict.fromkeys(self.faults), key=lambda fault: fault[0])
+        lines = [f"{self.name}, row {row}: {text}{'' if text.endswith('?') else '.'}" for row, text in faults]
         if len(lines) > FAULTS_SHOWN:
             lines[FAULTS_SHOWN:] = [f"{self.name}: {len(lines) - FAULTS_SHOWN:,} more faults follow these."]
         if lines:
