@@ -5,4 +5,5 @@ defaults:
 claim:
   _target_: deepcva.read_trades
   trades: ???
+  netting_set: null
   coupon: 0

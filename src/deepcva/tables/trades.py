@@ -1,20 +1,22 @@
 """The trades file."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from deepcva.problem import checks
-from deepcva.problem.claim import BASKETS, MAX_AMOUNT, MAX_TRADES, TRADE_TYPES, Portfolio, Trade
+from deepcva.problem.claim import BASKETS, MAX_AMOUNT, MAX_TRADES, Portfolio, Trade
 from deepcva.problem.market import Lognormal
-from deepcva.tables import dates
-from deepcva.tables.columns import Columns, Record, heading
+from deepcva.problem.origin import Origin
+from deepcva.tables import dates, guards, headers, netting
+from deepcva.tables.columns import Columns
+from deepcva.tables.options import FileOptions
+from deepcva.tables.record import Record
 from deepcva.tables.sheets import File
-from deepcva.tables.table import Habits
+from deepcva.tables.sides import Sides
+from deepcva.tables.trade_words import trade_type
 
-REQUIRED = ("id", "type", "underlying", "quantity", "strike", "maturity")
-BOUGHT, SOLD = {"buy", "bought", "long", "b", "l", ""}, {"sell", "sold", "short", "s"}
+REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
 SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among thousands of names
 
 
@@ -24,37 +26,97 @@ def read_trades(
     market: Lognormal | None = None,
     valuation_date: date | str | None = None,
     coupon: float = 0.0,
+    netting_set: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ignore: Sequence[str] | None = None,
 ) -> Portfolio:
-    """From columns id, type, underlying, quantity, strike and maturity. Names are checked against `market`."""
-    habits, today = Habits(decimal, date_order, encoding), dates.valuation_date(valuation_date)
-    table = Columns("claim.trades", trades, habits, REQUIRED, ["basket"], limit=MAX_TRADES, today=today)
-    names = {name.casefold(): name for name in market.names} if isinstance(market, Lognormal) else {}
+    """One netting set, from columns type, underlying, quantity, strike and maturity. Names are checked in `market`."""
+    options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
+    table = Columns("claim.trades", trades, options, headers.TRADES, REQUIRED, limit=MAX_TRADES, today=today)
+    _find_call_put_flag(table)
+    chosen = netting.choose(table, netting_set)
+    sides = Sides(table)
+    guards.unread_terms(table)
+    currency = _one_currency(table, market)
+    names = {name.casefold(): name for name in getattr(market, "names", ())}
     found = []
     seen: dict[object, int] = {}
     for record in table:
-        before = len(table.faults)
-        if identifier := record.text("id"):
-            record.first_use("id", identifier, seen)
-        kind, basket = record.text("type").lower(), record.cells.get("basket", "").lower() or BASKETS[0]
+        identifier = record.cells.get("id") or f"row {record.row}"
+        record.first_use("id", identifier, seen)
         with table.checking(record.row):
-            checks.choice("type", kind or "cash", TRADE_TYPES)
-            checks.choice("basket", basket, BASKETS)
-        cash = kind == "cash"
-        terms = {
-            "underlying": "" if cash else _underlying(record, names),
-            "quantity": record.amount("quantity", -MAX_AMOUNT, MAX_AMOUNT),
-            "strike": 0.0 if cash and not record.cells["strike"] else record.amount("strike", 0, MAX_AMOUNT),
-            "maturity": record.years("maturity"),
-        }
-        if len(table.faults) == before:
-            with table.checking(record.row):
-                found.append(Trade(id=identifier, type=kind, basket=basket, **terms))  # type: ignore[arg-type]
-    _check_unused(table)
+            found.append(_trade(record, identifier, sides, names))
     table.finish()
-    return Portfolio(trades=found, coupon=coupon)
+    origin = Origin((table.source,), chosen, currency, today)
+    return Portfolio(trades=[trade for trade in found if trade], coupon=coupon, origin=origin)
+
+
+def _one_currency(table: Columns, market: Lognormal | None) -> str | None:
+    currency, of_assets = guards.one_currency(table), getattr(market, "origin", Origin()).currency
+    if currency and of_assets and currency != of_assets:
+        text = f"the trades are in {currency} and the assets in {of_assets}. Several currencies need market.curves"
+        table.fault(table.header_row, text)
+    return currency or of_assets
+
+
+def _find_call_put_flag(table: Columns) -> None:
+    for i in table.unused if "call_put" not in table.place else ():
+        cells = {cell.casefold() for cell in guards.distinct(table, i)}
+        named = headers.squeezed(table.header[i]) in ("cp", "pc") or guards.header_has(table, i, {"put", "call"})
+        if cells & {"call", "put"} or {"c", "p"} <= cells or (named and cells & {"c", "p"}):
+            table.adopt("call_put", i)
+            return
+
+
+def _type(record: Record) -> str | None:
+    column = record.first("type", "product", "call_put")
+    if not (text := record.text(column)):
+        return None
+    product, flag = (record.cells[name] if record.has(name) else "" for name in ("product", "call_put"))
+    try:
+        return trade_type(text, product, flag)
+    except ValueError as fault:
+        written = f"{text} {product}" if column == "type" and product else text
+        record.fault(f"type {written!r} {fault}")
+        return None
+
+
+def _quantity(record: Record, *, notional_counts: bool) -> float | None:
+    column = record.first("quantity", "notional")
+    if column == "notional" and not notional_counts:
+        fix = "Give the number of units as quantity. If the column holds units, map it to quantity with files.columns"
+        record.fault(f"a notional does not say how many shares are traded. {fix}")
+    quantity = record.amount(column, -MAX_AMOUNT, MAX_AMOUNT)
+    if "multiplier" not in record.cells or (notional_counts and not record.has("multiplier")):
+        return quantity
+    multiplier = record.amount("multiplier", 0, MAX_AMOUNT)
+    return None if quantity is None or multiplier is None else quantity * multiplier
+
+
+def _trade(record: Record, identifier: str, sides: Sides, names: Mapping[str, str]) -> Trade | None:
+    faults = len(record.table.faults)
+    kind = _type(record)
+    cash = kind == "cash"
+    basket = checks.choice("basket", record.cells.get("basket", "").lower() or BASKETS[0], BASKETS)
+    underlying = "" if cash else _underlying(record, names)
+    quantity = _quantity(record, notional_counts=cash)
+    strike = 0.0 if cash and not record.has("strike") else record.amount("strike", 0, MAX_AMOUNT)
+    maturity = record.years(record.first("maturity", "expiry", "tenor"))
+    if kind is None or quantity is None or strike is None or maturity is None or len(record.table.faults) > faults:
+        return None
+    quantity = sides.signed(record, quantity, is_payment=cash)
+    return Trade(
+        id=identifier,
+        type=kind,
+        underlying=underlying,
+        quantity=quantity,
+        strike=strike,
+        maturity=maturity,
+        basket=basket,
+    )
 
 
 def _underlying(record: Record, names: Mapping[str, str]) -> str | dict[str, float]:
@@ -73,23 +135,8 @@ def _underlying(record: Record, names: Mapping[str, str]) -> str | dict[str, flo
             record.fault(f"underlying {written!r} is unknown.{hint or ' Add it to the assets'}")
         name = names.get(written.casefold(), written)
         try:
-            share = 1 / len(parts) if weight is None else record.table.numbers(weight)[0]
+            share = 1 / len(parts) if weight is None else record.numbers(weight)[0]
             weights[name] = weights.get(name, 0) + share
         except ValueError as fault:
             record.fault(f"the weight {weight!r} {fault}")
     return next(iter(weights)) if list(weights.values()) == [1] else weights
-
-
-def _check_unused(table: Columns) -> None:
-    """Spare columns that would change the answer, had they been read."""
-    for i in table.unused:
-        title, values = table.header[i], Counter(cells[i].casefold() for _, cells in table.rows)
-        if values.keys() <= BOUGHT | SOLD and values.keys() & SOLD:
-            for row, cells in table.rows:
-                if cells[i].casefold() in SOLD and re.fullmatch(r"[^-−–(]*[1-9][^-]*", cells[table.place["quantity"]]):
-                    table.fault(
-                        row, f"{title} is {cells[i]!r}, but that column is not read. Make the quantity negative"
-                    )
-        elif heading(title)[0] in ("currency", "ccy", "counterparty", "netting set") and len(values.keys() - {""}) > 1:
-            fix = "A file is one netting set in one currency: split or convert it, or remove the column"
-            table.fault(table.header_row, f"{title} differs between trades. {fix}")
