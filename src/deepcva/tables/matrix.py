@@ -1,4 +1,4 @@
-"""The correlation file: a matrix with names above it and beside it."""
+"""The correlation file: a matrix with names above it and beside it, or a list of pairs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,37 +12,73 @@ from deepcva.problem import checks, correlation
 from deepcva.problem.correlation import KEY
 from deepcva.problem.market import MAX_ASSETS, Lognormal
 from deepcva.tables.numbers import Numbers, readings
-from deepcva.tables.sheets import Row
-from deepcva.tables.table import Habits, Table
+from deepcva.tables.options import FileOptions
+from deepcva.tables.pairs import pair_columns, read_pairs
+from deepcva.tables.sheets import File, Row
+from deepcva.tables.table import Table
 
-LAYOUT = "it has no matrix with names. Put the assets' names in a header row and in the first column."
+NAMES_SHOWN = 20
 
 
-def correlated(market: Lognormal, given: Any, habits: Habits, *, repair: bool, named: bool = True) -> Lognormal:
+class Correlations(Table):
+    def __init__(self, file: File, options: FileOptions) -> None:
+        super().__init__(KEY, file, options, limit=MAX_ASSETS**2)
+        self._drop_totals(lambda cells: False)
+        columns = pair_columns(self.header)
+        if columns is None and len(self.rows) > MAX_ASSETS:
+            raise InputError(KEY, f"{self.name} has more than {MAX_ASSETS:,} rows. Keep the assets that are traded.")
+        self.labels, self.matrix = _read(self, options) if columns is None else read_pairs(self, columns, options)
+        self.place = {label.casefold(): i for i, label in enumerate(self.labels)}
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        return any(found is not None for found in (pair_columns(rows[0][1]), *map(_label_column, (rows[:2], rows))))
+
+    def _no_header(self, seen: list[Row]) -> str:
+        return (
+            "it has no matrix with names. Put the assets' names in a header row and in the first column, or list "
+            "pairs under the header first,second,correlation."
+        )
+
+    def among(self, names: Sequence[str], *, repair: bool) -> np.ndarray:
+        if missing := [name for name in names if name.casefold() not in self.place]:
+            raise InputError(
+                KEY, f"{self.name} lacks {', '.join(missing[:NAMES_SHOWN])}. Add the correlations of each."
+            )
+        order = [self.place[name.casefold()] for name in names]
+        matrix = self.matrix[np.ix_(order, order)]
+        if len(unlisted := np.argwhere(np.triu(np.isnan(matrix)))):
+            pairs = ", ".join(f"{names[i]} with {names[k]}" for i, k in unlisted[:NAMES_SHOWN])
+            self.caution(f"pairs that are not listed were given correlation 0 ({len(unlisted):,} in all): {pairs}")
+            matrix = np.nan_to_num(matrix)
+        if repair and (smallest := np.linalg.eigvalsh(matrix)[0]) < -correlation.ROUNDING:
+            before, matrix = matrix, correlation.repaired(matrix)
+            change = np.abs(matrix - before).max()
+            self.caution(
+                f"repaired, as its smallest eigenvalue was {smallest:.4g}. Entries moved by up to {change:.3g}"
+            )
+        try:
+            return np.asarray(correlation.validated(matrix, len(names)))
+        except InputError as fault:
+            raise InputError(KEY, f"{self.name}: {fault.message}") from None
+
+
+def is_file(given: Any) -> bool:
+    return isinstance(given, str | PathLike) and not readings(str(given))[0]
+
+
+def correlated(market: Lognormal, given: Any, options: FileOptions, *, repair: bool, named: bool = True) -> Lognormal:
     """`given` is a file, or what Lognormal takes. Assets that are not `named` take the file's names, in row order."""
     checks.flag("market.repair_correlation", repair)
-    if not isinstance(given, str | PathLike) or readings(str(given))[0]:
+    if not is_file(given):
         return replace(market, correlation=given)
-    table = Table(KEY, given, habits, _is_header, expected=lambda _: LAYOUT, limit=MAX_ASSETS)
-    labels, matrix = _read(table, habits)
-    place = {label.casefold(): i for i, label in enumerate(labels)}
-    names = list(market.names)
-    if not named and not {name.casefold() for name in names} <= place.keys():
-        if len(labels) != market.d:
-            raise InputError(KEY, f"{table.name} has {len(labels)} assets, but d is {market.d}. Set d={len(labels)}.")
-        names = labels
-    if missing := [name for name in names if name.casefold() not in place]:
-        raise InputError(KEY, f"{table.name} lacks {', '.join(missing[:20])}. Add a row and a column for each.")
-    order = [place[name.casefold()] for name in names]
-    matrix = matrix[np.ix_(order, order)]
-    if repair and (smallest := np.linalg.eigvalsh(matrix)[0]) < -correlation.ROUNDING:
-        before, matrix = matrix, correlation.repaired(matrix)
-        change = np.abs(matrix - before).max()
-        table.caution(f"repaired, as its smallest eigenvalue was {smallest:.4g}. Entries moved by up to {change:.3g}")
-    try:
-        return replace(market, names=names, correlation=matrix)
-    except InputError as fault:
-        raise InputError(KEY, f"{table.name}: {fault.message}") from None
+    table = Correlations(given, options)
+    names, count = list(market.names), len(table.labels)
+    if not named and not {name.casefold() for name in names} <= table.place.keys():
+        if count != market.d:
+            raise InputError(KEY, f"{table.name} has {count} assets, but d is {market.d}. Set d={count}.")
+        names = table.labels
+    origin = replace(market.origin, files=(*market.origin.files, table.source))
+    return replace(market, names=names, correlation=table.among(names, repair=repair), origin=origin)
 
 
 def _label_column(rows: Sequence[Row]) -> int | None:
@@ -56,11 +92,7 @@ def _label_column(rows: Sequence[Row]) -> int | None:
     return min(found, key=lambda j: bool(readings(body[0][j])[0]), default=None)
 
 
-def _is_header(rows: Sequence[Row]) -> bool:
-    return _label_column(rows[:2]) is not None or _label_column(rows) is not None
-
-
-def _read(table: Table, habits: Habits) -> tuple[list[str], np.ndarray]:
+def _read(table: Table, options: FileOptions) -> tuple[list[str], np.ndarray]:
     """Either triangle may be left empty."""
     top = [(table.header_row, table.header), *table.rows[:3]]
     j = _label_column(top[:2]) or _label_column(top) or 0
@@ -73,7 +105,7 @@ def _read(table: Table, habits: Habits) -> tuple[list[str], np.ndarray]:
         if count != 1 or columns[-1] in columns[:-1]:
             table.fault(row, f"the name {label!r} must stand once in the header and once beside a row")
     table.finish()
-    numbers = Numbers((cells[c] for _, cells in table.rows for c in columns), habits.decimal, table.delimiter)
+    numbers = Numbers((cells[c] for _, cells in table.rows for c in columns), options.decimal, table.delimiter)
     matrix = np.full((len(labels), len(labels)), np.nan)
     for i, (row, cells) in enumerate(table.rows):
         for k, text in enumerate(cells[c] for c in columns):
