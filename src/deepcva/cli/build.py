@@ -21,7 +21,7 @@ from deepcva.problem.settings import Hardware, Risk, Settings
 from deepcva.result import FORMAT
 from deepcva.tables import dates
 from deepcva.tables.matrix import correlated
-from deepcva.tables.table import Habits
+from deepcva.tables.options import FileOptions
 
 GROUPS = ("market", "claim", *PARTIES, "closeout", "architecture", "solver")
 VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_run", "resume")
@@ -42,9 +42,9 @@ def build(config: DictConfig) -> Job:
     _check_top(config)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
-        habits = _call("files", Habits, _plain(config, "files"))
+        options = _call("files", FileOptions, _plain(config, "files"))
         today = dates.valuation_date(config.valuation_date)
-        context = {"valuation_date": today, **vars(habits)}
+        context = {"valuation_date": today, **vars(options)}
         parts: dict[str, Any] = {}
         faults: list[InputError] = []
         for key in GROUPS:
@@ -52,8 +52,10 @@ def build(config: DictConfig) -> Job:
                 with _prefixed(key):
                     node = _plain(config, key)
                     if isinstance(node.get("maturity"), str):
-                        node["maturity"] = dates.years(f"{key}.maturity", node["maturity"], today, habits.date_order)
-                    parts[key] = _market(config, node, habits) if key == "market" else _part(key, node, context | parts)
+                        node["maturity"] = dates.years(f"{key}.maturity", node["maturity"], today, options.date_order)
+                    parts[key] = (
+                        _market(config, node, options) if key == "market" else _part(key, node, context | parts)
+                    )
             except InputError as fault:
                 faults.append(fault)
                 config.d = config.d if parts.get("market") else 1  # claim.quantity would repeat a fault in d
@@ -108,13 +110,13 @@ def _prefixed(key: str) -> Iterator[None]:
         raise
 
 
-def _market(config: DictConfig, node: dict[str, Any], habits: Habits) -> Any:
+def _market(config: DictConfig, node: dict[str, Any], options: FileOptions) -> Any:
     if node.get("_target_") == "deepcva.Lognormal":
         correlation, repair = node.pop("correlation", 0), node.pop("repair_correlation", False)
         market = _part("market", node, {"d": config.d})
-        market = correlated(market, correlation, habits, repair=repair, named=bool(node.get("names")))
+        market = correlated(market, correlation, options, repair=repair, named=bool(node.get("names")))
     else:
-        market = _part("market", node, vars(habits))
+        market = _part("market", node, vars(options))
     d = getattr(market, "d", None)
     if config.d not in (None, d):
         source = "assets" if isinstance(market, Lognormal) else "states"
