@@ -12,7 +12,7 @@ defaults:
   - experiment: null
   - launcher: null
 
-format: 1
+format: 2
 d: 5
 tolerance: 0.005
 seed: 0
@@ -20,6 +20,7 @@ trials: 1
 valuation_date: null
 dry_run: false
 resume: null
+objective: seconds
 
 risk:
   enabled: true
@@ -30,6 +31,8 @@ files:
   decimal: null
   date_order: null
   encoding: null
+  columns: null
+  ignore: null
 
 trainer:
   accelerator: auto

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 
 import deepcva
-from deepcva.output.console import aligned
+from deepcva.text import aligned
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests/data"

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import deepcva
-from deepcva.output.console import show
+from deepcva.valuation import show
 
 ROOT = Path(__file__).resolve().parents[1]
 PUBLISHED = {  # d: Table 1's CVA, then Table 2's value by LSTM and by multi-FC

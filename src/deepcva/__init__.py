@@ -7,10 +7,11 @@ from deepcva.problem.closeout import Iterate
 from deepcva.problem.credit import CIR, Credit, Curve
 from deepcva.problem.market import Diffusion, Lognormal
 from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk
-from deepcva.result import Number, Result, Valuation
+from deepcva.result import Result
 from deepcva.tables.assets import read_market
 from deepcva.tables.curve import read_curve
 from deepcva.tables.trades import read_trades
+from deepcva.valuation import Number, Valuation
 
 __all__ = [
     "CIR",

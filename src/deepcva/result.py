@@ -1,43 +1,17 @@
 """What a run found. `Result.to_dict` is the format of result.json."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any
 
+from deepcva import headline
 from deepcva.errors import RunError
+from deepcva.text import aligned
+from deepcva.valuation import Incremental, Number, Valuation, show
 
-FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Number:
-    """An estimate and its 95% interval. `network_error` and `time_step_error` are those parts of its half-width."""
-
-    estimate: float
-    stderr: float
-    low: float
-    high: float
-    network_error: float = 0.0
-    time_step_error: float = 0.0
-    y0: float | None = None
-
-    @property
-    def half_width(self) -> float:
-        return (self.high - self.low) / 2
-
-
-@dataclass(frozen=True)
-class Valuation:
-    """The investor's value under one closeout. adjustment = risk-free value − value = cva − dva.
-
-    `interval` says what the intervals rest on: "bounds", "estimate" or, for the paper's solver, "trials".
-    """
-
-    value: Number
-    adjustment: Number
-    cva: Number
-    dva: Number
-    interval: str
+FORMAT = 2
+SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions")
+NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,13 +21,18 @@ class Result:
     risk_free_value: Number
     closeouts: dict[str, Valuation]
     understatement: Number | None = None  # the replacement adjustment less the risk-free one
+    peak_pfe: Number | None = None  # after collateral, as is the next
+    effective_epe: Number | None = None
+    incremental: dict[str, Incremental] = field(default_factory=dict)  # by closeout, where there are new trades
     warnings: list[str] = field(default_factory=list)
     run: dict[str, Any] = field(default_factory=dict)  # what it takes to repeat the run
     trials: list[dict[str, Any]] = field(default_factory=list, repr=False)
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
     sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    contributions: list[dict[str, Any]] = field(default_factory=list, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)
+    _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
 
     def evaluate(self, paths: int = 65_536, seed: int = 0) -> "Result":
         """The trained networks on fresh paths, with no training. No seed repeats the run's own paths."""
@@ -62,27 +41,35 @@ class Result:
         return self._evaluate(paths, seed)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
-        data["closeouts"] = {name: _plain(valuation) for name, valuation in self.closeouts.items()}
-        return {"format": FORMAT} | {k: _plain(v) if isinstance(v, Number) else v for k, v in data.items()}
+        data = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.compare}
+        for key in ("closeouts", "incremental"):
+            data[key] = {name: _plain(entry) for name, entry in data[key].items()}
+        if self._format == 1:
+            data = {key: value for key, value in data.items() if key not in SINCE_FORMAT_2}
+            for valuation in data["closeouts"].values():
+                del valuation["fva"]
+        return {"format": self._format} | data
 
     def __str__(self) -> str:
-        from deepcva.output.console import table  # which imports this module
+        lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental)), ""]
+        if self.peak_pfe and self.effective_epe:
+            lines.append(f"Peak PFE {show(self.peak_pfe)}, effective EPE {show(self.effective_epe)}.")
+        return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement)])
 
-        return table(self)
 
-
-def _plain(value: Number | Valuation) -> dict[str, Any]:
+def _plain(value: Any) -> Any:
+    if not is_dataclass(value) or isinstance(value, type):
+        return value
     return asdict(value, dict_factory=lambda items: {key: item for key, item in items if item is not None})
 
 
-def from_dict(data: dict[str, Any]) -> Result:
-    def valuation(entry: dict[str, Any]) -> Valuation:
-        value, adjustment, cva, dva = (Number(**entry[key]) for key in ("value", "adjustment", "cva", "dva"))
-        return Valuation(value, adjustment, cva, dva, entry["interval"])
+def _with_numbers(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: Number(**value) if isinstance(value, dict) else value for key, value in entry.items()}
 
+
+def from_dict(data: dict[str, Any]) -> Result:
     parts = {key: value for key, value in data.items() if key != "format"}
-    parts["risk_free_value"] = Number(**data["risk_free_value"])
-    parts["understatement"] = data["understatement"] and Number(**data["understatement"])
-    parts["closeouts"] = {name: valuation(entry) for name, entry in data["closeouts"].items()}
-    return Result(**parts)
+    parts |= _with_numbers({key: data.get(key) for key in NUMBERS})
+    parts["closeouts"] = {name: Valuation(**_with_numbers(entry)) for name, entry in data["closeouts"].items()}
+    parts["incremental"] = {name: Incremental(**_with_numbers(e)) for name, e in data.get("incremental", {}).items()}
+    return Result(**parts, _format=data["format"])

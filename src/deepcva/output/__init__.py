@@ -1,1 +1,1 @@
-"""Results for people and programs: the console, the run folder, the plots and the report."""
+"""Results for people and programs: the run folder, the plots and the report."""

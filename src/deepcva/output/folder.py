@@ -7,6 +7,7 @@ from deepcva.output.files import cannot_write
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
+SWEEP = ".sweep"  # holds the token of the last sweep that had this folder among its jobs
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
 REPLACED = "replaced"
 FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, REPORT)

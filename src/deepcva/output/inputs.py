@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from deepcva.output.console import aligned, label
 from deepcva.problem.claim import AnyClaim, Option, Portfolio, Trade
 from deepcva.problem.closeout import PARTIES, Iterate
 from deepcva.problem.credit import CIR, Curve, Party
 from deepcva.problem.market import Lognormal, Market
 from deepcva.problem.problem import Problem
+from deepcva.text import aligned, counted, label
 
 MATRIX_SHOWN = 12
+LONG_TABLE = 60  # rows; on the console a longer table shows only its first few
+FIRST_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ def _market(market: Market) -> list[Section]:
         summary += ", spot {}, drift {}, vol {}".format(*(_text(column[0]) for column in columns))
     else:
         table = _table("name spot drift vol", market.names, *columns)
+        if isinstance(market.rate, float):
+            dividends = np.round(market.rate - np.array(market.drift), 12) + 0.0
+            table = _table("name spot vol dividend", market.names, market.spot, market.vol, dividends)
     sections, matrix = [Section("Market", summary, table)], market.correlation
     if market.d > 1 and isinstance(matrix, np.ndarray):
         pairs = matrix[np.triu_indices(market.d, 1)]
@@ -71,7 +76,9 @@ def _claim(claim: AnyClaim) -> Section:
     if isinstance(claim, Portfolio):
         rows = [(t.id, t.type, _underlying(t), t.quantity, t.strike, t.maturity) for t in claim.trades]
         table = _table("id type underlying quantity strike maturity", *zip(*rows, strict=True))
-        return Section("Claim", f"{len(rows):,} trades on {len(claim.dates):,} dates, netted{coupon}", table)
+        return Section(
+            "Claim", f"{counted(len(rows), 'trade')} on {counted(len(claim.dates), 'date')}, netted{coupon}", table
+        )
     if isinstance(claim, Option):
         what = f"{_text(claim.quantity)} × {claim.type} on the {claim.basket} average, strike {_text(claim.strike)}"
     else:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from deepcva.output.console import label
 from deepcva.problem.closeout import U
 from deepcva.result import Result
-from deepcva.solvers.estimate import Z95
+from deepcva.text import label
+from deepcva.valuation import Z95
 
 LARGEST = 12
 

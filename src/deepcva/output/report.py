@@ -6,10 +6,12 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
-from deepcva.output import console, files, inputs, plots
+from deepcva import headline
+from deepcva.output import files, inputs, plots
 from deepcva.output.folder import EXPOSURE, REPORT, RESULT, SENSITIVITIES
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
+from deepcva.text import label, with_error
 
 ROWS_SHOWN = 2000
 
@@ -22,14 +24,14 @@ def _errors(result: Result) -> list[list[str]]:
             f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
             for error in (n.stderr, n.network_error, n.time_step_error)
         ]
-        rows.append([console.label(name), f"{n.low:,.7g}", f"{n.high:,.7g}", *errors])
+        rows.append([label(name), f"{n.low:,.7g}", f"{n.high:,.7g}", *errors])
     return rows
 
 
 def _sensitivities(result: Result) -> list[list[str]]:
     rows = [["Kind", "Factor", "Derivative ± standard error", "Shift", "Impact"]]
     for row in plots.largest(result, ROWS_SHOWN):
-        derivative = console.with_error(row["derivative"], row["stderr"])
+        derivative = with_error(row["derivative"], row["stderr"])
         rows.append([row["kind"], row["factor"], derivative, f"{row['shift']:.4g}", f"{row['impact']:,.4g}"])
     return rows
 
@@ -38,8 +40,8 @@ def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str
     environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
     return environment.get_template("report.html.jinja").render(
         result=result,
-        numbers=console.rows(result),
-        notes=console.notes(result),
+        numbers=headline.rows(result.risk_free_value, result.closeouts, result.incremental),
+        notes=headline.notes(result.closeouts, result.understatement),
         errors=_errors(result),
         sensitivities=_sensitivities(result),
         sections=inputs.sections(problem),

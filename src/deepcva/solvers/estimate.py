@@ -6,10 +6,8 @@ from statistics import fmean
 
 from deepcva.problem.closeout import U
 from deepcva.problem.problem import Problem
-from deepcva.result import Number, Result, Valuation
-
-Z95 = 1.959964
-ZERO = Number(0.0, 0.0, 0.0, 0.0)
+from deepcva.result import Result
+from deepcva.valuation import Z95, ZERO, Number, Valuation
 
 
 @dataclass(frozen=True)

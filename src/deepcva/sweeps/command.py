@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 from deepcva.errors import RunError
+from deepcva.text import tolerate_any_terminal
 
 
 def main() -> None:
+    tolerate_any_terminal()
     parser = argparse.ArgumentParser(description="Rebuild the table, summary.csv and summary.png of a folder of runs.")
     parser.add_argument("folder", type=Path, help="searched at any depth")
     folder = parser.parse_args().folder

@@ -8,10 +8,11 @@ from statistics import fmean
 import numpy as np
 
 from deepcva.output import files, plots
-from deepcva.output.console import aligned, relative, show, with_error
 from deepcva.problem.closeout import U
 from deepcva.result import Result
 from deepcva.sweeps.runs import Run, varying
+from deepcva.text import aligned, with_error
+from deepcva.valuation import relative, show
 
 Item = tuple[list[list[str]], bytes | None]  # a table, and perhaps a plot
 Runs = Sequence[tuple[Run, Result]]

@@ -1,0 +1,51 @@
+"""The table of a result's main figures, and the sentences under it."""
+
+from collections.abc import Iterable, Mapping
+
+from deepcva.text import label, with_error
+from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative, show
+
+INTERVALS = {
+    "bounds": "± is a 95% interval for sampling, network and time-step error.",
+    "estimate": "± is an estimate of the 95% interval: it does not rest on bounds.",
+    "trials": "± is a 95% interval from the trials alone: it leaves out any bias of Euler steps or training.",
+}
+SIGNS = {"dva": "−", "fva": "+"}
+
+
+def parts(valuations: Iterable[Valuation]) -> list[str]:
+    """The CVA, and the DVA and FVA where there is any."""
+    present = {name for valuation in valuations for name in SIGNS if getattr(valuation, name) != ZERO}
+    return ["cva", *(name for name in SIGNS if name in present)]
+
+
+def adjustment_name(valuations: Iterable[Valuation]) -> str:
+    return " ".join(["CVA", *(f"{SIGNS[name]} {name.upper()}" for name in parts(valuations)[1:])])
+
+
+def rows(u: Number, closeouts: Mapping[str, Valuation], incremental: Mapping[str, Incremental]) -> list[list[str]]:
+    """The closeouts side by side."""
+    valuations = list(closeouts.values())
+    quantities = {"Value": "value"} | {name.upper(): name for name in parts(valuations)}
+    quantities.setdefault(adjustment_name(valuations), "adjustment")
+    added = {"Without the new trades": "before", "Added by the new trades": "difference"} if incremental else {}
+    return [
+        ["Closeout", *map(label, closeouts)],
+        ["Default-free value U", *[show(u)] * len(valuations)],
+        *([title, *(show(getattr(v, name)) for v in valuations)] for title, name in quantities.items()),
+        *([title, *(show(getattr(i, name)) for i in incremental.values())] for title, name in added.items()),
+    ]
+
+
+def notes(closeouts: Mapping[str, Valuation], understatement: Number | None) -> list[str]:
+    interval = INTERVALS[next(iter(closeouts.values())).interval]
+    if understatement is None or understatement.high == understatement.low:
+        return [interval]
+    whole, name = closeouts["replacement"].adjustment, adjustment_name(closeouts.values())
+    verb = "understates" if understatement.estimate >= 0 else "overstates"
+    text = f"Risk-free closeout {verb} {'the CVA' if name == 'CVA' else name} by "
+    text += with_error(abs(understatement.estimate), understatement.half_width)
+    if whole.low * whole.high > 0:
+        share, error = relative(understatement, whole)
+        text += f", or ({with_error(100 * abs(share), 100 * error)})%"
+    return [text + ".", interval]

@@ -1,0 +1,37 @@
+"""Numbers and tables as text."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+CLOSEOUTS = {"risk_free": "risk-free"}
+
+
+def label(closeout: str) -> str:
+    return CLOSEOUTS.get(closeout, closeout)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def with_error(value: float, error: float) -> str:
+    """As many digits as two of the error justify."""
+    if error == 0:
+        return f"{value:,.10g}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    if decimals > 10 and abs(value) < 1e-4:
+        return f"{value:.3e} ± {error:.1e}"
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def tolerate_any_terminal() -> None:
+    """A sign that the terminal lacks must not end a command. A notebook's streams have no such setting."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
