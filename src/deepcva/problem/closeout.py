@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from deepcva.errors import InputError
 from deepcva.problem import checks
+from deepcva.problem.part import Stored
 
-COUNTERPARTY, INVESTOR = 0, 1
+COUNTERPARTY, INVESTOR, FUNDING = 0, 1, 2  # the terms of the driver
 PARTIES = ("counterparty", "investor")
 BOTH = (COUNTERPARTY, INVESTOR)
 
@@ -22,7 +23,7 @@ class Leg:
 
 
 @dataclass(frozen=True)
-class Iterate:
+class Iterate(Stored):
     """The paper's Vᵏ, which is marked to Vᵏ⁻¹, from V⁰ = U. V¹ is risk-free closeout and the limit is replacement."""
 
     k: int

@@ -5,21 +5,15 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
-from dataclasses import Field, fields, is_dataclass
-from typing import Any
+from dataclasses import Field, fields
+from datetime import date
+from typing import Any, cast
 
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.problem import claim, closeout, credit, market, settings
-from deepcva.problem.problem import Problem
+from deepcva.problem.part import Stored
 
-KINDS: dict[str, Any] = {
-    name: kind
-    for module in (claim, closeout, credit, market, settings)
-    for name, kind in vars(module).items()
-    if isinstance(kind, type) and is_dataclass(kind)
-}
 # Keys that do not change what a converged run is asked for.
 INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")
 # A stored run may go on under other values of these: they change how far it goes, and not what it has done.
@@ -36,11 +30,13 @@ def _is_stated(field: Field[Any], value: Any) -> bool:
 
 def describe(value: Any) -> Any:
     """A function is described by its name and a digest of its source. It is never stored, nor imported on loading."""
-    if type(value) in KINDS.values() or isinstance(value, Problem):
-        stated = [f.name for f in fields(value) if _is_stated(f, getattr(value, f.name))]
+    if isinstance(value, Stored):
+        stated = [f.name for f in fields(cast(Any, value)) if _is_stated(f, getattr(value, f.name))]
         return {"kind": type(value).__name__} | {name: describe(getattr(value, name)) for name in stated}
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
     if isinstance(value, Mapping):
@@ -79,7 +75,7 @@ def restore(data: Any, key: str) -> Any:
         raise InputError(key, f"it holds your function {data['name']}, which is not stored. Pass {key}= to load.")
     if data["kind"] == "weights":
         return data["weights"]
-    return KINDS[data["kind"]](**{name: restore(value, key) for name, value in data.items() if name != "kind"})
+    return Stored.kinds[data["kind"]](**{name: restore(value, key) for name, value in data.items() if name != "kind"})
 
 
 def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, str]:

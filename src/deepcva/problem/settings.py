@@ -1,13 +1,16 @@
 """How a problem is solved: the solver, the network and the hardware."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.problem import checks
+from deepcva.problem.origin import added_field
+from deepcva.problem.part import Stored
 
 ARCHITECTURES = ("lstm", "multi_fc", "mlp")
+MAX_DEVICES = 256
 
 
 def _even_steps(value: int) -> int:
@@ -20,7 +23,7 @@ def _even_steps(value: int) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Network:
+class Network(Stored):
     """A built-in z-network. `width` and `layers` default to the architecture's own."""
 
     name: str = "lstm"
@@ -43,7 +46,7 @@ Architecture = Network | Callable[..., Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adaptive:
+class Adaptive(Stored):
     """Trains, refines the grid and samples until the tolerance is met or a budget (per trial) runs out.
 
     `time_steps` and `batch_size` are where it starts.
@@ -67,7 +70,7 @@ class Adaptive:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Paper:
+class Paper(Stored):
     """Algorithms 1 to 3 of the paper, with its N and L. It states no number of iterations and no learning rate."""
 
     time_steps: int = 100
@@ -86,7 +89,7 @@ class Paper:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FiniteDifference:
+class FiniteDifference(Stored):
     """Crank-Nicolson in one dimension, on a grid of this size and on one half as fine."""
 
     time_steps: int = 400
@@ -104,28 +107,47 @@ SOLVERS = {"default": Adaptive, "paper": Paper, "finite_difference": FiniteDiffe
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hardware:
+class Hardware(Stored):
+    """The `trainer.*` keys. `devices` is a number of processes, "auto" or -1 for every GPU, or a list of GPUs."""
+
     accelerator: str = "auto"
     precision: Any = 32
-    devices: int = 1
+    devices: Any = 1
     threads: int | None = None
     checkpoint_seconds: float = 30.0
+    gradient_clip_val: float | None = added_field(None)
+    gpus: tuple[int, ...] = field(default=(), compare=False)  # those that were picked
+    logger: Any = field(default=None, compare=False)  # a function from the run's folder to Lightning's loggers
+    callbacks: Any = field(default=None, compare=False)  # a function that gives Lightning's callbacks
 
     def __post_init__(self) -> None:
         accelerator = "cuda" if self.accelerator == "gpu" else self.accelerator
         precision = str(self.precision).removeprefix("float").removesuffix("-true")
+        self._settle_devices()
+        if self.gradient_clip_val is not None:
+            checks.number("trainer.gradient_clip_val", self.gradient_clip_val, 0)
         checks.settle(
             self,
             accelerator=checks.choice("trainer.accelerator", accelerator, ("auto", "cpu", "cuda")),
             precision=int(checks.choice("trainer.precision", precision, ("32", "64"))),
-            devices=checks.whole("trainer.devices", self.devices, 1, 256),
             threads=None if self.threads is None else checks.whole("trainer.threads", self.threads, 1, 4096),
             checkpoint_seconds=checks.number("trainer.checkpoint_seconds", self.checkpoint_seconds, 0),
         )
 
+    def _settle_devices(self) -> None:
+        if self.devices in ("auto", -1, "-1"):
+            checks.settle(self, devices="auto")
+        elif isinstance(self.devices, Sequence) and not isinstance(self.devices, str):
+            gpus = tuple(checks.whole("trainer.devices", gpu, 0, MAX_DEVICES) for gpu in self.devices)
+            if not gpus or len(set(gpus)) < len(gpus):
+                raise InputError("trainer.devices", "a list names GPUs, each once, as in 'trainer.devices=[1]'.")
+            checks.settle(self, devices=len(gpus), gpus=gpus)
+        else:
+            checks.settle(self, devices=checks.whole("trainer.devices", self.devices, 1, MAX_DEVICES))
+
 
 @dataclass(frozen=True, kw_only=True)
-class Risk:
+class Risk(Stored):
     """Exposure profiles and sensitivities, each on `paths` fresh paths. PFE is the exposure's `quantile`."""
 
     paths: int = 8192
@@ -140,7 +162,7 @@ class Risk:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(Stored):
     solver: Any = "default"
     architecture: Any = "lstm"
     tolerance: float = 0.005
@@ -157,7 +179,7 @@ class Settings:
             architecture = Network(name=architecture)
         if not isinstance(self.risk, Risk | None):
             raise InputError("risk", f"{self.risk!r} is not allowed. Give deepcva.Risk(), or None.")
-        if isinstance(solver, FiniteDifference) and self.hardware.devices > 1:
+        if isinstance(solver, FiniteDifference) and self.hardware.devices not in (1, "auto"):
             raise InputError("trainer.devices", "finite differences run in one process. Set trainer.devices=1.")
         trials = (5 if isinstance(solver, Paper) else 1) if self.trials is None else self.trials
         checks.settle(
