@@ -57,7 +57,7 @@ def run(
     try:
         if folder is not None:
             set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
-            files.write_json(folder / PROBLEM, described, indent=None)
+            files.write_json(folder / PROBLEM, described | {"inputs": problem.origin.inputs}, indent=None)
             on_start()
         with Monitor(problem.reported, folder, progress=progress) as monitor:
             session = Session(problem, settings, cluster, monitor, state, store)
@@ -97,10 +97,12 @@ def _solve(session: Session) -> Result:
 
 def _record(session: Session, result: Result) -> dict[str, Any]:
     problem, settings, trials = session.problem, session.settings, result.trials
-    hazard = vars(problem.counterparty).get("hazard")
+    hazard, origin = vars(problem.counterparty).get("hazard"), problem.origin
     return {
         "d": problem.market.d,
         "claim": vars(problem.claim).get("type", type(problem.claim).__name__.lower()),
+        "netting_set": origin.netting_set,
+        "currency": origin.currency,
         "hazard": hazard if isinstance(hazard, float) else "varies",
         "closeout": "+".join(problem.reported),
         "solver": settings.solver_name,

@@ -1,5 +1,6 @@
 """Where a part of the problem was read from. It is for the report, and is no part of what is solved."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -12,6 +13,11 @@ class Origin:
     currency: str | None = None
     valuation_date: date | None = None
 
+    @property
+    def inputs(self) -> list[dict[str, str]]:
+        """The files as they are stored with a run."""
+        return [{"file": path, "sha256": checksum} for path, checksum in self.files]
+
 
 def origin_field() -> Any:
     return field(default=Origin(), compare=False, repr=False)
@@ -20,3 +26,12 @@ def origin_field() -> Any:
 def added_field(default: Any) -> Any:
     """A field that stored runs may lack. At its default descriptions leave it out, so digests still match."""
     return field(default=default, metadata={"added": True})
+
+
+def merged(origins: Iterable[Origin]) -> Origin:
+    """All the files, and the first netting set, currency and valuation date that is stated."""
+    origins = list(origins)
+    files = tuple(dict.fromkeys(file for origin in origins for file in origin.files))
+    names = ("netting_set", "currency", "valuation_date")
+    stated: dict[str, Any] = {name: next(filter(None, (getattr(o, name) for o in origins)), None) for name in names}
+    return Origin(files, **stated)

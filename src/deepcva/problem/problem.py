@@ -10,6 +10,7 @@ from deepcva.problem.claim import AnyClaim, Claim, Portfolio
 from deepcva.problem.closeout import PARTIES, Leg, U
 from deepcva.problem.credit import CIR, Credit, Curve, Party
 from deepcva.problem.market import Lognormal, Market
+from deepcva.problem.origin import Origin, merged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,10 @@ class Problem:
     @property
     def parties(self) -> tuple[Party, Party]:
         return self.counterparty, self.investor
+
+    @property
+    def origin(self) -> Origin:
+        return merged(getattr(part, "origin", Origin()) for part in (self.claim, self.market, *self.parties))
 
     @cached_property
     def legs(self) -> tuple[Leg, ...]:
