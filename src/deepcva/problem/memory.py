@@ -1,5 +1,6 @@
 """How much memory a batch needs, estimated before anything is allocated."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -51,6 +52,19 @@ def chunk_size(problem: Problem, settings: Settings, steps: int, device: str) ->
     return max(CHUNK_ELEMENTS[device] // per_path // 64, 1) * 64 + 2
 
 
+def _culprit(problem: Problem, settings: Settings, free: float) -> str:
+    """The key that is furthest above its default, if the problem would fit under the defaults."""
+    solver, usual = settings.solver, type(settings.solver)()
+    if (
+        needed(problem, replace(settings, architecture=_network(settings).name), usual.time_steps, usual.batch_size)
+        > free
+    ):
+        return "d"
+    excess = {f"solver.{name}": getattr(solver, name) / getattr(usual, name) for name in ("time_steps", "batch_size")}
+    worst = max(excess, key=excess.__getitem__)
+    return worst if excess[worst] > 1 else "architecture.width"
+
+
 def check(problem: Problem, settings: Settings, free: float) -> None:
     solver = settings.solver
     if isinstance(solver, FiniteDifference):
@@ -60,7 +74,7 @@ def check(problem: Problem, settings: Settings, free: float) -> None:
     need = needed(problem, settings, steps, solver.batch_size if paper else batch_size(solver.batch_size, steps))
     if need > free:
         raise InputError(
-            "d",
+            _culprit(problem, settings, free),
             f"{problem.market.d:,} assets on {steps:,} time steps need about {need / 1e9:,.0f} GB of memory with "
             f"architecture={settings.architecture_name}, and {free / 1e9:,.0f} GB is free. Lower d, solver.time_steps, "
             "solver.batch_size or architecture.width; architecture=mlp needs the least.",
