@@ -7,10 +7,11 @@ from typing import Any
 
 from deepcva.errors import RunError
 from deepcva.output import files
-from deepcva.output.folder import FAILURE, PROBLEM, REPLACED, RESULT
+from deepcva.output.folder import FAILURE, PROBLEM, REPLACED, RESULT, SWEEP
 from deepcva.result import Result, from_dict
 
 NAMED = ("d", "architecture", "solver", "claim")  # as a result records them
+NETTING_SET = "claim.netting_set"
 IMPLIED = ("market.d", "market.names", "architecture.name", "claim.type", "closeout")
 
 
@@ -49,13 +50,21 @@ def read(root: Path, folder: Path) -> Run:
         return Run(name, "failed", str(fault))
     except (KeyError, TypeError):
         return Run(name, "failed", f"{folder} holds files that deepcva did not write.")
+    if result.run.get("netting_set"):
+        named[NETTING_SET] = result.run["netting_set"]
     settings = named | {key: value for key, value in found.items() if key not in (*NAMED, *IMPLIED)}
     return Run(name, "converged" if result.converged else "not converged", " ".join(result.warnings), result, settings)
 
 
 def under(root: Path) -> list[Run]:
-    folders = {path.parent for name in (RESULT, PROBLEM, FAILURE) for path in root.rglob(name)}
+    folders = {path.parent for name in (RESULT, PROBLEM, FAILURE, SWEEP) for path in root.rglob(name)}
     return [read(root, folder) for folder in sorted(folders) if REPLACED not in folder.relative_to(root).parts]
+
+
+def of_sweep(root: Path, token: str) -> list[Run]:
+    """The jobs of one sweep, in the order in which they began. Its folder may hold earlier sweeps' jobs too."""
+    marks = sorted(root.rglob(SWEEP), key=lambda mark: mark.stat().st_mtime_ns)
+    return [read(root, mark.parent) for mark in marks if mark.read_text() == token]
 
 
 def varying(runs: Sequence[Run]) -> list[str]:

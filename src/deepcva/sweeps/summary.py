@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from deepcva import headline
 from deepcva.errors import RunError
 from deepcva.output import files, plots
-from deepcva.output.console import aligned, show
 from deepcva.result import Result
-from deepcva.sweeps import runs
+from deepcva.sweeps import runs, totals
 from deepcva.sweeps.runs import Run
+from deepcva.sweeps.totals import QUANTITIES
+from deepcva.text import aligned
+from deepcva.valuation import show
 
-QUANTITIES = ("value", "adjustment", "cva", "dva")
 PARTS = ("", "_stderr", "_low", "_high")
 Line = tuple[Run, Result, str]  # one closeout of one run
 
@@ -25,13 +27,22 @@ def write(folder: Path) -> str:
     keys = runs.varying(found)
     lines = [(run, run.result, closeout) for run in found if run.result for closeout in run.result.closeouts]
     lines.sort(key=lambda line: [*(_order(line[0].settings.get(key)) for key in keys), line[2]])
+    sums, no_total = totals.over_netting_sets(found, keys)
+    plotted = list(lines)
+    lines += [(run, run.result, closeout) for run in sums if run.result for closeout in run.result.closeouts]
     header = ["run", "status", *dict.fromkeys([*runs.NAMED, *keys]), "closeout", "seconds"]
-    header += [name + part for name in ("risk_free_value", *QUANTITIES) for part in PARTS] + ["interval", "cause"]
+    header += [name + part for name in ("risk_free_value", *QUANTITIES[:-1]) for part in PARTS]
+    header += [
+        "interval",
+        "cause",
+        *(f"fva{part}" for part in PARTS),
+        "device",
+    ]  # the first release's columns keep place
     records = [_record(*line) for line in lines] + [_status(run) for run in found if run.result is None]
     files.write_csv(folder / "summary.csv", header, ([record.get(key) for key in header] for record in records))
     if lines:
-        files.write(folder / "summary.png", _plot(lines, keys))
-    return "\n".join([*([_table(lines, keys)] if lines else []), *troubles(found)])
+        files.write(folder / "summary.png", _plot(plotted, keys))
+    return "\n".join([*([_table(lines, keys)] if lines else []), *troubles(found), *filter(None, [no_total])])
 
 
 def troubles(found: Sequence[Run]) -> list[str]:
@@ -59,6 +70,7 @@ def _record(run: Run, result: Result, closeout: str) -> dict[str, Any]:
     record = (
         run.settings | _status(run) | {"closeout": closeout, "seconds": result.seconds, "interval": valuation.interval}
     )
+    record["device"] = result.run.get("device")
     for name, n in (
         {"risk_free_value": result.risk_free_value} | {q: getattr(valuation, q) for q in QUANTITIES}
     ).items():
@@ -70,12 +82,14 @@ def _table(lines: Sequence[Line], keys: list[str]) -> str:
     """Runs that the keys do not tell apart are shown with their folders."""
     labels = [(*(_text(run.settings.get(key)) for key in keys), closeout) for run, _, closeout in lines]
     named = len(set(labels)) < len(labels)
-    debit = any(result.closeouts[closeout].dva.high for _, result, closeout in lines)
-    rows = [[*["run"] * named, *keys, "closeout", "U", "value", "CVA", *["DVA"] * debit, "seconds"]]
+    parts = headline.parts(result.closeouts[closeout] for _, result, closeout in lines)
+    rows = [[*["run"] * named, *keys, "closeout", "U", "value", *map(str.upper, parts), "seconds", "device"]]
     for label, (run, result, closeout) in zip(labels, lines, strict=True):
         valuation = result.closeouts[closeout]
-        numbers = [result.risk_free_value, valuation.value, valuation.cva, *[valuation.dva] * debit]
-        rows.append([*[run.name] * named, *label, *map(show, numbers), f"{result.seconds:.1f}"])
+        numbers = [result.risk_free_value, valuation.value, *(getattr(valuation, part) for part in parts)]
+        rows.append(
+            [*[run.name] * named, *label, *map(show, numbers), f"{result.seconds:.1f}", result.run.get("device", "")]
+        )
     return aligned(rows)
 
 
@@ -97,7 +111,8 @@ def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
         style = {"marker": "o", "markersize": 4, "linestyle": "-" if axis in numeric and len(set(x)) == len(x) else ""}
         left.errorbar(x, [n.estimate for n in numbers], errors, capsize=3, label=label, **style)
         right.plot(x, [result.seconds for _, result, _ in members], **style)
-    left.set(title="CVA − DVA, with 95% intervals", xlabel=axis)
+    name = headline.adjustment_name(result.closeouts[closeout] for _, result, closeout in lines)
+    left.set(title=f"{name}, with 95% intervals", xlabel=axis)
     right.set(title="Seconds", xlabel=axis, ylim=(0, None))
     if len(series) <= 10:  # past that the colours repeat
         left.legend(frameon=False, fontsize=8)
