@@ -2,33 +2,41 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 from yaml import YAMLError
 
+from deepcva.cli import CONFIGS, input_paths
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files
-from deepcva.output.folder import CONFIG
-from deepcva.tables.numbers import readings
+from deepcva.output.folder import CONFIG, PROBLEM
+from deepcva.problem import description
+from deepcva.problem.problem import Problem
 
-FILES = ("market.assets", "market.correlation", "claim.trades", "counterparty.curve", "investor.curve")
 HEADER = "defaults: [{hydra: deepcva}, _self_]\n"  # so that --config-path RUN_FOLDER repeats the run
+# Format 1 has no checksums, so what was read from each file stands in for one.
+READ_INTO = {
+    "market.assets": ("names", "spot", "vol", "drift"),
+    "market.correlation": ("correlation",),
+    "claim.trades": ("trades",),
+    "counterparty.curve": ("tenors", "hazards", "spreads"),
+    "investor.curve": ("tenors", "hazards", "spreads"),
+}
 
 
-def anchor_files(config: DictConfig) -> None:
-    """Make the input files' paths absolute, so that the config works from any folder."""
-    for key in FILES:
-        value = OmegaConf.select(config, key)
-        if isinstance(value, str) and not readings(value)[0]:
-            OmegaConf.update(config, key, to_absolute_path(str(Path(value).expanduser())))
+def with_added_keys(config: DictConfig) -> Any:
+    """A stored config, with the defaults of the keys that later releases have added."""
+    defaults: Any = OmegaConf.load(CONFIGS / "config.yaml")
+    del defaults["defaults"]
+    return OmegaConf.merge(defaults, config)
 
 
 def save(folder: Path, config: DictConfig) -> None:
     config = config.copy()
     config.resume = None
-    anchor_files(config)
+    input_paths.make_absolute(config)
     files.write(folder / CONFIG, HEADER + OmegaConf.to_yaml(config, resolve=True))
 
 
@@ -43,6 +51,7 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
         raise RunError(f"{path} is damaged or cut short. Restore it, or run again.") from None
     if not isinstance(stored, DictConfig) or stored.pop("defaults", None) is None:
         raise RunError(f"{path} is damaged or cut short. Restore it, or run again.")
+    stored = with_added_keys(stored)
     unresolved = OmegaConf.to_container(config)
     for key in sorted(map(override_key, overrides)):
         value = unresolved
@@ -52,3 +61,27 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
             value = value[name]
         OmegaConf.update(stored, key, value, merge=False)
     return stored
+
+
+def changed_files(folder: Path, config: DictConfig, problem: Problem, overrides: Sequence[str]) -> list[str]:
+    """A warning for each input file that is no longer what the run in `folder` read."""
+    if not (folder / PROBLEM).exists():
+        return []
+    stored = files.read_json(folder / PROBLEM)
+    if "inputs" in stored:
+        then = {entry["file"]: entry["sha256"] for entry in stored["inputs"]}
+        changed = [path for path, checksum in problem.origin.files if then.get(path, checksum) != checksum]
+    else:
+        changed = _read_otherwise(stored["problem"], config, description.describe(problem), overrides)
+    return [f"{path} has changed since the run in {folder} read it. This run uses it as it is now." for path in changed]
+
+
+def _read_otherwise(then: Any, config: DictConfig, now: Any, overrides: Sequence[str]) -> list[str]:
+    overridden = {override_key(override).partition(".")[0] for override in overrides}
+    changed = []
+    for key, path in input_paths.named(config).items():
+        part = key.partition(".")[0]
+        differs = any(then.get(part, {}).get(name) != now[part].get(name) for name in READ_INTO.get(key, ()))
+        if differs and not overridden & {part, "files", "valuation_date"}:
+            changed.append(path)
+    return changed

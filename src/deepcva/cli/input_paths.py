@@ -1,0 +1,49 @@
+"""The keys that name input files, and where their paths start from."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from hydra.utils import to_absolute_path
+from omegaconf import DictConfig, OmegaConf
+
+from deepcva.tables.matrix import is_file
+
+KEYS = (
+    *(f"market.{name}" for name in ("assets", "correlation", "curves", "rate_models", "swaptions")),
+    *("claim.trades", "claim.new_trades", "counterparty.curve", "investor.curve"),
+)
+
+
+def named(config: DictConfig) -> dict[str, str]:
+    values = {key: OmegaConf.select(config, key) for key in KEYS}
+    return {key: value for key, value in values.items() if isinstance(value, str) and is_file(value)}
+
+
+def make_absolute(config: DictConfig) -> None:
+    """So that the config works from any folder."""
+    for key, path in named(config).items():
+        OmegaConf.update(config, key, to_absolute_path(str(Path(path).expanduser())))
+
+
+def _file(path: Path) -> Path | None:
+    """The file that a path names, which may end in the name of a sheet."""
+    workbook = Path(str(path).rpartition(":")[0])
+    return next((candidate.resolve() for candidate in (path, workbook) if candidate.is_file()), None)
+
+
+def look_beside(folders: Sequence[Path], config: DictConfig, typed: Collection[str]) -> list[str]:
+    """A path in the user's own config starts from the current folder or else from the config's. Returns warnings.
+
+    `typed` are the keys given on the command line, whose paths start from the current folder alone.
+    """
+    warnings = []
+    for key, path in named(config).items():
+        beside = next((folder / path for folder in folders if _file(folder / path)), None)
+        if key in typed or beside is None:
+            continue
+        here = _file(Path(to_absolute_path(path)))
+        if here is None:
+            OmegaConf.update(config, key, str(beside))
+        elif here != _file(beside):
+            warnings.append(f"{key}: read {here} from the current folder, and not {beside} beside the config.")
+    return warnings
