@@ -83,7 +83,7 @@ def test_two_processes_pool_their_paths_and_stop_together(cli, tmp_path):
     assert process.returncode == 128 + signal.SIGTERM and message.count("resume=two") == len(message.splitlines()) == 1
 
     done = subprocess.run([*TRAIN, "resume=two"], cwd=tmp_path, capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr, done.stdout.count("Risk-free value")) == (0, "", 1)
+    assert (done.returncode, done.stderr, done.stdout.count("Default-free value")) == (0, "", 1)
     result = json.loads((tmp_path / "two/result.json").read_text())
     assert result["run"]["processes"] == 2 and not (tmp_path / "outputs").exists()
     assert holds(result["closeouts"]["replacement"]["cva"], CASES["paper_d5"]["adjustments"]["replacement"], 1e-7)

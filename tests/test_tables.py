@@ -179,7 +179,7 @@ def test_baskets(read):
         ("assets", ASSETS + "A,nan,0.2,0", "row 2: spot 'nan' is not a number"),
         ("assets", ASSETS + "A,1,0.2,0\na,1,0.2,0", "row 3: name 'a' is a duplicate of row 2"),
         ("assets", ASSETS + "A,1,234.5,0.2,0", "row 2: it has more cells than the header"),
-        ("assets", "name,spot,vol\nA,1,0.2", "row 1 lacks the columns: dividend"),
+        ("assets", "name,spot,sd\nA,1,0.2", "lacks the columns: vol. Its headers are name, spot, sd.*{sd:vol}"),
         ("assets", "name,spot,vol,Vol,dividend\nA,1,0.2,0.3,0", "two columns mean vol"),
         ("assets", "A,1,0.2,0\n" + ASSETS + "B,1,0.2,0", "row 1: it looks like data"),
         ("assets", ASSETS + "A,$1,0.2,0\nB,€1,0.2,0", "one currency"),
@@ -192,11 +192,10 @@ def test_baskets(read):
         ("trades", TRADES + "1,call,B,1,1,03/04/2027", "may be 4 March 2027 or 3 April 2027. Set files.date_order"),
         ("trades", TRADES + "1,call,B,1,1,13/04/2027\n2,call,B,1,1,04/13/2027", "one order of day and month"),
         ("trades", TRADES + "1,call,B,1,1,2027-02-30", "no date in the calendar"),
-        ("trades", TRADES + "1,call,B,1,1,46568", "If it is a date"),
+        ("trades", TRADES + "1,call,B,1,1,2030", "If it is a date"),
         ("trades", TRADES + "1,call,B,1,95%,1", "cannot be a percentage"),
         ("trades", TRADES.replace(",", ";") + "1;call;B;1.500;80;1", "may be 1.500 or 1500. Set files.decimal"),
         ("trades", TRADES.replace(",", ";") + "1;call;B;1;80.5;1,5", "'1,5' does not fit the decimal point"),
-        ("trades", TRADES[:-1] + ",side\n1,call,B,5,1,1,Sell", "row 2: side is 'Sell'"),
         ("trades", TRADES[:-1] + ",ccy\n1,call,B,5,1,1,EUR\n2,call,B,5,1,1,USD", "ccy differs"),
         ("trades", TRADES[:-1] + ',note\n1,call,B,5,1,1,"open\n2,call,B,5,1,1,x\n', "row 2: a quoted cell runs on"),
         ("trades", TRADES[:-1] + ",note\n1,call,B,1,500,1,1,\n2,call,B,5,1,1,", "row 2: it has more cells"),
@@ -234,7 +233,7 @@ def test_all_faults_of_all_files_come_at_once(cli, tmp_path):
         "row 4: id '1' is a duplicate",
         "row 4: quantity is missing",
     ]
-    faults += ["row 5: type: 'swap'", "row 5: maturity '2026-01-01' is not after", "c.csv, row 2: hazard 'x'"]
+    faults += ["row 5: type 'swap'", "row 5: maturity '2026-01-01' is not after", "c.csv, row 2: hazard 'x'"]
     assert run.code == 2 and all(fault in run.err for fault in faults) and len(run.err.splitlines()) == len(faults)
 
 

@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from hydra.utils import get_object
+from hydra.errors import InstantiationException
+from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
 from deepcva.problem import checks
 from deepcva.problem.closeout import PARTIES
@@ -21,11 +22,13 @@ from deepcva.problem.settings import Hardware, Risk, Settings
 from deepcva.result import FORMAT
 from deepcva.tables import dates
 from deepcva.tables.matrix import correlated
+from deepcva.tables.netting import SeveralNettingSets
 from deepcva.tables.options import FileOptions
 
 GROUPS = ("market", "claim", *PARTIES, "closeout", "architecture", "solver")
 VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_run", "resume")
 SECTIONS = ("risk", "files", "trainer")
+OPTIONAL = ("objective",)  # a config of an earlier release lacks these
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
 
@@ -56,6 +59,8 @@ def build(config: DictConfig) -> Job:
                     parts[key] = (
                         _market(config, node, options) if key == "market" else _part(key, node, context | parts)
                     )
+            except SeveralNettingSets:
+                raise
             except InputError as fault:
                 faults.append(fault)
                 config.d = config.d if parts.get("market") else 1  # claim.quantity would repeat a fault in d
@@ -76,15 +81,17 @@ def build(config: DictConfig) -> Job:
 
 
 def _check_top(config: DictConfig) -> None:
-    known = (*GROUPS, *VALUES, *SECTIONS)
+    needed = (*GROUPS, *VALUES, *SECTIONS)
+    known = (*needed, *OPTIONAL)
     for key in config:
         if key not in known:
             raise InputError(str(key), f"there is no such key.{checks.suggestion(key, known)} See --help.")
-    if missing := [key for key in known if key not in config]:
+    if missing := [key for key in needed if key not in config]:
         raise InputError(missing[0], "the config lacks it. Begin your file with 'defaults: [config, _self_]'.")
     if checks.whole("format", config.format, 1) > FORMAT:
         raise InputError("format", f"this release reads configs up to format {FORMAT}. Upgrade deepcva.")
     checks.flag("dry_run", config.dry_run)
+    checks.choice("objective", config.get("objective", "seconds"), OBJECTIVES)
 
 
 def _plain(config: DictConfig, key: str) -> Any:
@@ -131,23 +138,30 @@ def _part(key: str, node: dict[str, Any], context: Mapping[str, Any]) -> Any:
         return list(node["name"]) if OmegaConf.is_list(node["name"]) else node["name"]
     if "_target_" not in node:
         raise InputError(key, f"the keys {', '.join(node)} are not understood without a _target_. See --help.")
-    target = _imported(f"{key}._target_", node["_target_"])
-    arguments = {name: _argument(key, name, v) for name, v in node.items() if name not in ("_target_", "_partial_")}
+    try:
+        make = instantiate(_with_targets(key, node) | {"_partial_": True}, _convert_="all")
+    except InstantiationException as fault:  # from a part within this one
+        cause = fault.__cause__
+        raise cause if isinstance(cause, InputError) else InputError(key, f"{cause!r}") from None
     if node.get("_partial_"):
-        return partial(target, **arguments)
-    asked = inspect.signature(target).parameters
-    return _call(key, target, {name: value for name, value in context.items() if name in asked} | arguments)
+        return make
+    asked = inspect.signature(make.func).parameters
+    return _call(key, make.func, {name: value for name, value in context.items() if name in asked} | make.keywords)
 
 
-def _argument(key: str, name: str, value: Any) -> Any:
-    if isinstance(value, dict) and "_target_" in value:
-        is_function = name in FUNCTIONS and inspect.isfunction(_imported(f"{key}.{name}", value["_target_"]))
-        return _part(f"{key}.{name}", {"_partial_": is_function} | value, {})
+def _with_targets(key: str, value: Any) -> Any:
+    """The config as `instantiate` takes it. Where a function is wanted, `module.name` stands for that function."""
+    takes_function = key.rpartition(".")[2] in FUNCTIONS and "." in key
     if isinstance(value, list):
-        return [_argument(key, name, item) for item in value]
-    if name in FUNCTIONS and isinstance(value, str) and DOTTED.fullmatch(value):
-        return _imported(f"{key}.{name}", value)
-    return value
+        return [_with_targets(key, item) for item in value]
+    if takes_function and isinstance(value, str) and DOTTED.fullmatch(value):
+        _imported(key, value)
+        return {"_target_": "hydra.utils.get_object", "path": value}
+    if not isinstance(value, dict) or "_target_" not in value:
+        return value
+    target = _imported(key if "." in key else f"{key}._target_", value["_target_"])
+    given = {name: _with_targets(f"{key}.{name}", item) for name, item in value.items()}
+    return {"_partial_": takes_function and inspect.isfunction(target)} | given
 
 
 def _imported(key: str, name: Any) -> Any:

@@ -4,21 +4,26 @@ import gc
 import os
 import sys
 import traceback
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
-from deepcva.cli import process, stored
+from deepcva.cli import input_paths, objective, process, stored
+from deepcva.cli.arguments import Arguments, shown
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
+from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files, inputs
-from deepcva.output.console import show
-from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT
+from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT, SWEEP
 from deepcva.problem import description, memory
+from deepcva.problem.settings import Hardware
 from deepcva.result import Result, from_dict
+from deepcva.valuation import show
 
 NOT_CONVERGED = 3
 
@@ -28,14 +33,27 @@ def is_leader() -> bool:
     return os.environ.get("LOCAL_RANK", "0") == "0"
 
 
-def _prepare(config: DictConfig) -> Job:
-    process.tune()
-    hydra = HydraConfig.get()
-    if hydra.runtime.cwd not in sys.path:  # for the user's own modules
-        sys.path.append(hydra.runtime.cwd)
-    if hydra.job.chdir:
-        stored.anchor_files(config)
+def check_one_device(devices: Any) -> None:
+    if Hardware(devices=devices).devices not in (1, "auto"):
+        raise InputError("trainer.devices", "the jobs of a sweep take one device each. Use launcher=joblib.")
+
+
+def read(config: DictConfig, given: Arguments) -> Job:
+    """The problem and its settings, with the warnings about their files."""
+    if (start := to_absolute_path(".")) not in sys.path:  # for the user's own modules
+        sys.path.append(start)
+    cautions = input_paths.look_beside(given.own_folders, config, set(map(override_key, given.overrides)))
+    if Path(start) != Path.cwd():  # under hydra.job.chdir
+        input_paths.make_absolute(config)
     job = build(config)
+    if given.config_path:
+        cautions += stored.changed_files(given.config_path, config, job.problem, given.overrides)
+    return replace(job, cautions=cautions + job.cautions)
+
+
+def _prepare(config: DictConfig, given: Arguments) -> Job:
+    process.tune()
+    job = read(config, given)
     if job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists():
         memory.check(job.problem, job.settings, memory.available())
     return job
@@ -66,18 +84,13 @@ def _warn(warnings: list[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def shown(folder: Path) -> str:
-    return str(folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder)
-
-
-def single(config: DictConfig, *, own_config: bool) -> int:
-    """Returns the exit code. With `own_config`, the user's file states the whole problem, also when resuming."""
-    hydra = HydraConfig.get()
-    folder = Path(hydra.runtime.output_dir)
+def single(config: DictConfig, given: Arguments) -> int:
+    """Returns the exit code. A config of the user's own states the whole problem, also when resuming."""
+    folder = Path(HydraConfig.get().runtime.output_dir)
     resume = None if config.get("resume") is None else Path(to_absolute_path(str(config.resume)))
-    if resume is not None and not own_config:
-        config = stored.resumed(resume, config, hydra.overrides.task)
-    job = _prepare(config)
+    if resume is not None and not (given.config_name or given.config_path):
+        config = stored.resumed(resume, config, given.overrides)
+    job = _prepare(config, given)
     if is_leader():
         _warn(job.cautions)
     if config.dry_run:
@@ -112,29 +125,38 @@ def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
         return False
 
 
-def in_sweep(config: DictConfig) -> Path:
-    """Returns the job's folder. A failure is written there and not raised, since that would end the sweep."""
+def in_sweep(config: DictConfig, *, given: Arguments, token: str) -> float:
+    """Returns the job's objective. A failure is written to its folder and not raised, since that would end the sweep.
+
+    `token` marks the folder as one of this sweep's.
+    """
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
+    result = None
     try:
-        job = _prepare(config)
-        if job.settings.hardware.devices > 1:
-            raise InputError("trainer.devices", "the jobs of a sweep take one device each. Use launcher=joblib.")
-        if config.dry_run:
-            print(f"{folder.name}\n{inputs.as_text(job.problem)}\n")
-            return folder
-        identity = description.identity(description.describe(job.problem), description.describe(job.settings))
-        result = _finished(folder, identity)
-        if result is None:
-            result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, hydra.job.num)
-            outcome = f"{result.seconds:.1f} s"
-        else:
-            (folder / FAILURE).unlink(missing_ok=True)
-            outcome = "finished earlier, skipped"
-        print(f"{folder.name}: CVA {show(next(iter(result.closeouts.values())).cva)}, {outcome}", flush=True)
+        files.write(folder / SWEEP, token)
+        (folder / FAILURE).unlink(missing_ok=True)
+        result = _sweep_job(config, given, folder, hydra.job.num)
     except Exception as fault:
         cause = explain(fault)
         print(f"{folder.name}: failed", flush=True)
         details = {"cause": cause or repr(fault), "traceback": None if cause else traceback.format_exc()}
         files.write_json(folder / FAILURE, details)
-    return folder
+    maximised = "maximize" in str(hydra.sweeper.get("direction"))
+    return objective.of(result, config.get("objective", "seconds"), maximised=maximised)
+
+
+def _sweep_job(config: DictConfig, given: Arguments, folder: Path, number: int) -> Result | None:
+    job = _prepare(config, given)
+    check_one_device(job.settings.hardware.devices)
+    if config.dry_run:
+        print(f"{folder.name}\n{inputs.as_text(job.problem)}\n")
+        _warn(job.cautions)
+        return None
+    identity = description.identity(description.describe(job.problem), description.describe(job.settings))
+    result, outcome = _finished(folder, identity), "finished earlier, skipped"
+    if result is None:
+        result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, number)
+        outcome = f"{result.seconds:.1f} s on {result.run['device']}"
+    print(f"{folder.name}: CVA {show(next(iter(result.closeouts.values())).cva)}, {outcome}", flush=True)
+    return result

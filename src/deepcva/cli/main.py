@@ -1,31 +1,33 @@
-"""The entry point. It drives Hydra's own object, because `hydra.main` returns neither a run's result nor its errors."""
+"""The entry point. Hydra composes the config and runs the jobs; this adds our messages and exit codes."""
 
+import os
 import re
-import shlex
+import secrets
 import signal
 import sys
-from argparse import Namespace
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-import hydra.version
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path, get_args_parser
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.override_parser.overrides_parser import OverridesParser
+import hydra
 from hydra.errors import HydraException
-from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from deepcva.cli import CONFIGS, job, names
+from deepcva.cli import arguments, job, names, sources
+from deepcva.cli.arguments import Arguments, command_line, quoted, shown
 from deepcva.cli.messages import explain
 from deepcva.errors import InputError, Interrupted
 from deepcva.output.folder import CHECKPOINT
+from deepcva.tables import netting
+from deepcva.text import tolerate_any_terminal
 
 FAILED, BAD_INPUT = 1, 2
+HYDRA_VERSION = "1.3"
 
 
 def main() -> NoReturn:
@@ -33,8 +35,7 @@ def main() -> NoReturn:
         raise Interrupted(number)
 
     signal.signal(signal.SIGTERM, interrupt)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    tolerate_any_terminal()
     try:
         sys.exit(_dispatch(sys.argv[1:]))
     except KeyboardInterrupt as stop:
@@ -47,76 +48,90 @@ def main() -> NoReturn:
         sys.exit(FAILED if failed else BAD_INPUT)
 
 
-def _command() -> list[str]:
-    program = Path(sys.argv[0])
-    return [job.shown(Path(sys.executable)), sys.argv[0]] if program.suffix == ".py" else [program.name]
-
-
-def _hydra(args: Namespace) -> Hydra:
-    hydra.version.setbase("1.3")
-    read_header = ConfigSource._get_header_dict  # which would miss "# @package" behind a byte-order mark
-    ConfigSource._get_header_dict = staticmethod(lambda config_text: read_header(config_text.lstrip("\ufeff")))  # type: ignore[method-assign]
-    own = [Path(folder).resolve() for folder in (args.config_path, args.config_dir) if folder]
-    for folder in own:
-        if not folder.is_dir():
-            raise InputError("--config-path", f"{folder} is no folder. Give the one that holds the YAML file.")
-    first, *others = [*own[:1], CONFIGS, *own[1:]] if args.config_path else [CONFIGS, *own]
-    search = create_config_search_path(str(first))
-    for folder in others:
-        search.prepend("deepcva", str(folder), SearchPathQuery(provider="schema"))
-    return Hydra.create_main_hydra2(task_name="deepcva", config_search_path=search)
-
-
-def _dispatch(argv: list[str]) -> int:
-    if {"-h", "--help"} & set(argv):
+def _dispatch(words: list[str]) -> int:
+    if {"-h", "--help"} & set(words):
         command = "python train.py" if sys.argv[0].endswith(".py") else "deepcva"
         print(Path(__file__).with_name("help.txt").read_text().format(command=command), end="")
         return 0
-    if "--version" in argv:
+    if "--version" in words:
         print(f"deepcva {version('deepcva')}")
         return 0
-    parser = get_args_parser()
-    args, unknown = parser.parse_known_intermixed_args(argv)
-    if unknown or args.shell_completion or args.experimental_rerun:
-        raise InputError(unknown[0] if unknown else "flag", "there is no such flag. Write KEY=VALUE, and see --help.")
-    swept = {o.key_or_group for o in OverridesParser.create().parse_overrides(args.overrides) if o.is_sweep_override()}
-    names.register(swept)
-    engine, name = _hydra(args), args.config_name or "config"
-    if args.hydra_help:
-        engine.hydra_help(name, parser, args)
-    elif args.cfg:
-        engine.show_cfg(name, args.overrides, args.cfg, args.package, args.resolve)
-    elif args.info:
-        engine.show_info(args.info, name, args.overrides)
-    else:
-        config = engine.compose_config(name, args.overrides, RunMode.MULTIRUN, validate_sweep_overrides=False)
-        if args.multirun or config.hydra.mode == RunMode.MULTIRUN:
-            names.register(swept | set(OmegaConf.select(config, "hydra.sweeper.params") or ()))
-            return _sweep(engine, name, args.overrides, config)
-        return _single(engine, name, args, config)
-    return 0
+    given = arguments.parse(words)
+    sources.register(given.search_path)
+    if given.queries:
+        names.register(())
+        _through_hydra(lambda config: None, given, given.queries)
+        return 0
+    config = _composed(given)
+    if sets := _all_netting_sets(given, config):
+        given = _sweep_over(sets, given)
+        config = _composed(given)
+    if given.multirun or config.hydra.mode == RunMode.MULTIRUN:
+        return _sweep(given, config)
+    return _single(given, config)
 
 
-def _single(engine: Hydra, name: str, args: Namespace, config: DictConfig) -> int:
+def _composed(given: Arguments) -> DictConfig:
+    """The config without its swept keys, to learn beforehand where Hydra will write."""
+    swept = given.swept
+    with hydra.initialize(version_base=HYDRA_VERSION):
+        fixed = [override for override in given.overrides if override not in swept.values()]
+        config = hydra.compose(given.config_name or "config", fixed, return_hydra_config=True)
+    names.register([*swept, *(OmegaConf.select(config, "hydra.sweeper.params") or ())])
+    return config
+
+
+def _through_hydra(task: Callable[[DictConfig], Any], given: Arguments, flags: list[str]) -> None:
+    """`hydra.main` reads sys.argv, and passes errors on to us only under HYDRA_FULL_ERROR."""
+    typed = sys.argv
+
+    def application(config: DictConfig) -> Any:
+        sys.argv = typed  # the other processes of a distributed run repeat it
+        return task(config)
+
+    entry = hydra.main(config_path=None, config_name=given.config_name or "config", version_base=HYDRA_VERSION)
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    sys.argv = [typed[0], *flags, *given.overrides]
+    try:
+        entry(application)()
+    finally:
+        sys.argv = typed
+
+
+def _all_netting_sets(given: Arguments, config: DictConfig) -> list[str]:
+    if str(OmegaConf.select(config, netting.KEY, throw_on_missing=False)).casefold() != netting.ALL:
+        return []
+    try:
+        job.read(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]), given)
+    except netting.SeveralNettingSets as several:
+        return several.names
+    return []  # a netting set has this very name
+
+
+def _sweep_over(sets: list[str], given: Arguments) -> Arguments:
+    kept = [override for override in given.overrides if names.override_key(override) != netting.KEY]
+    kept = [override.replace("hydra.run.dir=", "hydra.sweep.dir=", 1) for override in kept]
+    return replace(given, multirun=True, overrides=[*kept, f"{netting.KEY}={','.join(map(quoted, sets))}"])
+
+
+def _single(given: Arguments, config: DictConfig) -> int:
     if config.hydra.runtime.choices["hydra/launcher"] != "basic":
         raise InputError("launcher", "it runs the jobs of a sweep. Add -m, or leave the launcher out.")
     folder = Path(str(config.hydra.run.dir)).absolute()
     made = [path for path in (folder, *folder.parents) if not path.exists()]
+    outcomes: list[int | Exception] = []
 
-    def task(config: DictConfig) -> int | Exception:
+    def task(config: DictConfig) -> None:
         try:
-            return job.single(config, own_config=bool(args.config_name or args.config_path))
+            outcomes.append(job.single(config, given))
         except Exception as fault:  # Hydra would put a line of its own before the message
-            return fault
+            outcomes.append(fault)
 
     try:
-        outcome = engine.run(name, task, args.overrides).return_value
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+        _through_hydra(task, given, [])
     except KeyboardInterrupt:
         if job.is_leader():
-            again = shlex.join([*_command(), _override("resume", folder)])
+            again = command_line([f"resume={quoted(shown(folder))}"])
             saved = (folder / CHECKPOINT).exists()
             print(f"Stopped. To go on: {again}" if saved else "Stopped before training began.", file=sys.stderr)
         raise
@@ -124,39 +139,39 @@ def _single(engine: Hydra, name: str, args: Namespace, config: DictConfig) -> in
         with suppress(OSError):  # a dry or refused run leaves no empty folder
             for path in made[:1] if folder.parent.name == "outputs" else made:
                 path.rmdir()
+    if isinstance(outcomes[0], Exception):
+        raise outcomes[0]
+    return outcomes[0]
 
 
-def _override(key: str, folder: Path) -> str:
-    text = job.shown(folder)
-    plain = text.isascii() and all(character.isalnum() or character in "/_-." for character in text)
-    return f"{key}={text}" if plain else f'{key}="{text}"'
-
-
-def _sweep(engine: Hydra, name: str, overrides: list[str], config: DictConfig) -> int:
-    keys = set(map(names.override_key, overrides))
-    if "resume" in keys or "hydra.run.dir" in keys:
-        key = "resume" if "resume" in keys else "hydra.run.dir"
+def _check_sweep(given: Arguments, config: DictConfig) -> None:
+    for key in {"resume", "hydra.run.dir"} & set(map(names.override_key, given.overrides)):
         raise InputError(key, "it is for single runs. A sweep goes into, and resumes from, hydra.sweep.dir=FOLDER.")
-    if any(re.match(r"experiment=(.*,(table|figure)\d|(table|figure)\d,)", override) for override in overrides):
+    if re.search(r"(table|figure)\d", given.swept.get("experiment", "")):
         raise InputError("experiment", "each of the paper's experiments is a sweep of its own. Give one at a time.")
-    if OmegaConf.select(config, "trainer.devices", default=1) != 1:
-        raise InputError("trainer.devices", "the jobs of a sweep take one device each. Use launcher=joblib.")
+    job.check_one_device(OmegaConf.select(config, "trainer.devices", default=1))
+
+
+def _sweep(given: Arguments, config: DictConfig) -> int:
+    _check_sweep(given, config)
     folder = Path(str(config.hydra.sweep.dir)).absolute()
+    token = secrets.token_hex(8)
     try:
-        batches: Any = engine.multirun(name, job.in_sweep, ["hydra.mode=MULTIRUN", *overrides])
+        _through_hydra(partial(job.in_sweep, given=given, token=token), given, ["--multirun"])
     except KeyboardInterrupt:
-        rest = [arg for arg in sys.argv[1:] if names.override_key(arg) != "hydra.sweep.dir"]
-        again = shlex.join([*_command(), *rest, _override("hydra.sweep.dir", folder)])
+        rest = [word for word in sys.argv[1:] if names.override_key(word) not in ("hydra.sweep.dir", "hydra.run.dir")]
+        again = command_line([*rest, f"hydra.sweep.dir={quoted(shown(folder))}"])
         print(f"Stopped. To go on: {again}", file=sys.stderr)
         raise
     from deepcva.sweeps import experiments, runs, summary  # which import matplotlib
 
-    own = [runs.read(folder, entry.return_value) for batch in batches for entry in batch]
+    own = runs.of_sweep(folder, token)
     if config.dry_run:
-        print("\n".join(summary.troubles([run for run in own if run.status == "failed"])), end="")
-        return FAILED * any(run.status == "failed" for run in own)
+        failed = [run for run in own if run.status == "failed"]
+        print("\n".join(summary.troubles(failed)), end="")
+        return FAILED if failed else 0
     print(f"\n{summary.write(folder)}")
     if (experiment := config.hydra.runtime.choices.get("experiment")) in experiments.ITEMS:
         print(f"\n{experiments.write(experiment, folder, own)}")
-    print(f"\nFiles: {job.shown(folder)}")
+    print(f"\nFiles: {shown(folder)}")
     return 0 if all(run.status == "converged" for run in own) else FAILED

@@ -62,6 +62,8 @@ def _hydra(fault: HydraException) -> str:
         return _unknown_key(unknown[1])
     if ambiguous := re.search(r"Ambiguous value for argument '(.+?)=(.*)'", text):
         key, value = ambiguous.groups()
+        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", value):
+            return f"{key}: commas separate the values of a sweep. Write {value.replace(',', '')}, or add -m."
         return f"{key}: {value} is a sweep. For decimals use a point, for a list write '{key}=[{value}]', or add -m."
     if isinstance(fault, OverrideParseException):
         key, equals, value = fault.override.partition("=")
