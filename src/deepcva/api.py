@@ -12,7 +12,7 @@ from deepcva.errors import InputError, ModelWarning
 from deepcva.output import files
 from deepcva.output.folder import PROBLEM, RESULT
 from deepcva.problem import checks, description
-from deepcva.problem.claim import AnyClaim
+from deepcva.problem.claim import Contract
 from deepcva.problem.closeout import Closeout
 from deepcva.problem.credit import Credit, Party
 from deepcva.problem.market import Market
@@ -24,7 +24,7 @@ from deepcva.result import Result, from_dict
 def solve(
     *,
     market: Market,
-    claim: AnyClaim,
+    claim: Contract,
     counterparty: Party,
     investor: Party | None = None,
     closeout: Closeout | Sequence[Closeout] = "replacement",

@@ -94,7 +94,7 @@ def single(config: DictConfig, given: Arguments) -> int:
     if is_leader():
         _warn(job.cautions)
     if config.dry_run:
-        print(inputs.as_text(job.problem))
+        print(inputs.as_text(job.problem.sections()))
         return 0
     result = _run(job, config, folder, resume)
     if not is_leader():
@@ -150,7 +150,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, number: int) 
     job = _prepare(config, given)
     check_one_device(job.settings.hardware.devices)
     if config.dry_run:
-        print(f"{folder.name}\n{inputs.as_text(job.problem)}\n")
+        print(f"{folder.name}\n{inputs.as_text(job.problem.sections())}\n")
         _warn(job.cautions)
         return None
     identity = description.identity(description.describe(job.problem), description.describe(job.settings))

@@ -7,7 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 
 from deepcva import headline
-from deepcva.output import files, inputs, plots
+from deepcva.output import files, plots
 from deepcva.output.folder import EXPOSURE, REPORT, RESULT, SENSITIVITIES
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
@@ -44,7 +44,7 @@ def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str
         notes=headline.notes(result.closeouts, result.understatement),
         errors=_errors(result),
         sensitivities=_sensitivities(result),
-        sections=inputs.sections(problem),
+        sections=problem.sections(),
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
         most=ROWS_SHOWN,
     )

@@ -88,7 +88,7 @@ class Simulator:
         market = self.problem.market
         between = market.correlation if isinstance(market, Lognormal) else 0.0
         key = f"{PARTIES[party]}.correlation"
-        loading = correlation.loading(between, self.market.motions, credit.correlation, key)
+        loading = correlation.loading(between, [""] * self.market.motions, credit.correlation, key)
         return CIRPaths(credit, loading, self.times, self.place)
 
     def _guide(self) -> Callable[[States, Tensor], Guide]:

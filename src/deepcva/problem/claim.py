@@ -2,19 +2,69 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 from deepcva.errors import InputError
 from deepcva.problem import checks
 from deepcva.problem.checks import Function
-from deepcva.problem.origin import Origin, origin_field
+from deepcva.problem.origin import Origin, added_field, origin_field
+from deepcva.problem.part import Section, Stored, as_cell, tabulated
+from deepcva.text import counted
 
 OPTION_TYPES = ("put", "call", "forward", "digital")
 TRADE_TYPES = (*OPTION_TYPES, "digital_put", "cash")
-BASKETS = ("arithmetic", "geometric")
+BASKET_NAMES = {"arithmetic": "arithmetic average", "geometric": "geometric average"}
+BASKETS = tuple(BASKET_NAMES)
+TRADE_COLUMNS = "id type underlying quantity strike maturity"
+LONG_BOOK = 60  # trades, beyond which a book is summarised too
 MAX_TRADES = 100_000
 MAX_YEARS = 100
 MAX_AMOUNT = 1e18
+
+
+class Contract(Stored):
+    """What a claim tells the rest of the program. Its pricing is in deepcva.products."""
+
+    coupon: float | Function  # a year, until the last payment
+    sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
+    trades: Sequence["Deal"] = ()
+    architecture: ClassVar[str] = "lstm"  # the default network
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """The maturities, in increasing order."""
+        raise NotImplementedError
+
+    def sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def _coupon_text(self) -> str:
+        return f", coupon {as_cell(self.coupon)} a year" if self.coupon else ""
+
+
+class Deal(Stored):
+    """A row of a book, of any product family."""
+
+    id: str
+    type: str
+    quantity: float
+    strike: float
+    currency: Any
+
+    @property
+    def years(self) -> float:
+        """Until its last payment."""
+        raise NotImplementedError
+
+    @property
+    def payoff_sign(self) -> float | None:
+        """A number with the sign of all its payments, or None if they may have either."""
+        return None
+
+    @property
+    def underlying_text(self) -> str:
+        raise NotImplementedError
 
 
 def _common_sign(signs: Iterable[float | None]) -> int:
@@ -43,7 +93,7 @@ def _settle_terms(terms: "Option | Trade", prefix: str, types: Sequence[str]) ->
 
 
 @dataclass(frozen=True, kw_only=True)
-class Option:
+class Option(Contract):
     """`quantity` puts, calls, forwards or digitals on the average of all assets, and `coupon` a year for the lot."""
 
     type: str = "put"
@@ -65,9 +115,15 @@ class Option:
     def sign(self) -> int:
         return _common_sign([_payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
 
+    def sections(self) -> list[Section]:
+        what = (
+            f"{as_cell(self.quantity)} × {self.type} on the {BASKET_NAMES[self.basket]}, strike {as_cell(self.strike)}"
+        )
+        return [Section("Claim", f"{what}, maturity {as_cell(self.maturity)}{self._coupon_text()}")]
+
 
 @dataclass(frozen=True, kw_only=True)
-class Claim:
+class Claim(Contract):
     """Pays `payoff(x)` at maturity and `coupon` (a number or c(t, x)) a year until then.
 
     `sign` is a promise that no cash flow is ever negative (1) or ever positive (−1). It narrows the interval.
@@ -91,10 +147,17 @@ class Claim:
     def dates(self) -> tuple[float, ...]:
         return (self.maturity,)
 
+    def sections(self) -> list[Section]:
+        terms = f"payoff {as_cell(self.payoff)}, maturity {as_cell(self.maturity)}"
+        return [Section("Claim", terms + self._coupon_text())]
+
 
 @dataclass(frozen=True, kw_only=True)
-class Trade:
-    """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity."""
+class Trade(Deal):
+    """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity.
+
+    With several currencies, `underlying` may be a pair such as EURUSD, and `currency` is that of a cash payment.
+    """
 
     id: str
     type: str
@@ -103,6 +166,7 @@ class Trade:
     strike: float = 0.0
     underlying: str | Mapping[str, float] = ""
     basket: str = "arithmetic"
+    currency: str | None = added_field(None)
 
     def __post_init__(self) -> None:
         prefix = f"trade {self.id}: "
@@ -123,18 +187,38 @@ class Trade:
             return {}
         return {self.underlying: 1.0} if isinstance(self.underlying, str) else self.underlying
 
+    @property
+    def is_basket(self) -> bool:
+        return list(self.weights.values()) not in ([], [1])
+
+    @property
+    def years(self) -> float:
+        return self.maturity
+
+    @property
+    def payoff_sign(self) -> float | None:
+        return _payoff_sign(self.type, self.quantity, self.strike)
+
+    @property
+    def underlying_text(self) -> str:
+        if not self.is_basket:
+            return "".join(self.weights) or self.currency or ""
+        members = " + ".join(f"{weight:.4g}*{name}" for name, weight in self.weights.items())
+        return members if self.basket == BASKETS[0] else f"{members} ({self.basket})"
+
 
 @dataclass(frozen=True, kw_only=True)
-class Portfolio:
+class Portfolio(Contract):
     """One netting set: at default the trades are closed out together."""
 
-    trades: Sequence[Trade]
+    trades: Sequence[Deal] = field()
     coupon: float | Function = 0.0
     origin: Origin = origin_field()
+    architecture: ClassVar[str] = "mlp"
 
     def __post_init__(self) -> None:
         trades = tuple(self.trades)
-        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, Trade) for trade in trades):
+        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, Deal) for trade in trades):
             raise InputError("claim.trades", f"give from 1 to {MAX_TRADES:,} Trade objects.")
         name, count = Counter(trade.id for trade in trades).most_common(1)[0]
         if count > 1:
@@ -143,12 +227,25 @@ class Portfolio:
 
     @property
     def dates(self) -> tuple[float, ...]:
-        return tuple(sorted({trade.maturity for trade in self.trades}))
+        return tuple(sorted({trade.years for trade in self.trades}))
 
     @property
     def sign(self) -> int:
-        signs = [_payoff_sign(trade.type, trade.quantity, trade.strike) for trade in self.trades]
-        return _common_sign([*signs, _coupon_sign(self.coupon)])
+        return _common_sign([*(trade.payoff_sign for trade in self.trades), _coupon_sign(self.coupon)])
 
+    def sections(self) -> list[Section]:
+        """The trades come last."""
+        summary = f"{counted(len(self.trades), 'trade')} on {counted(len(self.dates), 'date')}, netted"
+        rows = [(t.id, t.type, t.underlying_text, t.quantity, t.strike, t.years) for t in self.trades]
+        trades = Section("Claim", summary + self._coupon_text(), tabulated(TRADE_COLUMNS, rows))
+        return [self._by_type(), trades] if len(rows) > LONG_BOOK else [trades]
 
-AnyClaim = Option | Claim | Portfolio
+    def _by_type(self) -> Section:
+        rows = []
+        for kind in dict.fromkeys(trade.type for trade in self.trades):
+            alike = [trade for trade in self.trades if trade.type == kind]
+            short = sum(trade.quantity < 0 for trade in alike)
+            years = [trade.years for trade in alike]
+            underlyings = len({trade.underlying_text for trade in alike})
+            rows.append((kind, len(alike) - short, short, underlyings, min(years), max(years)))
+        return Section("Book", "by type", tabulated("type long short underlyings first_maturity last_maturity", rows))

@@ -1,14 +1,17 @@
 """Correlation: one number for all pairs, or a matrix."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.problem import checks
+from deepcva.problem.part import Section, as_cell
 
 KEY = "market.correlation"
 ROUNDING = 1e-9
+MATRIX_SHOWN = 12
 Correlation = float | np.ndarray
 
 
@@ -59,21 +62,54 @@ def variances(correlation: Correlation, loadings: np.ndarray) -> np.ndarray:
     return ((1 - correlation) * (loadings**2).sum(0) + correlation * loadings.sum(0) ** 2).clip(min=0)
 
 
-def loading(correlation: Correlation, d: int, rho: float, key: str) -> np.ndarray:
-    """Weights b on the independent motions W such that b·W + √(1−|b|²)·W⊥ has correlation ρ with each asset."""
-    if rho == 0:
+def loading(correlation: Correlation, names: Sequence[str], rho: float | Mapping[str, float], key: str) -> np.ndarray:
+    """Weights b on the independent motions W such that b·W + √(1−|b|²)·W⊥ has correlation ρ with the factors.
+
+    The factors' motions are the symmetric root of their correlation times W. `rho` is one number for each of them,
+    or a number by name, with 0 for the others.
+    """
+    d, wanted = len(names), by_factor(rho, names, key)
+    if not wanted.any():
         return np.zeros(d)
     if isinstance(correlation, np.ndarray):
         factor = root(correlation)
-        unit = np.linalg.lstsq(factor, np.ones(d), rcond=1e-7)[0]
-        most = 1 / float(np.linalg.norm(unit)) if np.allclose(factor @ unit, 1, atol=1e-6) else 0.0
-    else:
-        top = max(1 + (d - 1) * correlation, 0)
-        unit, most = np.full(d, max(top, ROUNDING) ** -0.5), (top / d) ** 0.5
-    if abs(rho) > most + ROUNDING:
-        raise InputError(
-            key,
-            f"no hazard can have correlation {rho:g} with each of these {d} assets. Give at most "
-            f"{np.floor(most * 1e4) / 1e4:g} in size, or raise market.correlation.",
-        )
-    return rho * unit
+        weights = np.linalg.lstsq(factor, wanted, rcond=1e-7)[0]
+        possible = np.allclose(factor @ weights, wanted, atol=1e-6)
+    else:  # the root scales the factors' mean by √common, and what is left by √own
+        common, own, mean = max(1 + (d - 1) * correlation, 0), 1 - correlation, wanted.mean()
+        weights = mean / max(common, ROUNDING) ** 0.5 + (wanted - mean) / max(own, ROUNDING) ** 0.5
+        possible = True
+    size = float(np.linalg.norm(weights)) if possible else np.inf
+    if size <= 1 + ROUNDING:
+        return weights
+    if isinstance(rho, Mapping):
+        fix = f"Scale them by {np.floor(100 / size) / 100:g} at most, or name the factors that move with these too"
+        raise InputError(key, f"no hazard can have these correlations, and none with the other factors. {fix}.")
+    raise InputError(
+        key,
+        f"no hazard can have correlation {rho:g} with each of these {d} assets. Give at most "
+        f"{np.floor(abs(rho) / size * 1e4 + ROUNDING) / 1e4:g} in size, or raise market.correlation.",
+    )
+
+
+def by_factor(rho: float | Mapping[str, float], names: Sequence[str], key: str) -> np.ndarray:
+    if not isinstance(rho, Mapping):
+        return np.full(len(names), rho)
+    for name in rho:
+        if name not in names:
+            hint = checks.suggestion(name, names) or f" Choose from {', '.join(names[:MATRIX_SHOWN])}."
+            raise InputError(key, f"{name!r} is no factor of the market.{hint}")
+    return np.array([rho.get(name, 0.0) for name in names])
+
+
+def sections(correlation: Correlation, names: Sequence[str]) -> list[Section]:
+    if len(names) < 2:
+        return []
+    if not isinstance(correlation, np.ndarray):
+        return [Section("Correlation", f"{as_cell(correlation)} for all pairs")]
+    pairs = correlation[np.triu_indices(len(names), 1)]
+    summary = f"from {pairs.min():.6g} to {pairs.max():.6g}, mean {pairs.mean():.6g}"
+    if len(names) > MATRIX_SHOWN:
+        return [Section("Correlation", summary)]
+    rows = [[name, *(f"{rho:.6g}" for rho in row)] for name, row in zip(names, correlation, strict=True)]
+    return [Section("Correlation", summary, [["", *names], *rows])]

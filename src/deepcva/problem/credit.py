@@ -1,20 +1,22 @@
 """Credit: when a party defaults, and what is recovered. Keys in errors lack the party, which the caller adds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from deepcva.errors import InputError
 from deepcva.problem import cds, checks
 from deepcva.problem.checks import Function
+from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin, added_field, origin_field
+from deepcva.problem.part import Section, Stored, as_cell, tabulated
 
 MAX_HAZARD = 5.0
 USUAL_RECOVERY = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Party:
+class Party(Stored):
     """The closeout terms shared by every hazard model.
 
     A counterparty pays f(y) = y − (1−R)·min(y⁺, H) on a mark y, and the investor f̄(y) = y + (1−R)·min(y⁻, H), where R
@@ -38,6 +40,22 @@ class Party:
     def can_default(self) -> bool:
         raise NotImplementedError
 
+    def check(self, market: Market, key: str) -> None:
+        """Refuse a market that this model does not fit."""
+
+    def _model(self) -> tuple[str, list[list[str]]]:
+        """The hazard model in words, and its table if it has one."""
+        raise NotImplementedError
+
+    def section(self, title: str) -> Section:
+        if not self.can_default:
+            return Section(title, "never defaults")
+        terms = f"closeout {as_cell(self.closeout)}" if self.closeout else f"recovery {as_cell(self.recovery)}"
+        if self.threshold is not None:
+            terms += f", collateral above {as_cell(self.threshold)}"
+        model, table = self._model()
+        return Section(title, f"{model}, {terms}", table)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Credit(Party):
@@ -53,16 +71,22 @@ class Credit(Party):
     def can_default(self) -> bool:
         return self.hazard != 0
 
+    def _model(self) -> tuple[str, list[list[str]]]:
+        return f"hazard {as_cell(self.hazard)}", []
+
 
 @dataclass(frozen=True, kw_only=True)
 class CIR(Party):
-    """dλ = reversion·(mean − λ) dt + vol·√λ dB from λ₀ = `hazard`. B has `correlation` with each asset's motion."""
+    """dλ = reversion·(mean − λ) dt + vol·√λ dB from λ₀ = `hazard`.
+
+    `correlation` is that of B with each of the market's factors: one number for all, or {name: number}.
+    """
 
     hazard: float = 0.1
     mean: float = 0.1
     reversion: float = 0.5
     vol: float = 0.2
-    correlation: float = 0.0
+    correlation: float | Mapping[str, float] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,12 +96,26 @@ class CIR(Party):
             mean=checks.number("mean", self.mean, 0, MAX_HAZARD),
             reversion=checks.number("reversion", self.reversion, 0, 100),
             vol=checks.number("vol", self.vol, 0, 5),
-            correlation=checks.number("correlation", self.correlation, -1, 1),
         )
+        if isinstance(self.correlation, Mapping):
+            named = {str(name): checks.number("correlation", rho, -1, 1) for name, rho in self.correlation.items()}
+            checks.settle(self, correlation=named)
+        else:
+            checks.settle(self, correlation=checks.number("correlation", self.correlation, -1, 1))
 
     @property
     def can_default(self) -> bool:
         return self.hazard > 0 or self.mean * self.reversion > 0
+
+    def check(self, market: Market, key: str) -> None:
+        market.hazard_loading(self.correlation, f"{key}.correlation")
+
+    def _model(self) -> tuple[str, list[list[str]]]:
+        terms = ", ".join(f"{key} {as_cell(getattr(self, key))}" for key in ("hazard", "mean", "reversion", "vol"))
+        if not isinstance(self.correlation, Mapping):
+            return f"CIR {terms}, correlation {as_cell(self.correlation)}", []
+        named = " and ".join(f"{as_cell(rho)} with {name}" for name, rho in self.correlation.items())
+        return f"CIR {terms}, correlation {named}", []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,3 +164,13 @@ class Curve(Party):
     @property
     def can_default(self) -> bool:
         return any(self.intensities)
+
+    def _model(self) -> tuple[str, list[list[str]]]:
+        tenors, hazards = ([f"{value:.4g}" for value in values] for values in (self.tenors, self.intensities))
+        if not self.spreads:
+            return "hazard curve", tabulated("tenor hazard", zip(tenors, hazards, strict=True))
+        columns = {"tenor": tenors, "spread_bp": [f"{spread * 1e4:.6g}" for spread in self.spreads]}
+        if self.upfronts:
+            columns["upfront_%"] = [f"{upfront * 100:.6g}" for upfront in self.upfronts]
+        rows = zip(*columns.values(), hazards, strict=True)
+        return f"CDS quotes ({self.day_count})", tabulated(" ".join([*columns, "hazard"]), rows)

@@ -2,59 +2,73 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any
 
 from deepcva.errors import InputError
-from deepcva.problem import checks, closeout, correlation
-from deepcva.problem.claim import AnyClaim, Claim, Portfolio
-from deepcva.problem.closeout import PARTIES, Leg, U
-from deepcva.problem.credit import CIR, Credit, Curve, Party
-from deepcva.problem.market import Lognormal, Market
-from deepcva.problem.origin import Origin, merged
+from deepcva.problem import checks, closeout
+from deepcva.problem.agreements import CSA, Funding
+from deepcva.problem.claim import Contract, Portfolio
+from deepcva.problem.closeout import PARTIES, Iterate, Leg, U
+from deepcva.problem.credit import Credit, Party
+from deepcva.problem.market import Market
+from deepcva.problem.origin import Origin, added_field, merged
+from deepcva.problem.part import Section, Stored
+from deepcva.text import label
+
+NEVER_DEFAULTS = Credit(hazard=0)
+KINDS = {"market": Market, "claim": Contract, "counterparty": Party, "investor": Party}
+OPTIONAL_KINDS = {"collateral": CSA, "funding": Funding, "new_trades": Portfolio}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class Problem(Stored):
+    """With `new_trades`, the netting set is the claim and those trades together."""
+
     market: Market
-    claim: AnyClaim
+    claim: Contract
     counterparty: Party
-    investor: Party
-    closeout: Any
+    investor: Party = NEVER_DEFAULTS
+    closeout: Any = "replacement"
+    collateral: CSA | None = added_field(None)
+    funding: Funding | None = added_field(None)
+    new_trades: Portfolio | None = added_field(None)
 
     def __post_init__(self) -> None:
-        kinds = {"market": Market, "claim": AnyClaim} | dict.fromkeys(PARTIES, Credit | CIR | Curve)
-        for key, kind in kinds.items():
-            if not isinstance(part := getattr(self, key), kind):
-                options = ", ".join(f"deepcva.{option.__name__}" for option in get_args(kind))
-                raise InputError(key, f"a {type(part).__name__} is not allowed. Give one of {options}.")
+        self._check_kinds()
         checks.settle(self, closeout=closeout.validated(self.closeout))
-        if not isinstance(self.market, Lognormal):
-            if not isinstance(self.claim, Claim):
-                raise InputError("claim", "a diffusion's states need not be prices. Give a payoff, with claim=custom.")
-            return
+        if self.funding == Funding():
+            checks.settle(self, funding=None)
+        self.market.check(self.claim, "claim.trades")
         for key, party in zip(PARTIES, self.parties, strict=True):
-            if isinstance(party, CIR):
-                correlation.loading(self.market.correlation, self.market.d, party.correlation, f"{key}.correlation")
-        if isinstance(self.claim, Portfolio):
-            self._check_book(self.market, self.claim)
+            party.check(self.market, key)
+            for term in ("threshold", "closeout") if self.collateral else ():
+                if getattr(party, term) is not None:
+                    raise InputError(f"{key}.{term}", "collateral=csa sets the closeout terms. Give one of the two.")
+        if self.collateral and not (self.collateral.is_called or self.collateral.independent_amount):
+            checks.settle(self, collateral=None)
+        if self.new_trades:
+            self.market.check(self.new_trades, "claim.new_trades")
+            if self.new_trades.coupon:
+                raise InputError("claim.new_trades", "new trades cannot have a coupon. Write it as cash payments.")
 
-    @staticmethod
-    def _check_book(market: Lognormal, book: Portfolio) -> None:
-        if callable(market.rate):
-            raise InputError("market.rate", "a portfolio needs a constant rate. Give a number.")
-        names = set(market.names)
-        for trade in book.trades:
-            for name in trade.weights.keys() - names:
-                hint = checks.suggestion(name, names) or " Add it to the market."
-                raise InputError("claim.trades", f"trade {trade.id} is on {name!r}, which is no asset.{hint}")
+    def _check_kinds(self) -> None:
+        for key, kind in (KINDS | OPTIONAL_KINDS).items():
+            part = getattr(self, key)
+            if not isinstance(part, kind) and not (part is None and key in OPTIONAL_KINDS):
+                options = ", ".join(f"deepcva.{option.__name__}" for option in kind.__subclasses__() or [kind])
+                raise InputError(key, f"a {type(part).__name__} is not allowed. Give one of {options}.")
 
     @property
     def parties(self) -> tuple[Party, Party]:
         return self.counterparty, self.investor
 
     @property
+    def contracts(self) -> tuple[Contract, ...]:
+        return (self.claim, self.new_trades) if self.new_trades else (self.claim,)
+
+    @property
     def origin(self) -> Origin:
-        return merged(getattr(part, "origin", Origin()) for part in (self.claim, self.market, *self.parties))
+        return merged(getattr(part, "origin", Origin()) for part in (*self.contracts, self.market, *self.parties))
 
     @cached_property
     def legs(self) -> tuple[Leg, ...]:
@@ -67,19 +81,28 @@ class Problem:
 
     @cached_property
     def dates(self) -> tuple[float, ...]:
-        return self.claim.dates
+        return tuple(sorted({date for contract in self.contracts for date in contract.dates}))
+
+    @property
+    def margin_period(self) -> float:
+        return self.collateral.margin_period if self.collateral and self.collateral.is_called else 0.0
 
     @property
     def has_functions(self) -> bool:
         """Whether any part is the user's own code."""
-        return any(
-            callable(value) for part in (self.market, self.claim, *self.parties) for value in vars(part).values()
-        )
+        parts = (self.market, self.claim, *self.parties)
+        return any(callable(value) for part in parts for value in vars(part).values())
+
+    @cached_property
+    def payment_sign(self) -> int:
+        """The sign of every cash flow, and so of U, or 0 if there is none."""
+        signs = {contract.sign for contract in self.contracts}
+        return signs.pop() if len(signs) == 1 else 0
 
     @cached_property
     def sign(self) -> int:
-        """The sign of every leg's value, where comparison gives it: a user's f need not keep f(0) = 0."""
-        return 0 if any(party.closeout for party in self.parties) else self.claim.sign
+        """The sign of every leg's value less collateral, if it has one. A user's f need not keep f(0) = 0."""
+        return 0 if self.collateral or any(party.closeout for party in self.parties) else self.payment_sign
 
     @cached_property
     def costly(self) -> tuple[bool, ...]:
@@ -89,3 +112,29 @@ class Problem:
             and (party.closeout is not None or (party.recovery < 1 and party.threshold != 0 and self.sign != harmless))
             for party, harmless in zip(self.parties, (-1, 1), strict=True)
         )
+
+    @property
+    def adjustments(self) -> tuple[str, ...]:
+        """Those of CVA, DVA and FVA that need not be zero."""
+        present = (*self.costly, self.funding is not None)
+        return tuple(name for name, is_present in zip(("cva", "dva", "fva"), present, strict=True) if is_present)
+
+    @property
+    def cautions(self) -> list[str]:
+        if self.funding and self.funding.lend and self.costly[1]:
+            return [
+                "DVA and the benefit from funding.lend count one gain twice, as far as that spread is our own credit "
+                "spread. To count it once, set funding.lend=0 or investor.hazard=0."
+            ]
+        return []
+
+    def sections(self) -> list[Section]:
+        """The problem as understood."""
+        found = [*self.market.sections(), *self.claim.sections()]
+        if self.new_trades:
+            trades = self.new_trades.sections()[-1]
+            found.append(Section("New trades", trades.summary, trades.table))
+        found += [party.section(key.title()) for key, party in zip(PARTIES, self.parties, strict=True)]
+        found += [terms.section() for terms in (self.collateral, self.funding) if terms]
+        names = [f"iterate {item.k}" if isinstance(item, Iterate) else label(item) for item in self.closeout]
+        return [*found, Section("Closeout", ", ".join(names))]

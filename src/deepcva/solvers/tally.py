@@ -12,7 +12,6 @@ from deepcva.bsde.samples import sample
 from deepcva.errors import RunError
 from deepcva.problem import memory
 from deepcva.problem.closeout import U
-from deepcva.problem.market import Lognormal
 from deepcva.result import Result
 from deepcva.solvers.estimate import Z95, Estimate, Estimates, assemble, pooled, wanted_half_width
 from deepcva.training.session import Session
@@ -104,8 +103,7 @@ def doubts(model: Model) -> list[str]:
     """Reasons why the interval is no more than an estimate, or the model not the paper's."""
     problem = model.simulator.problem
     found = list(model.equation.gains.faults)
-    if isinstance(problem.market, Lognormal) and max(problem.market.vol) * problem.dates[-1] ** 0.5 > HEAVY_TAIL:
-        found.append(f"market.vol·√maturity is over {HEAVY_TAIL}: with such tails the sampling error is understated.")
+    found += problem.market.doubts(problem.dates[-1])
     if model.simulator.terms is None and model.sizes.gross == 0:
         found.append("claim.payoff paid nothing on the pilot paths, so the interval cannot allow for rare payments.")
     return found
