@@ -1,8 +1,103 @@
-"""Time grids. Every payment date is a node."""
+"""Time grids.
+
+Each step has two *stages*. The first holds the state of the node at its start, just after that node's payments. The
+second holds that of the node at its end, just before its payments. Default risk accrues on each stage for the time
+between its `edges`, so the edges are the weights of the rule that integrates over time.
+
+With few payment dates, each is a node and the rule is the trapezoid's. With many, the nodes are drawn at random, one in
+each cell of a fixed partition, and each stands for its cell. That rule has no bias wherever the payments fall.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+
+SAME_TIME = 1e-9  # years
+MOST_KNOTS = 48  # with more dates than this, nodes are random
+CELLS_PER_STEP = 4  # random nodes need more cells than the trapezoid rule needs steps
+CELL_GRADING = 1.5  # cells end at T·u^1.5 for even u: exposure grows like √t, and early times weigh more
+LARGE_SHARE = 0.02  # of the payments' variance: such a date stays a node
+MOST_LARGE = 12
+MIDDLE = 0.499  # of a cell: not one half, at which a lagged node could fall on another node
+REPORTING_STEPS = 192
+
+
+@dataclass(frozen=True)
+class Events:
+    """When a claim pays or fixes something."""
+
+    dates: np.ndarray
+    shares: np.ndarray  # of each date in the sum of the squared payments
+    required: np.ndarray  # the dates that must be nodes, because the claim's value there has no closed form
+
+    @staticmethod
+    def of(dates: np.ndarray, sizes: np.ndarray, required: Sequence[float] | np.ndarray = ()) -> "Events":
+        distinct, which = np.unique(dates, return_inverse=True)
+        squares = np.bincount(which, np.square(sizes))
+        return Events(distinct, squares / max(squares.sum(), 1e-300), np.append(required, distinct[-1]))
+
+    def __add__(self, other: "Events") -> "Events":
+        """Each claim keeps its own shares, so that the dates of a small new trade count."""
+        dates, which = np.unique(np.append(self.dates, other.dates), return_inverse=True)
+        shares = np.bincount(which, np.append(self.shares, other.shares))
+        return Events(dates, shares, np.append(self.required, other.required))
+
+    def largest(self, count: int, least_share: float = 0.0) -> np.ndarray:
+        """With the required dates."""
+        order = np.argsort(-self.shares, kind="stable")[:count]
+        return np.append(self.required, self.dates[order[self.shares[order] >= least_share]])
+
+
+@dataclass(frozen=True)
+class Grid:
+    times: np.ndarray  # (steps + 1,)
+    edges: np.ndarray  # (stages + 1,)
+    knots: np.ndarray  # the times after today that are nodes of every such grid
+    lag: float = 0.0  # the margin period. Each node with weight has another this much earlier, which may have none
+    euler: bool = False  # then each step is one stage, which holds its start
+    random: bool = False
+    coarser: tuple["Grid", ...] = field(default=(), repr=False)  # with half the steps, on some of these nodes
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    def node(self, times: np.ndarray) -> np.ndarray:
+        """The nearest node to each time."""
+        return _nearest(self.times, times)
+
+    @property
+    def stage_nodes(self) -> np.ndarray:
+        return np.arange(self.steps) if self.euler else (np.arange(2 * self.steps) + 1) // 2
+
+    @property
+    def lagged_stages(self) -> np.ndarray:
+        """The stage that holds the time `lag` earlier, on the same side of its payments. Before today it is today."""
+        is_before = np.arange(2 * self.steps) % 2
+        return (2 * self.node(self.times[self.stage_nodes] - self.lag) - is_before).clip(0, 2 * self.steps - 1)
+
+    @property
+    def weighted_nodes(self) -> np.ndarray:
+        lengths = np.diff(self.edges)
+        return np.unique(self.stage_nodes[lengths > 0])
+
+    def steps_of(self, coarser: "Grid") -> np.ndarray:
+        """For each of our steps, the step of another grid in which it starts."""
+        return (np.searchsorted(coarser.times, self.times[:-1] + SAME_TIME) - 1).clip(0, coarser.steps - 1)
+
+
+def _nearest(nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, times)
+
+
+def _joined(times: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """`times`, and those of `more` that are new and after today."""
+    more = np.unique(more[more > SAME_TIME])
+    more = more[np.diff(more, prepend=0) > SAME_TIME]
+    is_new = np.abs(times[_nearest(times, more)] - more) > SAME_TIME if len(times) else slice(None)
+    return np.sort(np.append(times, more[is_new]))
 
 
 def _subdivide(knots: np.ndarray, steps: int, factor: int) -> tuple[np.ndarray, np.ndarray]:
@@ -12,22 +107,107 @@ def _subdivide(knots: np.ndarray, steps: int, factor: int) -> tuple[np.ndarray, 
     return np.interp(np.arange(places[-1] + 1), places, knots), places
 
 
-def uniform(dates: Sequence[float], steps: int) -> np.ndarray:
-    """The paper's grid, if there is one date. Every other node is again a grid through all the dates."""
-    knots = np.array([0, *dates])
-    nodes, places = _subdivide(knots / dates[-1], steps // 2, 2)
-    times = nodes * dates[-1]
-    times[places] = knots
-    return times
-
-
-def graded(dates: Sequence[float], steps: int, level: int = 0) -> np.ndarray:
+def _graded_times(knots: np.ndarray, steps: int, level: int) -> np.ndarray:
     """About steps·2^level steps, at t = T·sin²(πu/2) for even u. Every other node is again such a grid.
 
     Exposure grows like √t from today and payoffs have kinks at maturity. Short steps at both ends keep second order.
     """
-    knots = np.array([0, *dates])
-    nodes, places = _subdivide(np.arcsin(np.sqrt(knots / dates[-1])) * 2 / np.pi, steps // 2, 2 ** (level + 1))
-    times = dates[-1] * np.sin(nodes * np.pi / 2) ** 2
+    knots = np.append(0, knots)
+    nodes, places = _subdivide(np.arcsin(np.sqrt(knots / knots[-1])) * 2 / np.pi, steps // 2, 2 ** (level + 1))
+    times = knots[-1] * np.sin(nodes * np.pi / 2) ** 2
     times[places] = knots
     return times
+
+
+def _edges(times: np.ndarray, weighted: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each of the `weighted` times stands for the time up to its end, from the last one's. Other nodes get none."""
+    last = np.searchsorted(weighted, times, side="right") - 1
+    at_node = np.where(times == weighted[last], times, ends[last])
+    return np.stack([at_node, ends[last]], 1).ravel()[:-1]
+
+
+def uniform(dates: Sequence[float], steps: int) -> Grid:
+    """The paper's grid, if there is one date. Every other node is again a grid through all the dates."""
+    knots = np.append(0, _joined(np.array([]), np.array(dates)))
+    nodes, places = _subdivide(knots / knots[-1], steps // 2, 2)
+    times = nodes * knots[-1]
+    times[places] = knots
+    return Grid(times, times, knots[1:], euler=True, coarser=(Grid(times[::2], times[::2], knots[1:], euler=True),))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The grids of one problem at one fineness. With `every_date`, as in format 1, each date is a node."""
+
+    events: Events
+    steps: int
+    level: int = 0  # each step has been halved this often
+    lag: float = 0.0
+    every_date: bool = False
+
+    def _with_lag(self, dates: np.ndarray) -> np.ndarray:
+        """Exposure jumps at each date, and again when collateral catches up with it."""
+        dates = _joined(np.array([]), dates)
+        return _joined(dates, np.append(0, dates) + self.lag)
+
+    @cached_property
+    def random(self) -> bool:
+        has_free_dates = len(np.setdiff1d(self.events.dates, self.events.required)) > 0
+        return has_free_dates and not self.every_date and len(self._with_lag(self.events.dates)) > MOST_KNOTS
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        return self._with_lag(self.events.largest(MOST_LARGE, LARGE_SHARE) if self.random else self.events.dates)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The grid to train on. Random nodes are at the middles of their cells."""
+        if self.random:
+            return self._in_cells(np.full(len(self._cells) - 1, MIDDLE))
+        times = _graded_times(self.knots, self.steps, self.level)
+        return self._trapezoid(times, self.knots, (self._trapezoid(times[::2], self.knots),))
+
+    def drawn(self, generator: np.random.Generator) -> Grid:
+        """A grid with as many nodes, on which the integral over time has no bias."""
+        return self._in_cells(generator.random(len(self._cells) - 1)) if self.random else self.grid
+
+    def reporting(self, *, through_grid: bool) -> Grid:
+        """A fine grid for exposure profiles, with the large payments among its nodes."""
+        knots = _joined(self.knots, self._with_lag(self.events.largest(MOST_KNOTS)))
+        times = _graded_times(knots, REPORTING_STEPS, 0)
+        return self._trapezoid(_joined(times, self.grid.times) if through_grid else times, knots)
+
+    def _trapezoid(self, weighted: np.ndarray, knots: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
+        times = _joined(weighted, weighted - self.lag) if self.lag else weighted
+        ends = np.append((weighted[1:] + weighted[:-1]) / 2, weighted[-1])
+        return Grid(times, _edges(times, weighted, ends), knots, self.lag, coarser=coarser)
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """The cells' edges. Cells come in pairs of equal length, and no pair holds a knot."""
+        knots = np.append(0, self.knots)
+        graded = (knots / knots[-1]) ** (1 / CELL_GRADING)
+        nodes, places = _subdivide(graded, CELLS_PER_STEP * self.steps // 2, 2**self.level)
+        pairs = knots[-1] * nodes**CELL_GRADING
+        pairs[places] = knots
+        return np.interp(np.arange(2 * len(pairs) - 1) / 2, np.arange(len(pairs)), pairs)
+
+    def _in_cells(self, fractions: np.ndarray) -> Grid:
+        """Either point of a pair can stand for the whole pair, which gives two coarser grids."""
+        cells = self._cells
+        points = cells[:-1] + np.diff(cells) * fractions.clip(1e-6, 1 - 1e-6)
+        coarser = tuple(self._on_points(points[first::2], cells[2::2]) for first in (0, 1))
+        return self._on_points(points, cells[1:], coarser)
+
+    def _on_points(self, points: np.ndarray, ends: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
+        knots = np.append(0, self.knots)
+        order = np.argsort(np.append(knots, points))
+        weighted, ends = np.append(knots, points)[order], np.append(knots, ends)[order]
+        lagged = points[points > self.lag] - self.lag if self.lag else []
+        times = np.sort(np.append(weighted, lagged))
+        return Grid(times, _edges(times, weighted, ends), self.knots, self.lag, random=True, coarser=coarser)
+
+
+def likely_steps(dates: Sequence[float], steps: int, lag: float) -> int:
+    """For the memory estimate, which is made before any trade is resolved."""
+    return Layout(Events.of(np.array(dates), np.ones(len(dates))), steps, lag=lag).grid.steps
