@@ -6,38 +6,49 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.paths.place import Place
+from deepcva.paths.hazards import Hazard, HazardPaths, Setting
+from deepcva.problem import correlation
 from deepcva.problem.credit import CIR
 
 TINY = 1e-30
+QUADRATIC_UP_TO = 1.5  # Andersen's switching level of ψ
+ROUNDING = 1e-16  # a ψ below which a move is rounding error
 
 
-class CIRPaths:
+class CIRPaths(HazardPaths):
     """Each step has the exact conditional mean and variance and stays non-negative, with or without Feller."""
 
-    def __init__(self, credit: CIR, loading: np.ndarray, times: np.ndarray, place: Place) -> None:
-        self.credit, self.steps = credit, np.diff(times).tolist()
-        self.loading, self.own = place.real(loading), math.sqrt(max(1 - loading @ loading, 0))
+    motions, order = 1, 1
 
-    def __call__(self, market_dw: Tensor, own_dw: Tensor) -> tuple[Tensor, Tensor]:
-        """The hazard at every node, and its move less its conditional mean at every step."""
+    def __init__(self, credit: CIR, setting: Setting) -> None:
+        super().__init__(setting)
+        key = f"{setting.party}.correlation"
+        loading = setting.market.hazard_loading(credit.correlation, key)
+        if loading is None:
+            loading = correlation.loading(0.0, [""] * setting.market_motions, credit.correlation, key)
+        self.credit, self.steps, self.shift = credit, np.diff(setting.grid.times).tolist(), self._parallel_shift()
+        self.loading, self.own = setting.device.real(loading), math.sqrt(max(1 - loading @ loading, 0))
+
+    def __call__(self, x: Tensor, market_dw: Tensor, own_dw: Tensor) -> Hazard:
         kappa, theta, variance = self.credit.reversion, self.credit.mean, self.credit.vol**2
-        db = (market_dw @ self.loading + self.own * own_dw).double()
+        db = (market_dw @ self.loading + self.own * own_dw[..., 0]).double()
         hazards, shocks = [torch.full_like(db[0], self.credit.hazard)], []
         for n, dt in enumerate(self.steps):
             pull = -math.expm1(-kappa * dt)
             span = pull / kappa if kappa else dt
             mean = hazards[-1] * (1 - pull) + theta * pull
-            psi = variance * span * (mean - theta * pull / 2) / mean.square().clamp(min=TINY)
-            hazards.append(mean * _unit_mean_draw(psi.clamp(min=TINY), db[n] / math.sqrt(max(dt, TINY))))
-            shocks.append((hazards[-1] - mean) * (psi > 1e-16))  # what is left below that is rounding error
-        return torch.stack(hazards), torch.stack(shocks)
+            psi = variance * span * (mean - theta * pull / 2) / mean.square().clamp(min=TINY)  # variance over mean²
+            normal = db[n] / math.sqrt(max(dt, TINY))
+            hazards.append(mean * _unit_mean_draw(psi.clamp(min=TINY), normal))
+            shocks.append((hazards[-1] - mean) * (psi > ROUNDING))
+        hazard = torch.stack(hazards)
+        return Hazard((hazard[self.nodes] + self.shift) * self.lengths, (hazard[:-1], torch.stack(shocks)))
 
 
 def _unit_mean_draw(psi: Tensor, normal: Tensor) -> Tensor:
     """A non-negative variable of mean 1 and variance ψ: a squared normal, or for large ψ an atom at 0 and a tail."""
-    q = 2 / psi.clamp(max=1.5)
+    q = 2 / psi.clamp(max=QUADRATIC_UP_TO)
     b2 = q - 1 + (q * (q - 1)).sqrt()
     alive = 2 / (psi + 1)
     tail = (alive / torch.special.ndtr(-normal)).log().clamp(min=0) / alive
-    return torch.where(psi <= 1.5, (b2.sqrt() + normal).square() / (1 + b2), tail)
+    return torch.where(psi <= QUADRATIC_UP_TO, (b2.sqrt() + normal).square() / (1 + b2), tail)

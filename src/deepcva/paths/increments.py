@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
+from deepcva.paths.device import Device
+
 
 def stream_seed(*stream: object) -> int:
     """A hash, so that streams differ in the low 32 bits too, which are all that the CPU generator reads."""
@@ -21,13 +23,14 @@ def seeded(*stream: object) -> Iterator[None]:
         yield
 
 
-def draw(root_steps: Tensor, paths: int, motions: int, stream: tuple[object, ...], *, antithetic: bool) -> Tensor:
-    """Increments on the device of `root_steps` (√Δt). With `antithetic`, path i + paths/2 mirrors path i."""
-    generator = torch.Generator(root_steps.device).manual_seed(stream_seed(*stream))
-    shape = (len(root_steps), (paths + 1) // 2 if antithetic else paths, motions)
-    dw = torch.randn(shape, generator=generator, device=root_steps.device, dtype=root_steps.dtype)
-    dw *= root_steps[:, None, None]
-    return torch.cat([dw, -dw], 1) if antithetic else dw
+def normals(shape: tuple[int, ...], device: Device, stream: tuple[object, ...]) -> Tensor:
+    generator = torch.Generator(device.name).manual_seed(stream_seed(*stream))
+    return torch.randn(shape, generator=generator, device=device.name, dtype=device.dtype)
+
+
+def mirrored(dw: Tensor) -> Tensor:
+    """Antithetic paths: path i + paths/2 mirrors path i."""
+    return torch.cat([dw, -dw], 1)
 
 
 def pair_means(samples: Tensor) -> Tensor:

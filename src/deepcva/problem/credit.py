@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.problem import cds, checks
@@ -160,6 +162,10 @@ class Curve(Party):
         recovery = self.recovery if self.quoted_recovery is None else self.quoted_recovery
         upfronts = tuple(self.upfronts) or (0.0,) * len(self.tenors)
         return cds.Swaps(tuple(self.tenors), upfronts, recovery, self.rate, self.day_count)
+
+    @cached_property
+    def hazard_per_spread(self) -> Any:
+        return self.swaps.hazard_per_spread(self.intensities)
 
     @property
     def can_default(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Market(Stored):
     """What a market model tells the rest of the program. Its paths are in deepcva.paths."""
 
     d: Any  # the number of states
+    rate: Any = None  # the short rate, where it is a number or a function of (t, x)
 
     def check(self, claim: Contract, key: str) -> None:
         """Refuse a claim that this market cannot value."""
@@ -100,6 +102,10 @@ class Lognormal(Market):
             rate=checks.number_or_function("market.rate", self.rate, -0.99, 0.99),
             correlation=correlation.validated(self.correlation, d),
         )
+
+    @cached_property
+    def correlation_root(self) -> np.ndarray | None:
+        return correlation.root(self.correlation) if isinstance(self.correlation, np.ndarray) else None
 
     def check(self, claim: Contract, key: str) -> None:
         if claim.trades and callable(self.rate):
