@@ -14,7 +14,13 @@ from deepcva.text import counted
 
 OPTION_TYPES = ("put", "call", "forward", "digital")
 TRADE_TYPES = (*OPTION_TYPES, "digital_put", "cash")
-BASKET_NAMES = {"arithmetic": "arithmetic average", "geometric": "geometric average"}
+EXTREMES = {"worst": -1, "best": 1}  # the lowest or the highest of weight × price
+BASKET_NAMES = {
+    "arithmetic": "arithmetic average",
+    "geometric": "geometric average",
+    "worst": "lowest asset",
+    "best": "highest asset",
+}
 BASKETS = tuple(BASKET_NAMES)
 TRADE_COLUMNS = "id type underlying quantity strike maturity"
 LONG_BOOK = 60  # trades, beyond which a book is summarised too
@@ -94,7 +100,7 @@ def _settle_terms(terms: "Option | Trade", prefix: str, types: Sequence[str]) ->
 
 @dataclass(frozen=True, kw_only=True)
 class Option(Contract):
-    """`quantity` puts, calls, forwards or digitals on the average of all assets, and `coupon` a year for the lot."""
+    """`quantity` puts, calls, forwards or digitals on a `basket` of all assets, and `coupon` a year for the lot."""
 
     type: str = "put"
     strike: float = 1.0
@@ -114,6 +120,11 @@ class Option(Contract):
     @property
     def sign(self) -> int:
         return _common_sign([_payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
+
+    def as_trade(self, names: Sequence[str]) -> "Trade":
+        terms = {name: getattr(self, name) for name in ("type", "strike", "maturity", "quantity", "basket")}
+        weight = 1.0 if self.basket in EXTREMES else 1 / len(names)
+        return Trade(id="claim", underlying=dict.fromkeys(names, weight), **terms)
 
     def sections(self) -> list[Section]:
         what = (

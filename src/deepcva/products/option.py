@@ -1,146 +1,95 @@
-"""What a claim tells the network beyond the states: where to look, and what to hedge with.
+"""One put, call, forward or digital on a basket of all the assets. The network learns its whole value."""
 
-A guide only lowers the error. Whatever it holds, the bounds stay valid as long as every instrument has conditional mean
-zero and every feature is known at the start of its step. Instruments are scaled to unit size, so one that should vanish
-must be exactly zero: rounding error has a mean of its own.
-"""
-
-from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
-from deepcva.paths.black import Black
-from deepcva.paths.functions import call, value_and_gradient
 from deepcva.paths.market import States
-from deepcva.paths.payments import BookPayments
-from deepcva.paths.place import Place, running_sum
-from deepcva.paths.terms import Terms
-from deepcva.problem.claim import Claim
+from deepcva.problem.claim import Option
+from deepcva.problem.grid import SAME_TIME, Events
+from deepcva.problem.market import Lognormal
+from deepcva.products.baskets import TINY, BasketMoves
+from deepcva.products.payments import DuePayments
+from deepcva.products.product import Features, Pricer, Prices, Pricing, Product
+from deepcva.products.resolved import LognormalTerms
 
-INSTANT = 1e-12  # years
-FEW_MOTIONS = 8  # up to this many, a user's claim is hedged with each motion's square too
-
-
-@dataclass
-class Guide:
-    """Lists of (steps, paths, k) tensors."""
-
-    features: list[Tensor] = field(default_factory=list)  # inputs of the network
-    levels: list[Tensor] = field(default_factory=list)  # inputs that the value is roughly linear in
-    instruments: list[Tensor] = field(default_factory=list)  # martingale increments for the network to weigh
-    hedges: list[Tensor] = field(default_factory=list)  # more of them, in money: a weight near 1 is of the right size
-    known_value: Tensor | None = None  # (steps, paths): the part of U that has a closed form
-    known_martingale: Tensor | None = None  # its increments, valued at mid-step
+FARTHEST = 6  # standard deviations from the strike
+LOGISTIC = 1.7  # sigmoid(1.7·x) is close to the normal distribution function
+LEAST_DEVIATION = 1e-8
 
 
-class BasketMoves:
-    """Each basket's expected level at the horizon, over its value today, and the normal variable that drives it."""
+class OptionProduct(Product):
+    def __init__(self, option: Option, market: Lognormal) -> None:
+        self.terms = LognormalTerms([option.as_trade(market.names)], market, singles=False)
+        self.events = Events.of(self.terms.payments.maturity, np.ones(1))
+        self.size, self.gross = float(self.terms.sizes[0]), self.terms.gross
 
-    def __init__(self, terms: Terms, times: np.ndarray, place: Place) -> None:
-        assets, vol, t = terms.assets, terms.baskets.vol, times[:, None, None]
-        shares = terms.weights * (assets.spot * np.exp(assets.drift * times[-1]))[:, None]
-        self.horizon_level = np.where(
-            terms.geometric, terms.baskets.spot * np.exp(terms.baskets.drift * times[-1]), shares.sum(0)
-        )
-        self.shares, self.loadings = place.real(shares / shares.sum(0)), place.real(terms.loadings)
-        self.geometric = place.index(terms.geometric).bool()
-        self.convexity = place.real(vol**2 * t / 2)
-        self.spread = place.real(vol * np.sqrt(np.diff(t, axis=0)))
-
-    def __call__(self, states: States) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The level at each step's start, its increment, the normal ξ and ξ² − 1."""
-        w = states.coordinates @ self.loadings
-        level = torch.where(self.geometric, (w - self.convexity).exp(), 1 + running_sum(states.shocks @ self.shares))
-        xi = w.diff(dim=0) / self.spread.clamp(min=1e-12)
-        return level[:-1].clamp(min=1e-6), level.diff(dim=0), xi, (xi.square() - 1) * (self.spread > 1e-12)
+    def pricer(self, pricing: Pricing) -> Pricer:
+        return OptionPricer(self.terms, pricing)
 
 
-class OptionGuide:
-    """For one claim on one basket, from the distance to the strike in remaining deviations."""
+class OptionPricer(Pricer):
+    def __init__(self, terms: LognormalTerms, pricing: Pricing) -> None:
+        self.terms, self.pricing = terms, pricing
+        self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
 
-    def __init__(self, terms: Terms, times: np.ndarray, place: Place) -> None:
-        self.moves = BasketMoves(terms, times, place)
-        strike, self.side = terms.payments.strike[0], float(terms.payments.side[0])
+    def prices(self, states: States) -> Prices:
+        return Prices(self.due(states.x) * states.discount[1:])
+
+    @cached_property
+    def _hedges(self) -> "OptionHedges":
+        return OptionHedges(self.terms, self.pricing)
+
+    def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
+        return self._hedges(states)
+
+
+class OptionHedges:
+    """Inputs and hedges from the basket's distance to the strike, in standard deviations of what is left to run."""
+
+    def __init__(self, terms: LognormalTerms, pricing: Pricing) -> None:
+        device, times, payment = pricing.device, pricing.grid.times, terms.payments
+        self.moves = BasketMoves(terms, pricing)
+        self.side, self.jumps = float(payment.side[0]), bool(payment.jump[0])
+        strike, maturity, size = payment.strike[0], payment.maturity[0], float(terms.sizes[0])
         self.log_strike = float(np.log(strike / self.moves.horizon_level[0])) if strike > 0 else None
-        dt, tau = np.diff(times)[:, None, None], (times[-1] - times[:-1])[:, None, None]
-        self.dt, self.share = place.real(dt), place.real(np.sqrt(dt / tau))
-        self.rest, self.jumps = place.real(np.sqrt((1 - dt / tau).clip(min=1e-12))), bool(terms.payments.jump[0])
-        self.spread = place.real((terms.baskets.vol[0] * np.sqrt(tau)).clip(min=1e-8))
-        self.height = place.real(terms.size * (tau / times[-1]) ** (0 if self.jumps else 0.5))
-        self.slope = terms.size / float(terms.spread.clip(1e-8, 1)[0])
 
-    def __call__(self, states: States, dw: Tensor) -> Guide:
-        level, move, xi, square = self.moves(states)
-        log = level.log()
-        guide = Guide([log], [level], [move, level * square * self.dt])
-        if self.log_strike is not None:
-            distance = ((log - self.log_strike) / self.spread - self.spread / 2).clamp(-6, 6)
-            inside, near = torch.sigmoid(1.7 * self.side * distance), (-0.5 * distance.square()).exp()
-            unit = near * self.height * self.share
-            guide.features += [inside, near, near * distance]
-            guide.hedges += [self.slope * inside * move, unit * xi, unit * self.share * square]
-            if self.jumps:  # near maturity no polynomial in ξ follows a step, so take its own move, whose mean is zero
-                blurred = torch.special.ndtr((distance + self.share * xi) / self.rest) - torch.special.ndtr(distance)
-                guide.hedges += [self.height * blurred * (self.moves.spread > 1e-12)]
-            else:
-                guide.hedges += [unit * self.share.square() * xi * (square - 2)]
-        return guide
+        dt = np.diff(times)[:, None, None]
+        left = (maturity - times[:-1])[:, None, None]
+        alive, tau = left > SAME_TIME, np.maximum(left, dt)
+        self.alive, self.dt = device.real(alive), device.real(dt)
+        self.step_share = device.real(np.sqrt(dt / tau))  # this step's part of the deviation that is left
+        self.later_share = device.real(np.sqrt((1 - dt / tau).clip(min=TINY)))
+        self.deviation = device.real((terms.baskets.vol[0] * np.sqrt(tau)).clip(min=LEAST_DEVIATION))
+        # The value near the strike: a digital's stays the same, and an option's shrinks with the deviation.
+        self.height = device.real(alive * size * (1 if self.jumps else np.sqrt(tau / maturity)))
+        self.slope = size / float(terms.deviations.clip(LEAST_DEVIATION, 1)[0])
 
+    def __call__(self, states: States) -> Features:
+        moves = self.moves(states)
+        log_level, move = moves.level.log(), moves.move * self.alive
+        gamma_move = moves.level * moves.square * self.dt * self.alive
+        features = Features([log_level], [moves.level * self.alive], [move, gamma_move])
+        if self.log_strike is None:
+            return features
+        distance = ((log_level - self.log_strike) / self.deviation - self.deviation / 2).clamp(-FARTHEST, FARTHEST)
+        in_the_money = torch.sigmoid(LOGISTIC * self.side * distance)
+        density = (-0.5 * distance.square()).exp()
+        features.inputs += [in_the_money, density, density * distance]
 
-class BookGuide:
-    """For a portfolio. Trades on single names have a known value process, so the network learns only the rest.
-
-    Basket trades have none. For the network to weigh, each basket takes one step as a lognormal would: the move of the
-    trades' Black-Scholes value then has mean zero, and their delta covers the difference from the basket's real step.
-    """
-
-    def __init__(self, terms: Terms, rate: float, times: np.ndarray, place: Place) -> None:
-        payments, dt = terms.payments, np.diff(times)[:, None]
-        single = payments.column < terms.singles
-        self.singles = Black(payments.select(single), terms.assets, rate, times, place)
-        self.paid = BookPayments(terms, times, place, single)
-        self.today = self.singles(place.money(terms.assets.spot)[None, None]).sum(-1)  # in float64, as it is U
-        self.half_growth = place.money(np.exp(rate * dt / 2))
-        self.moves = None if single.all() else BasketMoves(terms, times, place)
-        on_baskets = payments.select(~single, terms.singles)
-        self.baskets = Black(on_baskets, terms.baskets, rate, times, place)
-        self.before_payments = Black(on_baskets, terms.baskets, rate, times[1:] - INSTANT, place)
-        self.forward = place.real(terms.baskets.spot * np.exp(terms.baskets.drift * times[:, None, None]))
-        self.discount = place.real(np.exp(-rate * dt[..., None]))
-
-    def __call__(self, states: States, dw: Tensor) -> Guide:
-        value = self.singles(states.x).sum(-1).double()
-        value[0] = self.today
-        martingale = (value[1:] + self.paid(states.x)) / self.half_growth - value[:-1] * self.half_growth
-        total = value[:-1, :, None].to(dw.dtype)
-        guide = Guide([], [total], [], [martingale[..., None].to(dw.dtype)], value[:-1], martingale)
-        if self.moves is not None:
-            level, move, xi, _ = self.moves(states)
-            spread = self.moves.spread
-            bump, growth = spread.clamp(min=1e-3), (spread * (xi - spread / 2)).exp()
-            down, mid, up = (self.baskets(level * self.forward[:-1] * (k * bump).exp()) for k in (-1, 0, 1))
-            proxy_move = self.discount * self.before_payments(level * growth * self.forward[1:]) - mid
-            correction = (up - down) / (2 * bump.sinh()) * (move / level - (growth - 1))
-            guide.levels += [mid.sum(-1, keepdim=True), total + mid.sum(-1, keepdim=True)]
-            guide.features += [level.log()]
-            guide.hedges += [proxy_move.sum(-1, keepdim=True), correction.sum(-1, keepdim=True)]
-        return guide
-
-
-class PayoffGuide:
-    """For the user's payoff: what it would pay today, and how that moves."""
-
-    def __init__(self, claim: Claim, unit: Tensor | float, times: np.ndarray, place: Place) -> None:
-        """`unit` turns the market's shocks into moves of x."""
-        self.payoff, self.unit, self.dt = claim.payoff, unit, place.real(np.diff(times)[:, None, None])
-
-    def __call__(self, states: States, dw: Tensor) -> Guide:
-        x = states.x[:-1]
-        paid, gradient = value_and_gradient(lambda at: call("claim.payoff", self.payoff, at), x.flatten(0, 1))
-        move = (gradient.view_as(x) * self.unit * states.shocks).sum(-1, keepdim=True)
-        guide = Guide(levels=[paid.reshape(*x.shape[:2], 1).nan_to_num(0, 0, 0)], hedges=[move])
-        if dw.shape[-1] <= FEW_MOTIONS:
-            guide.instruments += [dw.square() - self.dt, dw * (dw.square() - 3 * self.dt)]
-        return guide
+        unit = density * self.height * self.step_share
+        features.hedges += [
+            self.slope * in_the_money * move,
+            unit * moves.normal,
+            unit * self.step_share * moves.square,
+        ]
+        if self.jumps:  # near maturity no polynomial in ξ follows a step, so take its own move, whose mean is zero
+            after = ndtr((distance + self.step_share * moves.normal) / self.later_share)
+            features.hedges += [self.height * (after - ndtr(distance)) * (self.moves.deviation > TINY)]
+        else:
+            third_hermite = moves.normal * (moves.square - 2)
+            features.hedges += [unit * self.step_share.square() * third_hermite]
+        return features

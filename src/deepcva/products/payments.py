@@ -1,50 +1,51 @@
-"""What a claim pays at the end of each step."""
+"""What resolved payments come to, on the nodes at which they fall due."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.paths.functions import call
-from deepcva.paths.place import Place
-from deepcva.paths.terms import Terms
-from deepcva.problem.claim import Claim
+from deepcva.products.product import Pricing
+from deepcva.products.resolved import Payments, Resolved
 
-KERNEL = 0.03  # width, in standard deviations, over which a digital's jump is spread when it is differentiated
+KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when it is differentiated
 
 
-class BookPayments:
-    def __init__(self, terms: Terms, times: np.ndarray, place: Place, rows: np.ndarray | None = None) -> None:
-        rows = np.arange(len(terms.spread)) if rows is None else rows
-        payments, spread = terms.payments.select(rows), terms.spread[rows]
-        dates, date = np.unique(payments.maturity, return_inverse=True)
-        nodes = np.searchsorted(times, dates)
-        self.nodes, self.date, self.step = place.index(nodes), place.index(date), place.index(nodes[date] - 1)
-        self.column, self.singles = place.index(payments.column), terms.singles
-        self.weights = place.money(terms.weights)
-        self.geometric = place.index(terms.geometric).bool() if terms.geometric.any() else None
-        strike = payments.strike.clip(min=-1)
-        width = np.where(strike * spread > 0, KERNEL * strike * spread, np.inf)
-        table = [payments.strike, payments.side, payments.units, payments.cash, payments.jump, strike, width]
-        self.table = place.money(table)[..., None]
+class DuePayments:
+    """`deviations` are those of the logarithm of each payment's underlying."""
 
-    def __call__(self, x: Tensor) -> Tensor:
-        due = x[self.nodes].double()
+    def __init__(self, resolved: Resolved, payments: Payments, deviations: np.ndarray, pricing: Pricing) -> None:
+        device, self.steps, self.singles = pricing.device, pricing.grid.steps, resolved.singles
+        nodes, date = np.unique(pricing.grid.node(payments.maturity), return_inverse=True)
+        self.nodes, self.date, self.column = device.index(nodes), device.index(date), device.index(payments.column)
+        self.weights = device.money(resolved.weights)
+        self.geometric = device.index(resolved.geometric).bool() if resolved.geometric.any() else None
+        self.extremes = [(i, device.index(members), side) for i, members, side in resolved.extremes]
+        self.units, self.cash = resolved.amounts(pricing)[:, device.index(payments.row), None]
+        finite_strike = payments.strike.clip(min=-1)
+        width = np.where(finite_strike * deviations > 0, KERNEL * finite_strike * deviations, np.inf)
+        self.strike, self.side, self.jump, self.finite_strike, self.width = device.money(
+            [payments.strike, payments.side, payments.jump, finite_strike, width]
+        )[..., None]
+
+    def levels(self, due: Tensor) -> Tensor:
+        """Each payment's underlying, (payments, paths), from the assets on the payment dates."""
         baskets = due @ self.weights
         if self.geometric is not None:
             baskets = torch.where(self.geometric, (due.log() @ (self.weights * self.geometric)).exp(), baskets)
-        level = torch.cat([due[..., : self.singles], baskets], -1)[self.date, :, self.column]  # (payments, paths)
-        strike, side, units, cash, jump, centre, width = self.table
-        paid = (side * (level - strike) > 0) * (units * level + cash)
-        if x.requires_grad:  # a jump has no pathwise derivative: give it that of a smooth step, and keep its value
-            step = torch.special.ndtr(side * (level - centre) / width)
-            paid = paid + jump * (step - step.detach())
-        return paid.new_zeros(len(x) - 1, x.shape[1]).index_add(0, self.step, paid)
+        for i, members, side in self.extremes:
+            baskets[..., i] = side * (side * due[..., members] * self.weights[members, i]).amax(-1)
+        return torch.cat([due[..., : self.singles], baskets], -1)[self.date, :, self.column]
 
+    def paid(self, level: Tensor) -> Tensor:
+        paid = (self.side * (level - self.strike) > 0) * (self.units * level + self.cash)
+        if level.requires_grad:  # a jump has no pathwise derivative: give it that of a smooth step, and keep its value
+            step = torch.special.ndtr(self.side * (level - self.finite_strike) / self.width)
+            paid = paid + self.jump * (step - step.detach())
+        return paid
 
-class PayoffPayments:
-    def __init__(self, claim: Claim) -> None:
-        self.payoff = claim.payoff
+    def by_step(self, paid: Tensor) -> Tensor:
+        return paid.new_zeros(self.steps, paid.shape[1]).index_add(0, self.nodes[self.date] - 1, paid)
 
     def __call__(self, x: Tensor) -> Tensor:
-        paid = call("claim.payoff", self.payoff, x[-1]).double()
-        return torch.nn.functional.pad(paid[None], (0, 0, len(x) - 2, 0))
+        """(steps, paths): the cash at the end of each step, not deflated."""
+        return self.by_step(self.paid(self.levels(x[self.nodes].double())))

@@ -60,11 +60,14 @@ def _set_names(table: Columns, keys: list[int]) -> list[str]:
     return [spelling[name.casefold()] for name in names]
 
 
-def choose(table: Columns, wanted: object) -> str | None:
-    """Keeps the rows of one netting set, and returns its name. `wanted` may name it or its counterparty."""
+def choose(table: Columns, wanted: object, *, if_named: bool = False) -> str | None:
+    """Keeps the rows of one netting set, and returns its name. `wanted` may name it or its counterparty.
+
+    With `if_named`, a file that names no netting set is taken whole.
+    """
     keys = _key_columns(table)
     if not keys:
-        if wanted is not None:
+        if wanted is not None and not if_named:
             raise InputError(KEY, f"{table.name} has no column for netting sets or counterparties. Leave the key out.")
         return None
     names = _set_names(table, keys)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from deepcva.problem import checks
-from deepcva.problem.claim import BASKETS, MAX_AMOUNT, MAX_TRADES, Portfolio, Trade
-from deepcva.problem.market import Lognormal
+from deepcva.problem.claim import BASKETS, EXTREMES, MAX_AMOUNT, MAX_TRADES, Contract, Portfolio, Trade
+from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin
 from deepcva.tables import dates, guards, headers, netting
 from deepcva.tables.columns import Columns
@@ -23,7 +23,7 @@ SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among tho
 def read_trades(
     trades: File,
     *,
-    market: Lognormal | None = None,
+    market: Market | None = None,
     valuation_date: date | str | None = None,
     coupon: float = 0.0,
     netting_set: str | None = None,
@@ -35,9 +35,26 @@ def read_trades(
 ) -> Portfolio:
     """One netting set, from columns type, underlying, quantity, strike and maturity. Names are checked in `market`."""
     options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
-    table = Columns("claim.trades", trades, options, headers.TRADES, REQUIRED, limit=MAX_TRADES, today=today)
+    table = _table("claim.trades", trades, options, today)
+    return _portfolio(table, market, netting.choose(table, netting_set), coupon)
+
+
+def read_new_trades(
+    trades: File, claim: Contract, market: Market | None, today: date | None, options: FileOptions
+) -> Portfolio:
+    """If both files name netting sets, the new trades are those of the claim's."""
+    table = _table("claim.new_trades", trades, options, today)
+    chosen = netting.choose(table, getattr(claim, "origin", Origin()).netting_set, if_named=True)
+    return _portfolio(table, market, chosen, 0.0)
+
+
+def _table(key: str, file: File, options: FileOptions, today: date | None) -> Columns:
+    table = Columns(key, file, options, headers.TRADES, REQUIRED, limit=MAX_TRADES, today=today)
     _find_call_put_flag(table)
-    chosen = netting.choose(table, netting_set)
+    return table
+
+
+def _portfolio(table: Columns, market: Market | None, netting_set: str | None, coupon: float) -> Portfolio:
     sides = Sides(table)
     guards.unread_terms(table)
     currency = _one_currency(table, market)
@@ -50,11 +67,11 @@ def read_trades(
         with table.checking(record.row):
             found.append(_trade(record, identifier, sides, names))
     table.finish()
-    origin = Origin((table.source,), chosen, currency, today)
+    origin = Origin((table.source,), netting_set, currency, table.dates.today)
     return Portfolio(trades=[trade for trade in found if trade], coupon=coupon, origin=origin)
 
 
-def _one_currency(table: Columns, market: Lognormal | None) -> str | None:
+def _one_currency(table: Columns, market: Market | None) -> str | None:
     currency, of_assets = guards.one_currency(table), getattr(market, "origin", Origin()).currency
     if currency and of_assets and currency != of_assets:
         text = f"the trades are in {currency} and the assets in {of_assets}. Several currencies need market.curves"
@@ -101,7 +118,7 @@ def _trade(record: Record, identifier: str, sides: Sides, names: Mapping[str, st
     kind = _type(record)
     cash = kind == "cash"
     basket = checks.choice("basket", record.cells.get("basket", "").lower() or BASKETS[0], BASKETS)
-    underlying = "" if cash else _underlying(record, names)
+    underlying = "" if cash else _underlying(record, names, averaged=basket not in EXTREMES)
     quantity = _quantity(record, notional_counts=cash)
     strike = 0.0 if cash and not record.has("strike") else record.amount("strike", 0, MAX_AMOUNT)
     maturity = record.years(record.first("maturity", "expiry", "tenor"))
@@ -119,8 +136,8 @@ def _trade(record: Record, identifier: str, sides: Sides, names: Mapping[str, st
     )
 
 
-def _underlying(record: Record, names: Mapping[str, str]) -> str | dict[str, float]:
-    """A name, `A+B` for an average, or `0.6*A+0.4*B`."""
+def _underlying(record: Record, names: Mapping[str, str], *, averaged: bool) -> str | dict[str, float]:
+    """A name, `A+B` for equal weights, or `0.6*A+0.4*B`. Equal weights sum to 1 if `averaged`, and are 1 if not."""
     text = record.text("underlying")
     if not text or text.casefold() in names:
         return names.get(text.casefold(), "")
@@ -135,7 +152,7 @@ def _underlying(record: Record, names: Mapping[str, str]) -> str | dict[str, flo
             record.fault(f"underlying {written!r} is unknown.{hint or ' Add it to the assets'}")
         name = names.get(written.casefold(), written)
         try:
-            share = 1 / len(parts) if weight is None else record.numbers(weight)[0]
+            share = (1 / len(parts) if averaged else 1.0) if weight is None else record.numbers(weight)[0]
             weights[name] = weights.get(name, 0) + share
         except ValueError as fault:
             record.fault(f"the weight {weight!r} {fault}")
