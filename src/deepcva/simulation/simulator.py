@@ -1,152 +1,205 @@
-"""One problem on one time grid: increments in, everything that the BSDE needs out."""
+"""Increments in, everything that the BSDE needs out."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from deepcva.paths import increments
-from deepcva.paths.cir import CIRPaths
+from deepcva.paths.bumps import TRADES, Bumps
+from deepcva.paths.device import Device, interleave, mean_growth, running_sum
 from deepcva.paths.functions import on_nodes
-from deepcva.paths.guides import BookGuide, Guide, OptionGuide, PayoffGuide
-from deepcva.paths.market import DiffusionPaths, LognormalPaths, States
-from deepcva.paths.payments import BookPayments, PayoffPayments
-from deepcva.paths.place import Place
-from deepcva.paths.terms import Terms
-from deepcva.problem import correlation
-from deepcva.problem.cds import time_in_buckets
-from deepcva.problem.claim import Claim, Portfolio
-from deepcva.problem.closeout import PARTIES
-from deepcva.problem.credit import CIR, Credit, Curve
-from deepcva.problem.market import Lognormal
+from deepcva.paths.hazards import Hazard, Setting
+from deepcva.paths.market import States
+from deepcva.paths.sobol import Components, Points
+from deepcva.problem.closeout import COUNTERPARTY, PARTIES
+from deepcva.problem.grid import SAME_TIME, Grid, Layout
 from deepcva.problem.problem import Problem
+from deepcva.products.product import Features, Pricer, Prices, Pricing
+from deepcva.simulation.flows import Flows
+from deepcva.simulation.registry import HAZARDS, MARKETS, PRODUCTS, chosen
+
+BOOKS = ("claim", "new trades")
 
 
-@dataclass(frozen=True)
-class Flows:
-    """The BSDE's data, in float64, on *stages*: the two halves of each step, or whole steps for Euler.
+class Simulation:
+    """A problem with its trades resolved, ready to be laid on any grid."""
 
-    A stage holds the state fixed at one node: the first half at its step's start, the second at its end.
-    """
+    def __init__(self, problem: Problem) -> None:
+        self.problem, market = problem, problem.market
+        self.products = [chosen(PRODUCTS, contract, market)(contract, market) for contract in problem.contracts]
+        self.events = reduce(add, (product.events for product in self.products))
 
-    rate: Tensor  # (stages, paths): r·Δ
-    coupon: Tensor  # c·Δ
-    masses: tuple[Tensor, ...]  # λ·Δ for each party
-    cash: Tensor  # (steps, paths): paid at the end of the step
-    x: Tensor  # (steps + 1, paths, m)
-    node: Tensor  # (stages,): which node each stage holds
-    t: Tensor  # (stages,): that node's time
-    euler: bool
+    @property
+    def knows_value(self) -> bool:
+        """Whether the default-free value U needs no learning."""
+        return all(product.is_known for product in self.products) and not callable(self.problem.claim.coupon)
+
+    def layout(self, steps: int, level: int = 0, *, every_date: bool = False) -> Layout:
+        return Layout(self.events, steps, level, self.problem.margin_period, every_date)
 
 
 @dataclass(frozen=True)
 class Paths:
-    flows: Flows
+    books: tuple[Flows, ...]  # the whole netting set and, if it has new trades, the netting set without them
     states: States
-    guide: Guide
+    features: Features
+    by_product: tuple[tuple[Prices, Features], ...]
+
+    @property
+    def flows(self) -> Flows:
+        return self.books[0]
 
 
 class Simulator:
-    def __init__(self, problem: Problem, times: np.ndarray, place: Place, *, euler: bool = False) -> None:
-        self.problem, self.times, self.place, self.euler = problem, times, place, euler
-        self.steps = len(times) - 1
-        market, claim = problem.market, problem.claim
-        self.market: LognormalPaths | DiffusionPaths
-        self.payments: BookPayments | PayoffPayments
-        self.terms = None
-        if isinstance(market, Lognormal):
-            self.market = LognormalPaths(market, times, place, euler=euler)
-        else:
-            self.market = DiffusionPaths(market, times, place)
-        if isinstance(claim, Claim):
-            self.payments = PayoffPayments(claim)
-        else:
-            assert isinstance(market, Lognormal)
-            self.terms = Terms(claim, market)
-            self.payments = BookPayments(self.terms, times, place)
-        self.cir = {p: self._cir(p, party) for p, party in enumerate(problem.parties) if isinstance(party, CIR)}
-        self.motions = self.market.motions + len(self.cir)
-
-        stages = np.arange(self.steps if euler else 2 * self.steps)
-        self.edges = times if euler else np.interp(np.arange(len(stages) + 1) / 2, np.arange(len(times)), times)
-        self.node = place.index(stages if euler else (stages + 1) // 2)
-        self.t, self.length = place.money(times), place.money(np.diff(self.edges)[:, None])
-        self.root_steps = place.real(np.sqrt(np.diff(times)))
-        self.curves = {
-            p: place.money(np.diff(time_in_buckets(party.tenors, self.edges) @ np.array(party.intensities))[:, None])
-            for p, party in enumerate(problem.parties)
-            if isinstance(party, Curve)
-        }
-        next_date = np.array(problem.dates)[np.searchsorted(problem.dates, times[:-1], side="right")]
-        clock = [times[:-1], np.sqrt(next_date - times[:-1]), next_date]
-        self.clock = place.real(np.stack(clock[:1] if euler else clock, -1)[:, None])
-        self.guide = None if euler else self._guide()
-
-    def _cir(self, party: int, credit: CIR) -> CIRPaths:
-        market = self.problem.market
-        between = market.correlation if isinstance(market, Lognormal) else 0.0
-        key = f"{PARTIES[party]}.correlation"
-        loading = correlation.loading(between, [""] * self.market.motions, credit.correlation, key)
-        return CIRPaths(credit, loading, self.times, self.place)
-
-    def _guide(self) -> Callable[[States, Tensor], Guide]:
-        claim, rate = self.problem.claim, self.problem.market.rate
-        if isinstance(claim, Claim):
-            unit = self.market.forward[1:] if isinstance(self.market, LognormalPaths) else 1.0
-            return PayoffGuide(claim, unit, self.times, self.place)
-        assert self.terms is not None
-        if isinstance(claim, Portfolio) and not callable(rate):
-            return BookGuide(self.terms, rate, self.times, self.place)
-        return OptionGuide(self.terms, self.times, self.place)
-
-    @property
-    def order(self) -> int:
-        """The weak order in the time step."""
-        return 2 if self.market.exact and not self.cir else 1
-
-    def draw(self, paths: int, *stream: object) -> Tensor:
-        return increments.draw(self.root_steps, paths, self.motions, stream, antithetic=not self.euler)
-
-    def __call__(self, dw: Tensor) -> Paths:
-        market_dw = dw[..., : self.market.motions]
-        states, hazards = self.market(market_dw), self.hazards(dw)
-        guide = self.guide(states, market_dw) if self.guide else Guide()
-        guide.features.append(self.clock.expand(-1, dw.shape[1], -1))
-        for hazard, shock in hazards.values():
-            guide.levels.append(hazard[:-1, :, None].to(dw.dtype))
-            guide.instruments.append(shock[..., None].to(dw.dtype))
-        return Paths(self.flows(states.x, hazards), states, guide)
-
-    def hazards(self, dw: Tensor) -> dict[int, tuple[Tensor, Tensor]]:
-        first = self.market.motions
-        return {p: cir(dw[..., :first], dw[..., first + i]) for i, (p, cir) in enumerate(self.cir.items())}
-
-    def flows(self, x: Tensor, hazards: dict[int, tuple[Tensor, Tensor]]) -> Flows:
-        """Differentiable in x."""
-
-        def over_stages(key: str, value: float | Callable[..., Tensor]) -> Tensor:
-            return on_nodes(key, value, self.t, x)[self.node] * self.length if callable(value) else value * self.length
-
-        masses = self.curves | {p: hazard[self.node] * self.length for p, (hazard, _) in hazards.items()}
+    def __init__(self, simulation: Simulation, grid: Grid, device: Device, bumps: Bumps | None = None) -> None:
+        self.simulation, self.problem, self.grid, self.device = simulation, simulation.problem, grid, device
+        self.bumps, self.steps, market = bumps or Bumps(device), grid.steps, self.problem.market
+        self.market = chosen(MARKETS, market)(market, grid, device, self.bumps)
+        self.hazards = []
         for p, party in enumerate(self.problem.parties):
-            if isinstance(party, Credit):
-                masses[p] = over_stages(f"{PARTIES[p]}.hazard", party.hazard)
-        rate = over_stages("market.rate", self.problem.market.rate)
-        coupon = over_stages("claim.coupon", self.problem.claim.coupon)
-        return Flows(
-            rate, coupon, (masses[0], masses[1]), self.payments(x), x, self.node, self.t[self.node], self.euler
-        )
+            own_bumps = self.bumps if p == COUNTERPARTY or party.can_default else Bumps(device)
+            setting = Setting(PARTIES[p], market, self.market.motions, grid, device, own_bumps)
+            self.hazards.append(chosen(HAZARDS, party)(party, setting))
+        self.motion_counts = [self.market.motions, *(hazard.motions for hazard in self.hazards)]
+        self.motions = sum(self.motion_counts)
+        self.order = min(self.market.order, *(hazard.order for hazard in self.hazards))
+
+        self.t, self.node = device.money(grid.times), device.index(grid.stage_nodes)
+        self.lengths = device.money(np.diff(grid.edges)[:, None])
+        self.lagged = device.index(grid.lagged_stages) if grid.lag else None
+        self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
+        starts = grid.times[:-1]
+        next_knot = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME).clip(max=len(grid.knots) - 1)]
+        clock = [starts] if grid.euler else [starts, np.sqrt((next_knot - starts).clip(min=0)), next_knot]
+        self.clock = device.real(np.stack(clock, -1)[:, None])
+        self.coupon_steps = device.money(np.diff(grid.times) * (starts < self.problem.claim.dates[-1] - SAME_TIME))
+
+    def on(self, grid: Grid, bumps: Bumps | None = None) -> "Simulator":
+        return self if grid is self.grid and bumps is None else Simulator(self.simulation, grid, self.device, bumps)
 
     @cached_property
-    def _coarse(self) -> "Simulator":
-        return Simulator(self.problem, self.times[::2], self.place, euler=self.euler)
+    def pricers(self) -> list[Pricer]:
+        pricings = (Pricing(self.market, self.grid, self.device, self.bumps, book) for book in BOOKS)
+        with torch.set_grad_enabled(bool(self.bumps.groups)):
+            return [
+                product.pricer(pricing) for product, pricing in zip(self.simulation.products, pricings, strict=False)
+            ]
 
-    def coarse_flows(self, dw: Tensor, paths: Paths) -> Flows:
-        """The same Brownian paths on every other node."""
-        coarse = self._coarse
-        if self.order == 2:
-            return coarse.flows(paths.states.x[::2], {})
-        dw = dw[::2] + dw[1::2]
-        return coarse.flows(coarse.market(dw[..., : self.market.motions]).x, coarse.hazards(dw))
+    @cached_property
+    def _components(self) -> Components:
+        directions, variances = self.market.main_directions
+        own = self.motions - self.market.motions  # the hazards' motions
+        directions = np.block(
+            [[directions, np.zeros((len(directions), own))], [np.zeros((own, len(variances))), np.eye(own)]]
+        )
+        return Components(self.grid.times, directions, np.append(variances, np.ones(own)), self.device)
+
+    def draw(self, paths: int, *stream: object, points: Points | None = None) -> Tensor:
+        """Brownian increments, (steps, paths, motions). They come in antithetic pairs, except for Euler's scheme."""
+        paired = not self.grid.euler or points is not None
+        normals = increments.normals(
+            (self.steps, (paths + 1) // 2 if paired else paths, self.motions), self.device, stream
+        )
+        if points is not None:
+            normals = self._components.impose(normals, points)
+        normals *= self.root_steps
+        return increments.mirrored(normals) if paired else normals
+
+    def __call__(self, dw: Tensor, *, with_features: bool = True) -> Paths:
+        market_dw = dw[..., : self.market.motions]
+        states = self.market(market_dw)
+        hazards = self._hazards(states.x, dw)
+        prices = [pricer.prices(states) for pricer in self.pricers]
+        with torch.no_grad():
+            own = [
+                pricer.features(states, market_dw, priced) if with_features and not self.grid.euler else Features()
+                for pricer, priced in zip(self.pricers, prices, strict=True)
+            ]
+        features = reduce(add, own, Features()) + Features([self.clock.expand(-1, dw.shape[1], -1)])
+        for level, shock in (hazard.state for hazard in hazards if hazard.state):
+            features += Features(levels=[level[..., None].to(dw.dtype)], instruments=[shock[..., None].to(dw.dtype)])
+        books = self._books(states.x, states.discount, hazards, prices)
+        return Paths(books, states, features, tuple(zip(prices, own, strict=True)))
+
+    def _hazards(self, x: Tensor, dw: Tensor) -> list[Hazard]:
+        market_dw, *own = dw.split(self.motion_counts, -1)
+        return [hazard(x, market_dw, own_dw) for hazard, own_dw in zip(self.hazards, own, strict=True)]
+
+    def _books(
+        self, x: Tensor, discount: Tensor, hazards: Sequence[Hazard], prices: Sequence[Prices]
+    ) -> tuple[Flows, ...]:
+        euler = self.grid.euler
+        rate = torch.zeros_like(self.lengths)
+        if euler:
+            rate = on_nodes("market.rate", self.problem.market.rate, self.t, x)[:-1] * self.lengths
+            prices = [replace(priced, cash=priced.cash / discount[1:]) for priced in prices]
+            discount = torch.ones_like(self.t[:, None])
+        existing = Flows(
+            rate=rate,
+            coupon=self._coupon(x, discount),
+            masses=(*(hazard.mass for hazard in hazards), self.lengths),
+            deflator=discount[self.node],
+            cash=prices[0].cash,
+            known=prices[0].known,
+            today=prices[0].today,
+            x=x,
+            node=self.node,
+            t=self.t[self.node],
+            lagged=self.lagged,
+            euler=euler,
+        )
+        if len(prices) == 1:
+            return (existing,)
+        new = prices[1]
+        known = reduce(add, (part for part in (existing.known, new.known) if part is not None))
+        return replace(existing, cash=existing.cash + new.cash, known=known, today=existing.today + new.today), existing
+
+    def _coupon(self, x: Tensor, discount: Tensor) -> Tensor:
+        """c at each stage's node, times the integral of the discount factor over the stage."""
+        if not self.problem.claim.coupon:
+            return torch.zeros_like(self.lengths)
+        coupon = on_nodes("claim.coupon", self.problem.claim.coupon, self.t, x) * (
+            1 + self.bumps(TRADES, "coupon", ["coupon"])
+        )
+        steps = self.coupon_steps[:, None]
+        if self.grid.euler:
+            return coupon[:-1] * steps
+        half_decay = discount.log().diff(dim=0) / 2
+        first = discount[:-1] * mean_growth(half_decay) * steps / 2
+        return interleave(coupon[:-1] * first, coupon[1:] * first * half_decay.exp())
+
+    @cached_property
+    def _coarser(self) -> list[tuple["Simulator", Tensor]]:
+        return [(self.on(grid), self.device.index(self.grid.node(grid.times))) for grid in self.grid.coarser]
+
+    def coarser(self, dw: Tensor, paths: Paths) -> Iterator[tuple[Tensor, tuple[Flows, ...]]]:
+        """The same Brownian paths on each coarser grid, with the nodes that it keeps."""
+        prices = [_less_fine(priced) for priced, _ in paths.by_product]
+        for coarse, kept in self._coarser:
+            coarse_dw = running_sum(dw)[kept].diff(dim=0) if self.order == 1 or not self.market.exact else dw[:0]
+            if self.market.exact:
+                x, discount = paths.states.x[kept], paths.states.discount[kept]
+                coarse_prices = [_at_nodes(priced, kept) for priced in prices]
+            else:
+                states = coarse.market(coarse_dw[..., : self.market.motions])
+                x, discount = states.x, states.discount
+                coarse_prices = [pricer.prices(states) for pricer in coarse.pricers]
+            yield kept, coarse._books(x, discount, coarse._hazards(x, coarse_dw), coarse_prices)
+
+
+def _less_fine(prices: Prices) -> Prices:
+    """So that the error of a product's own approximations is measured along with that of the time step."""
+    if prices.known is None or prices.known_error is None:
+        return prices
+    return replace(prices, known=prices.known + prices.known_error())
+
+
+def _at_nodes(prices: Prices, kept: Tensor) -> Prices:
+    """Cash is paid at knots alone, which every coarser grid keeps."""
+    stages = interleave(2 * kept[:-1], 2 * kept[1:] - 1)
+    return Prices(prices.cash[kept[1:] - 1], None if prices.known is None else prices.known[stages], prices.today)

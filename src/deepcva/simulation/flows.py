@@ -1,0 +1,27 @@
+"""The data of the BSDE along paths."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Flows:
+    """In float64, on stages: the two halves of each step, or whole steps for Euler (see problem/grid.py).
+
+    Money is deflated, so the short rate does not appear in the equation. Only Euler's scheme keeps it, as in the paper.
+    Every leg is solved less the known part K of the default-free value.
+    """
+
+    rate: Tensor  # (stages, paths or 1): r·Δ
+    coupon: Tensor  # c·Δ
+    masses: tuple[Tensor, ...]  # λ·Δ for each party, then Δ for funding
+    deflator: Tensor  # turns money of the stage's time into these units
+    cash: Tensor  # (steps, paths): paid at the end of the step, and not part of K
+    known: Tensor | None  # (stages, paths): K
+    today: Tensor | float  # K today
+    x: Tensor  # (steps + 1, paths, d)
+    node: Tensor  # (stages,): which node each stage holds
+    t: Tensor  # (stages,): that node's time
+    lagged: Tensor | None  # (stages,): the stage that is one margin period earlier
+    euler: bool

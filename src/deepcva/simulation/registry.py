@@ -1,0 +1,38 @@
+"""The one place where a part's description meets its implementation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from deepcva.paths.cir import CIRPaths
+from deepcva.paths.diffusion import DiffusionPaths
+from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
+from deepcva.paths.lognormal import LognormalPaths
+from deepcva.paths.market import MarketPaths
+from deepcva.problem.claim import Claim, Option, Portfolio
+from deepcva.problem.credit import CIR, Credit, Curve
+from deepcva.problem.market import Diffusion, Lognormal, Market
+from deepcva.products.equity_book import EquityBook
+from deepcva.products.option import OptionProduct
+from deepcva.products.payoff import PayoffProduct
+from deepcva.products.product import Product
+
+Made = TypeVar("Made")
+
+MARKETS: dict[tuple[type, ...], Callable[..., MarketPaths]] = {
+    (Lognormal,): LognormalPaths,
+    (Diffusion,): DiffusionPaths,
+}
+HAZARDS: dict[tuple[type, ...], Callable[..., HazardPaths]] = {
+    (Credit,): GivenHazard,
+    (Curve,): CurveHazard,
+    (CIR,): CIRPaths,
+}
+PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
+    (Option, Lognormal): OptionProduct,
+    (Claim, Market): PayoffProduct,
+    (Portfolio, Lognormal): EquityBook,
+}
+
+
+def chosen(table: Mapping[tuple[type, ...], Callable[..., Made]], *parts: Any) -> Callable[..., Made]:
+    return next(made for kinds, made in table.items() if all(map(isinstance, parts, kinds)))
