@@ -10,61 +10,59 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
+from deepcva.bsde.equation import Driver, PerLeg
 from deepcva.bsde.gains import CONCAVE, CONVEX
-from deepcva.bsde.rollout import Equation, Values, rollout, scan, tangent
-from deepcva.paths.simulator import Flows
-from deepcva.problem.closeout import INVESTOR, Leg
+from deepcva.bsde.rollout import Values, rollout, scan
+from deepcva.problem.closeout import FUNDING, Leg
 
 LOWER, UPPER = CONCAVE, CONVEX
 MAX_PASSES = 30
 SETTLED = 1e-4  # passes stop when one moves the bound by this share of what they all did; convergence is quadratic
-PerLeg = Mapping[str, Tensor]
+Solution = Mapping[str, Values]
 
 
-def bound(
-    equation: Equation, flows: Flows, jump: PerLeg, guess: PerLeg, frozen: dict[str, Values], side: int
-) -> dict[str, Values]:
+def bound(driver: Driver, legs: tuple[Leg, ...], jump: PerLeg, frozen: Solution, side: int) -> Solution:
     """`frozen` is the rollout with every piece at its tangent."""
-    if not equation.gains.has(side):
+    if not driver.gains.has(side):
         return frozen
-    values: dict[str, Values] = {}
-    for leg in equation.legs:
-        if leg.mark != leg.name:
-            mark = values[leg.mark].mark
-            tangents = equation.tangents(flows, leg, guess[leg.mark], mark, side)
-            values[leg.name] = rollout(flows, leg, tangents, jump[leg.name], mark)
-        elif leg.parties:
-            values[leg.name] = _pathwise(equation, flows, leg, jump[leg.name], guess[leg.name], frozen[leg.name], side)
-        else:
-            values[leg.name] = frozen[leg.name]
+    values = dict(frozen)
+    for leg in legs[1:]:
+        values[leg.name] = _pathwise(driver, leg, jump[leg.name], values, side)
     return values
 
 
-def _pathwise(
-    equation: Equation, flows: Flows, leg: Leg, jump: Tensor, guess: Tensor, first: Values, side: int
-) -> Values:
+def _pathwise(driver: Driver, leg: Leg, jump: Tensor, values: Solution, side: int) -> Values:
     """Newton's method on whole paths: take the tangents at the last solution, and solve again."""
-    values = first
+    mark = None if leg.mark == leg.name else values[leg.mark].mark
+    depends_on_itself = mark is None or FUNDING in driver.terms
+    first = current = values[leg.name]
     for _ in range(MAX_PASSES):
-        last, values = values, rollout(flows, leg, equation.tangents(flows, leg, guess, values.mark, side), jump, None)
-        moved, total = ((values.early[0] - other.early[0]).abs().sum() for other in (last, first))
+        solved = {leg.mark: values[leg.mark].mark, leg.name: current.mark}
+        last, current = current, rollout(driver.flows, driver.tangents(leg, solved, side), jump, mark)
+        if not depends_on_itself:
+            break
+        moved, total = ((current.early[0] - other.early[0]).abs().sum() for other in (last, first))
         if moved <= SETTLED * total:
             break
-    return values
+    return current
 
 
-def debit(equation: Equation, flows: Flows, guess: PerLeg, values: dict[str, Values], side: int) -> dict[str, Tensor]:
-    """Each leg's DVA on each path: the D with driver λ̄·ḡ(m) − r·D + (λ + λ̄)·(the mark's D − D)."""
-    debits: dict[str, Values] = {}
-    for leg in equation.legs:
-        if INVESTOR not in leg.parties:
-            continue
-        mark = values[leg.mark].mark
-        a, b = tangent(equation.gains, INVESTOR, flows, guess[leg.mark], mark, side)
-        slope, source = -flows.rate, flows.masses[INVESTOR] * (a + b * mark)
+def benefit(driver: Driver, legs: tuple[Leg, ...], values: Solution, term: int, side: int | None) -> dict[str, Tensor]:
+    """What one term adds to each leg on each path: the DVA for the investor's default, and −FVA for funding.
+
+    It is the B with driver gain − r·B + Σ λ·(the mark's B − B). Without a `side`, slopes stay at the guess.
+    """
+    flows, found = driver.flows, dict[str, Values]()
+    for leg in legs[1:]:
+        slope, source = -flows.rate, torch.zeros_like(values[leg.name].early)
+        if term == FUNDING or term in leg.parties:
+            name = leg.name if term == FUNDING else leg.mark
+            value = values[name].mark
+            intercept, gain_slope = driver.tangent(term, name, None if side is None else value, side or 0)
+            source = flows.masses[term] * (intercept + gain_slope * value)
         if leg.mark != leg.name:
-            mass = flows.masses[0] + flows.masses[1]
+            mass = sum(flows.masses[party] for party in leg.parties)
             slope = slope - mass
-            source = source + mass * debits[leg.mark].mark if leg.mark in debits else source
-        debits[leg.name] = scan(slope, source, torch.zeros_like(source), flows.euler)
-    return {name: value.early[0] for name, value in debits.items()}
+            source = source + mass * found[leg.mark].mark if leg.mark in found else source
+        found[leg.name] = scan(slope, source, torch.zeros_like(source), flows.euler)
+    return {name: value.early[0] for name, value in found.items()}

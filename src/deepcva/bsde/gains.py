@@ -1,34 +1,43 @@
-"""What a party's default adds to the mark, g(y) = f(y) − y, as a sum of pieces that are each concave or convex."""
+"""The terms of the driver that depend on a value: each a sum of pieces that are concave or convex in it.
 
-from dataclasses import dataclass
+A party's default adds g = f(m) − m to the mark m, and funding adds a term in the leg's own value. Each is a function
+of z, which is that value less the collateral that we hold.
+"""
+
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from deepcva.paths.functions import call, value_and_gradient
-from deepcva.paths.simulator import Flows
+from deepcva.problem.agreements import Funding
 from deepcva.problem.checks import Function
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.problem import Problem
+from deepcva.simulation.flows import Flows
 
 CONCAVE, LINEAR, CONVEX = -1, 0, 1
+ROUNDING = 8  # units in the last place that a user's function may be off by
 Tangent = tuple[Tensor | float, Tensor | float]  # intercept and slope
 
 
 @dataclass(frozen=True)
 class Hinge:
-    """weight·(side·y − level)⁺, or without the ⁺ where the value's sign shows that it never binds."""
+    """weight·(side·z − level)⁺, or without the ⁺ where the value's sign shows that it never binds."""
 
     weight: float
     side: int
     level: float
     curvature: int
 
-    def tangent(self, flows: Flows, y: Tensor) -> Tangent:
+    def tangent(self, flows: Flows, z: Tensor) -> Tangent:
         if self.curvature == LINEAR:
             return 0.0, self.weight * self.side
-        on = (y > self.level if self.side > 0 else y < -self.level).double()
-        return on * (-self.weight * self.level) if self.level else 0.0, on * (self.weight * self.side)
+        if not self.level:
+            return 0.0, (z > 0 if self.side > 0 else z < 0).double() * (self.weight * self.side)
+        level = self.level * flows.deflator
+        weight = (self.side * z > level).double() * self.weight
+        return -weight * level, weight * self.side
 
 
 @dataclass(frozen=True)
@@ -37,13 +46,13 @@ class UserGain:
     function: Function
     curvature: int
 
-    def tangent(self, flows: Flows, y: Tensor) -> Tangent:
+    def tangent(self, flows: Flows, z: Tensor) -> Tangent:
         x = flows.x[flows.node].flatten(0, 1)
-        t = flows.t[:, None].expand_as(y).flatten().to(x.dtype)
-        point = y.detach().flatten().to(x.dtype)
-        value, slope = value_and_gradient(lambda at: call(self.key, self.function, t, x, at), point)
+        t = flows.t[:, None].expand_as(z).flatten().to(x.dtype)
+        mark = (z / flows.deflator).detach().flatten().to(x.dtype)
+        value, slope = value_and_gradient(lambda at: call(self.key, self.function, t, x, at), mark)
         slope = slope.double()
-        return (value - slope * point).view_as(y), (slope - 1).view_as(y)
+        return (value - slope * mark).view_as(z) * flows.deflator, (slope - 1).view_as(z)
 
 
 Piece = Hinge | UserGain
@@ -51,47 +60,64 @@ Piece = Hinge | UserGain
 
 @dataclass(frozen=True)
 class Gains:
-    pieces: tuple[tuple[Piece, ...], ...]  # for each party
+    pieces: tuple[tuple[Piece, ...], ...]  # for the counterparty, the investor and funding
     faults: tuple[str, ...] = ()  # conditions of the paper that a user's function breaks
     bracketed: bool = True  # whether every piece really is concave or convex
 
     def has(self, curvature: int) -> bool:
         return any(piece.curvature == curvature for pieces in self.pieces for piece in pieces)
 
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether doubling every trade doubles every value."""
+        return all(isinstance(piece, Hinge) and not piece.level for pieces in self.pieces for piece in pieces)
+
 
 def gains_of(problem: Problem, flows: Flows, marks: Tensor, *, use_sign: bool) -> Gains:
     """A user's function is probed at the states of `flows`, for each of the increasing `marks`."""
     pieces: list[tuple[Piece, ...]] = []
     faults: list[str] = []
-    bracketed = True
+    bracketed, sign = True, problem.sign if use_sign else 0
+    independent_amount = problem.collateral.independent_amount if problem.collateral else 0.0
     for p, party in enumerate(problem.parties):
         side = 1 if p == COUNTERPARTY else -1
         if party.closeout is None:
-            pieces.append(_hinges(side, 1 - party.recovery, party.threshold, problem.sign if use_sign else 0))
+            covered = independent_amount if p == COUNTERPARTY else 0.0
+            pieces.append(_default(side, 1 - party.recovery, covered, party.threshold, sign))
             continue
         key = f"{PARTIES[p]}.closeout"
         curvature, broken = _probe(UserGain(key, party.closeout, LINEAR), side, flows, marks)
         pieces.append((UserGain(key, party.closeout, CONCAVE if curvature is None else curvature),))
         faults += [f"{key} breaks the paper's condition that {condition}." for condition in broken]
         bracketed &= curvature is not None
-    return Gains(tuple(pieces), tuple(faults), bracketed and not faults)
+    return Gains((*pieces, _funding(problem.funding, sign)), tuple(faults), bracketed and not faults)
 
 
-def _hinges(side: int, loss: float, threshold: float | None, sign: int) -> tuple[Piece, ...]:
+def _default(side: int, loss: float, covered: float, threshold: float | None, sign: int) -> tuple[Piece, ...]:
+    """The loss on what the party owes, from `covered` up to `threshold`."""
     if loss == 0 or threshold == 0 or sign == -side:
         return ()
-    exposure = Hinge(-side * loss, side, 0.0, LINEAR if sign == side else -side)
+    exposure = Hinge(-side * loss, side, covered, LINEAR if sign == side else -side)
     return (exposure,) if threshold is None else (exposure, Hinge(side * loss, side, threshold, side))
+
+
+def _funding(funding: Funding | None, sign: int) -> tuple[Piece, ...]:
+    """−borrow·z⁺ + lend·z⁻ = −lend·z − (borrow − lend)·z⁺."""
+    if funding is None:
+        return ()
+    if sign or funding.borrow == funding.lend:
+        return (Hinge(-(funding.borrow if sign > 0 else funding.lend), 1, 0.0, LINEAR),)
+    return Hinge(-funding.lend, 1, 0.0, LINEAR), Hinge(funding.lend - funding.borrow, 1, 0.0, CONCAVE)
 
 
 def _probe(gain: UserGain, side: int, flows: Flows, marks: Tensor) -> tuple[int | None, list[str]]:
     """The curvature (None if mixed) and the broken conditions. It uses values, so jumps and kinks are both seen."""
-    values = []
+    values, flows = [], replace(flows, deflator=torch.ones_like(flows.t[:, None]))
     for mark in marks:
         intercept, slope = gain.tangent(flows, mark.expand(len(flows.node), flows.x.shape[1]))
         values.append(intercept + slope * mark)
     g, y = torch.stack(values), marks[:, None, None]
-    noise = 8 * torch.finfo(flows.x.dtype).eps * (g.abs() + y.abs())
+    noise = ROUNDING * torch.finfo(flows.x.dtype).eps * (g.abs() + y.abs())
     slopes, slack = g.diff(dim=0) / y.diff(dim=0), (noise[1:] + noise[:-1]) / y.diff(dim=0)
     conditions = {
         f"f(y) {'≤' if side > 0 else '≥'} y": side * g <= noise,

@@ -1,80 +1,120 @@
 """The default model: one trunk, with a head and a y0 for each leg."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
 from deepcva.bsde import networks
-from deepcva.bsde.model import Model, Steering
-from deepcva.bsde.pilot import Pilot
-from deepcva.paths.simulator import Paths, Simulator
+from deepcva.bsde.model import ROUNDING, TINY, Model, Prediction
+from deepcva.bsde.pilot import Pilot, run_pilot
+from deepcva.paths.device import Device
+from deepcva.problem.grid import Grid, Layout
 from deepcva.problem.settings import Architecture
+from deepcva.simulation.simulator import Paths, Simulation, Simulator
+
+LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
 
 
 class JointModel(Model):
     """The first head learns U. The others learn their leg less U, so the adjustment is fitted on its own scale.
 
-    Each head gives z and a guess of the value. The guess only decides where the driver's slopes are frozen.
+    Each head gives z and a guess of the value. The guess only decides where the driver's slopes are frozen. With new
+    trades, a second set of heads learns what leaving them out changes.
     """
 
-    spread: Tensor
+    spread: Tensor  # each head's standard deviation in the pilot
     loss_unit: Tensor
-    baseline: Tensor
-    growth: Tensor
+    baseline: Tensor  # each head's mean in the pilot, at each step
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
         super().__init__(simulator, pilot)
-        self.head = (self.scaling.instrument_count, 1, self.scaling.level_count)
-        self.network = self._network(architecture, len(self.names) * sum(self.head), *stream)
+        heads = _to_heads(pilot.values)
+        self.head_shape = heads.shape[:2]  # books and legs
+        self.head_outputs = (self.scaling.instrument_count, 1, self.scaling.level_count)
+        outputs = self.head_shape.numel() * sum(self.head_outputs)
+        self.network = self._network(architecture, self.scaling.input_count, outputs, *stream)
 
-        heads = _less_first(pilot.values)
-        spread = heads[:, 0].std(-1)
-        self.register_buffer("spread", spread)
-        self.register_buffer("loss_unit", spread + 1e-3 * spread.max() + 1e-9 * pilot.sizes.gross + 1e-100)
-        self.register_buffer("baseline", heads.mean(-1, keepdim=True))
-        self.register_buffer("growth", pilot.growth[:, None])
-        self.start = nn.Parameter(torch.zeros_like(spread))
-        known = pilot.paths.guide.known_value
-        self.known_today = 0.0 if known is None else float(known[0, 0])
+        spread = heads[:, :, 0].std(-1)
+        loss_unit = spread + LEAST_LOSS_UNIT * spread.amax(1, keepdim=True) + ROUNDING * pilot.scales.gross + TINY
+        self.register_buffer("spread", spread.flatten())
+        self.register_buffer("loss_unit", loss_unit.flatten())
+        self.register_buffer("baseline", heads.mean(-1, keepdim=True).flatten(0, 1))
+        self.start = nn.Parameter(torch.zeros_like(self.spread))
+        self.known_today = float(pilot.paths.flows.today)
+
+    @classmethod
+    def build(
+        cls, simulation: Simulation, layout: Layout, device: Device, architecture: Architecture, *stream: object
+    ) -> "JointModel":
+        simulator = Simulator(simulation, layout.grid, device)
+        model = cls(simulator, run_pilot(simulator, *stream), architecture, *stream)
+        model.layout = layout
+        return model
 
     @property
     def y0(self) -> Tensor:
-        return _plus_first(self.baseline[:, 0, 0] + self.spread * self.start) + self.known_today
+        return self._to_legs(self.baseline[:, 0, 0] + self.spread * self.start)[0] + self.known_today
 
-    def forward(self, paths: Paths) -> Steering:
+    def _to_legs(self, heads: Tensor) -> Tensor:
+        return _plus_first(_plus_first(heads.unflatten(0, self.head_shape), 0), 1)
+
+    def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
+        """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
         inputs, levels, instruments = self.scaling(paths)
-        z, constant, linear = self.network(inputs).unflatten(-1, (len(self.names), -1)).split(self.head, -1)
-        unit = self.spread[:, None, None] * self.growth
-        martingale = _plus_first(unit * (z * instruments[:, :, None]).sum(-1).permute(2, 0, 1))
+        baseline, first_steps = self.baseline, 1
+        if finer is None:
+            outputs = self.network(inputs)
+        else:
+            grid, index = self.simulator.grid, self.simulator.device.index
+            steps = finer.steps_of(grid)
+            outputs = self.network(inputs[index(finer.node(grid.times[:-1]))])[index(steps)]
+            baseline, first_steps = baseline[:, index(steps)], int((steps == 0).sum())
+        z, constant, linear = outputs.unflatten(-1, (len(self.spread), -1)).split(self.head_outputs, -1)
+        martingale = (z * instruments[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
         guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
-        guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :1]), guess[:, 1:]], 1)
-        value = _plus_first(self.baseline + unit * guess)
-        if paths.guide.known_value is not None and paths.guide.known_martingale is not None:
-            martingale, value = martingale + paths.guide.known_martingale, value + paths.guide.known_value
-        return Steering(self.names, martingale, value)
+        guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
+        unit = self.spread[:, None, None]
+        return Prediction(self.names, self._to_legs(unit * martingale), self._to_legs(baseline + unit * guess))
 
     def loss(self, dw: Tensor) -> Tensor:
         """The mean square of the rollout less the guess. Its first term is the paper's loss, discounted to today."""
         paths = self.simulator(dw)
-        steering = self(paths)
-        values = self.equation.backward(paths.flows, *steering.on(paths.flows))
-        rolled = torch.stack([value.early[::2] for value in values.values()])
-        squares = (_less_first(rolled - steering.value) / (self.loss_unit[:, None, None] * self.growth)).square()
+        prediction, hedge_of_u = self(paths), None
+        if self.equation.thresholds is not None:
+            # Exposure under collateral is a move of U's hedge, so the other heads would gain by making that too small.
+            hedge_of_u = prediction.martingale[:, :1] - prediction.martingale[:, :1].detach()
+            prediction = replace(prediction, martingale=prediction.martingale - hedge_of_u)
+        solved = [self.equation.backward(f, *prediction.on(f, book))[0] for book, f in enumerate(paths.books)]
+        rolled = torch.stack([torch.stack([value.early[::2] for value in values.values()]) for values in solved])
+        if hedge_of_u is not None:
+            rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
+        errors = _to_heads(rolled - prediction.value).flatten(0, 1) / self.loss_unit[:, None, None]
+        squares = errors.square()
         return squares[:, 0].mean() + squares.mean()
 
     def inherit(self, coarser: "JointModel") -> None:
-        """Go on from what was learned on a grid with half the steps."""
+        """Go on from what was learned on a coarser grid."""
+        grid, coarse_grid, index = self.simulator.grid, coarser.simulator.grid, self.simulator.device.index
+        steps = index(grid.steps_of(coarse_grid))
         self.scaling.load_state_dict(coarser.scaling.state_dict())
-        self.network.load_state_dict(networks.halved_steps(coarser.network))
+        self.network.load_state_dict(networks.state_on_steps(coarser.network, steps))
         with torch.no_grad():
             for name in ("spread", "loss_unit", "start"):
                 getattr(self, name).copy_(getattr(coarser, name))
-            shift = coarser.baseline - self.baseline[:, ::2]
-            self.baseline += shift.repeat_interleave(2, 1)
+            shared_nodes = index(grid.node(coarse_grid.times[:-1]).clip(max=grid.steps - 1))
+            self.baseline += (coarser.baseline - self.baseline[:, shared_nodes])[:, steps]
 
 
-def _less_first(legs: Tensor) -> Tensor:
-    return torch.cat([legs[:1], legs[1:] - legs[:1]])
+def _to_heads(legs: Tensor) -> Tensor:
+    return _less_first(_less_first(legs, 1), 0)
 
 
-def _plus_first(heads: Tensor) -> Tensor:
-    return torch.cat([heads[:1], heads[1:] + heads[:1]])
+def _less_first(values: Tensor, dim: int) -> Tensor:
+    first, rest = values.tensor_split([1], dim)
+    return torch.cat([first, rest - first], dim) if rest.numel() else values
+
+
+def _plus_first(values: Tensor, dim: int) -> Tensor:
+    first, rest = values.tensor_split([1], dim)
+    return torch.cat([first, rest + first], dim) if rest.numel() else values

@@ -9,44 +9,56 @@ from deepcva.bsde.pilot import Pilot
 from deepcva.bsde.rollout import at_stages, jumps
 from deepcva.bsde.scaling import Scaling
 from deepcva.paths.increments import seeded
-from deepcva.paths.simulator import Flows, Simulator
+from deepcva.problem.grid import Layout
 from deepcva.problem.settings import Architecture
+from deepcva.simulation.flows import Flows
+from deepcva.simulation.simulator import Simulator
+
+ROUNDING = 1e-9  # of the gross amounts: the least unit that a loss is measured in
+TINY = 1e-100
 
 
 @dataclass(frozen=True)
-class Steering:
-    """What the network says about each leg, as (legs, steps, paths) in float64."""
+class Prediction:
+    """What the network says about each leg, as (books, legs, steps, paths) in float64."""
 
     names: tuple[str, ...]
-    martingale: Tensor
-    value: Tensor  # at the start of each step; y0 at the first
+    martingale: Tensor  # z·ΔW
+    value: Tensor  # the guess at the start of each step; y0 at the first
 
-    def on(self, flows: Flows) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    def on(self, flows: Flows, book: int = 0) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """Each leg's jumps and guessed values, on the stages of `flows`."""
-        jump = {name: jumps(flows, m) for name, m in zip(self.names, self.martingale, strict=True)}
-        guess = {name: at_stages(flows, v) for name, v in zip(self.names, self.value.detach(), strict=True)}
+        jump = {name: jumps(flows, m) for name, m in zip(self.names, self.martingale[book], strict=True)}
+        guess = {name: at_stages(flows, v) for name, v in zip(self.names, self.value[book].detach(), strict=True)}
         return jump, guess
 
-    def coarse(self) -> "Steering":
-        return Steering(self.names, self.martingale[:, ::2] + self.martingale[:, 1::2], self.value[:, ::2])
+    def at_nodes(self, kept: Tensor) -> "Prediction":
+        """On a coarser grid, which keeps these nodes."""
+        so_far = nn.functional.pad(self.martingale.cumsum(2), (0, 0, 1, 0))
+        return Prediction(self.names, so_far[:, :, kept].diff(dim=2), self.value[:, :, kept[:-1]])
 
 
 class Model(nn.Module):
-    """Subclasses map paths to a Steering, and give `y0` for each leg and the `loss` on a batch of increments."""
+    """Subclasses map paths to a Prediction, and give `y0` for each leg and the `loss` on a batch of increments."""
+
+    layout: Layout | None = None  # where the grid is one of many
 
     def __init__(self, simulator: Simulator, pilot: Pilot) -> None:
         super().__init__()
-        self.simulator, self.equation, self.sizes = simulator, pilot.equation, pilot.sizes
+        self.simulator, self.equation, self.scales = simulator, pilot.equation, pilot.scales
         self.names = tuple(leg.name for leg in self.equation.legs)
-        self.scaling = Scaling(pilot.paths, pilot.sizes.gross)
+        self.scaling = Scaling(pilot.paths, pilot.least_hedges)
 
-    def _network(self, architecture: Architecture, outputs: int, *stream: object) -> nn.Module:
+    def _network(self, architecture: Architecture, inputs: int, outputs: int, *stream: object) -> nn.Module:
         simulator = self.simulator
         with seeded(*stream):
-            network = networks.build(
-                architecture, simulator.problem.market.d, self.scaling.input_count, outputs, simulator.steps
-            )
-        return network.to(simulator.place.device, simulator.place.dtype)
+            network = networks.build(architecture, simulator.problem.market.d, inputs, outputs, simulator.steps)
+        return network.to(simulator.device.name, simulator.device.dtype)
+
+    @property
+    def begun(self) -> tuple[str, ...]:
+        """The legs whose training has begun."""
+        return self.names
 
     @property
     def y0(self) -> Tensor:

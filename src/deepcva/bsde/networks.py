@@ -57,12 +57,10 @@ def build(architecture: Architecture, d: int, inputs: int, outputs: int, steps: 
     return (LSTM if architecture.name == "lstm" else MLP)(inputs, outputs, width, layers)
 
 
-def halved_steps(network: nn.Module) -> dict[str, Tensor]:
-    """The network's state for a grid on which each step is cut in two."""
+def state_on_steps(network: nn.Module, steps: Tensor) -> dict[str, Tensor]:
+    """The network's state for another grid, each of whose steps lies in one of these `steps` of the network's."""
     state = network.state_dict()
-    return (
-        {key: value.repeat_interleave(2, 0) for key, value in state.items()} if isinstance(network, MultiFC) else state
-    )
+    return {key: value[steps] for key, value in state.items()} if isinstance(network, MultiFC) else state
 
 
 def _users_network(factory: Callable[..., nn.Module], inputs: int, outputs: int, steps: int) -> nn.Module:

@@ -5,22 +5,30 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from deepcva.bsde.equation import Equation
 from deepcva.bsde.gains import gains_of
-from deepcva.bsde.rollout import Equation, at_stages, jumps
+from deepcva.bsde.rollout import jumps
 from deepcva.errors import InputError, RunError
-from deepcva.paths.simulator import Flows, Paths, Simulator
-from deepcva.problem.claim import Claim
-from deepcva.problem.closeout import PARTIES, U
+from deepcva.problem.closeout import FUNDING, PARTIES
+from deepcva.problem.problem import Problem
+from deepcva.products.product import Prices
+from deepcva.simulation.flows import Flows
+from deepcva.simulation.simulator import Paths, Simulator
 
-PATHS, ELEMENTS = 2048, 2**22
+FEWEST_PATHS, MOST_PATHS, ELEMENTS = 64, 2048, 2**22
 MAX_DECAY = 500  # beyond e^500 a discount factor leaves the range of float64
+PASSES = 3
+PROBED_PATHS, PROBED_MARKS = 64, 41  # at which a user's closeout function is examined
+LEAST_HEDGE = 0.2  # of the payments' deviation: a hedge that the pilot hardly needed must not be blown up
+LEAST_GROSS_HEDGE = 1e-3  # of the gross amounts: nor must one that is only their rounding error, whose mean is not zero
 
 
 @dataclass(frozen=True)
-class Sizes:
-    payment: float  # a typical payment that a sample may have missed
+class Scales:
+    payments: tuple[float, ...]  # for each product, a typical payment that a sample may have missed
     gross: float  # the amount that rounding errors are relative to
-    loss: float  # the share of a value that defaults could take
+    loss: float  # the share of a value that defaults and funding could take
+    uncovered: float  # the share of a typical payment that collateral leaves exposed
     decay_per_step: float  # the largest mean of (|r| + λ + λ̄)·Δt
 
 
@@ -28,68 +36,117 @@ class Sizes:
 class Pilot:
     paths: Paths
     equation: Equation
-    values: Tensor  # (legs, steps, paths): each leg at the start of each step, less the known part of U
-    growth: Tensor  # (steps,): one over the mean discount factor
-    sizes: Sizes
+    values: Tensor  # (books, legs, steps, paths): each leg at the start of each step, less the known part of U
+    scales: Scales
+    least_hedges: Tensor
 
 
 @torch.no_grad()
 def run_pilot(simulator: Simulator, *stream: object) -> Pilot:
     problem = simulator.problem
-    count = min(max(ELEMENTS // (simulator.steps * max(simulator.motions, problem.market.d)), 64), PATHS)
+    width = max(simulator.motions, problem.market.d, problem.market.priced_per_step(problem.claim) // 4)
+    count = min(max(ELEMENTS // (simulator.steps * width), FEWEST_PATHS), MOST_PATHS)
     paths = simulator(simulator.draw(count, *stream, "pilot"))
-    flows, guide = paths.flows, paths.guide
-    _check(simulator, flows)
-
-    amounts = flows.cash.abs().sum(0) + flows.coupon.abs().sum(0)
-    reach = torch.linspace(-1, 1, 41, dtype=torch.float64, device=amounts.device).mul(4).sinh()
-    marks = reach / reach[-1] * 2 * (float(amounts.max()) or 1.0)
-    gains = gains_of(problem, replace(flows, x=flows.x[:, :64]), marks, use_sign=not simulator.euler)
-    equation = Equation(problem.legs, gains, tuple(p for p, party in enumerate(problem.parties) if party.can_default))
-
-    zero = torch.zeros_like(flows.cash)
-    known = zero if guide.known_value is None else guide.known_value
-    jump = dict.fromkeys(
-        (leg.name for leg in problem.legs),
-        jumps(flows, zero if guide.known_martingale is None else guide.known_martingale),
-    )
-    guess = dict.fromkeys(jump, at_stages(flows, known))
-    for _ in range(3):  # each path marks to its own outcome: biased, but of the right size
-        solved = equation.backward(flows, jump, guess)
-        guess = {name: value.mark for name, value in solved.items()}
-    stride = len(flows.node) // simulator.steps
-    values = torch.stack([value.early[::stride] - known for value in solved.values()])
+    _check(problem, paths)
+    equation = _equation(problem, paths.flows)
+    values = torch.stack([_unhedged(equation, flows) for flows in paths.books])
     if not values.isfinite().all():
         raise RunError("The values are not finite. Check that the closeout functions return numbers for every mark.")
-
-    growth = 1 / (flows.rate - flows.rate.cumsum(0)).exp().mean(1)[::stride]
-    lost = [
-        (1 if party.closeout else 1 - party.recovery) * mass.sum(0)
-        for party, mass in zip(problem.parties, flows.masses, strict=True)
+    scales = _scales(simulator, paths, values)
+    least = [
+        _least_hedge(prices, max(product.gross, _gross(prices.cash)))
+        for product, (prices, features) in zip(simulator.simulation.products, paths.by_product, strict=True)
+        for hedge in features.hedges
+        for _ in range(hedge.shape[-1])
     ]
-    loss = sum(float(-(-mass).expm1().mean()) for mass, costly in zip(lost, problem.costly, strict=True) if costly)
-    size, gross = float(solved[U.name].early[0].std()), float(amounts.square().mean().sqrt())
-    if simulator.terms is not None:
-        size, gross = simulator.terms.size / float(growth[-1]), max(gross, simulator.terms.gross)
-    decay = stride * float((flows.rate.abs() + flows.masses[0] + flows.masses[1]).mean(1).max())
-    return Pilot(paths, equation, values, growth, Sizes(size, gross / min(float(growth[-1]), 1), loss, decay))
+    return Pilot(paths, equation, values, scales, simulator.device.money(least))
 
 
-def _check(simulator: Simulator, flows: Flows) -> None:
-    hazards = {f"{party}.hazard": mass for party, mass in zip(PARTIES, flows.masses, strict=True)}
-    named = {"market": flows.x, "market.rate": flows.rate, "claim.coupon": flows.coupon, "claim.payoff": flows.cash}
+def _equation(problem: Problem, flows: Flows) -> Equation:
+    amounts = flows.cash.abs().sum(0) + flows.coupon.abs().sum(0)
+    largest = amounts.max() if flows.known is None else amounts.max() + flows.known.abs().max()
+    reach = torch.linspace(-4, 4, PROBED_MARKS, dtype=torch.float64, device=amounts.device).sinh()  # dense near zero
+    marks = reach / reach[-1] * 2 * (float(largest / flows.deflator.min()) or 1.0)
+    gains = gains_of(problem, replace(flows, x=flows.x[:, :PROBED_PATHS]), marks, use_sign=not flows.euler)
+    terms = [p for p, party in enumerate(problem.parties) if party.can_default] + [FUNDING] * bool(problem.funding)
+    csa = problem.collateral
+    return Equation(problem.legs, gains, tuple(terms), csa.levels if csa and csa.is_called else None)
+
+
+def _unhedged(equation: Equation, flows: Flows) -> Tensor:
+    """Each path marks to its own outcome: biased, but of the right size."""
+    unhedged = jumps(flows, torch.zeros_like(flows.cash))
+    jump = {leg.name: unhedged for leg in equation.legs}
+    guess = dict.fromkeys(jump, torch.zeros_like(unhedged))
+    for _ in range(PASSES):
+        solved, _ = equation.backward(flows, jump, guess)
+        guess = {name: value.mark for name, value in solved.items()}
+    return torch.stack([value.early if flows.euler else value.early[::2] for value in solved.values()])
+
+
+def _gross(amounts: Tensor) -> float:
+    return float(amounts.abs().sum(0).square().mean().sqrt())
+
+
+def _least_hedge(prices: Prices, gross: float) -> float:
+    deviation = float(prices.cash.sum(0).std())
+    if prices.known is not None:
+        deviation = max(deviation, float(prices.known.std(1).max()))
+    return max(LEAST_HEDGE * deviation, LEAST_GROSS_HEDGE * gross)
+
+
+def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
+    problem, products, flows = simulator.problem, simulator.simulation.products, paths.flows
+    discount, horizon = paths.states.discount, simulator.grid.times[-1]
+    last_discount = float(discount[-2].mean())
+    of_pilot = float(values[-1, 0, 0].std())
+    payments = tuple(of_pilot if product.size is None else product.size * last_discount for product in products)
+    gross = max(_gross(flows.cash) + _gross(flows.coupon), *(p.gross * max(last_discount, 1) for p in products))
+
+    loss = problem.funding.borrow * horizon if problem.funding else 0.0
+    for party, mass, costly in zip(problem.parties, flows.masses, problem.costly, strict=False):
+        lost = (1 if party.closeout else 1 - party.recovery) * mass.sum(0)
+        loss += costly * float(-(-lost).expm1().mean())
+
+    stages_per_step = len(flows.node) // simulator.steps
+    decay = stages_per_step * (flows.masses[0] + flows.masses[1]).mean(1).max()
+    decay += discount.log().diff(dim=0).abs().mean(1).max()
+    return Scales(payments, gross, loss, _uncovered(problem, max(payments), horizon), float(decay))
+
+
+def _uncovered(problem: Problem, payment: float, horizon: float) -> float:
+    """A value moves by about √(δ/T) of a typical payment within a margin period."""
+    if problem.collateral is None or not payment:
+        return 1.0
+    matters = [costly or problem.funding is not None for costly in problem.costly]
+    levels = [
+        payment if h is None else h for h, counts in zip(problem.collateral.levels, matters, strict=True) if counts
+    ]
+    return min(max([(problem.margin_period / horizon) ** 0.5, *(level / payment for level in levels)]), 1.0)
+
+
+def _check(problem: Problem, paths: Paths) -> None:
+    flows, log_discount = paths.flows, paths.states.discount.log()
+    hazards = {f"{party}.hazard": mass for party, mass in zip(PARTIES, flows.masses, strict=False)}
+    named = {"market": flows.x, "market.rate": log_discount, "claim.coupon": flows.coupon, "claim.payoff": flows.cash}
     for key, values in (named | hazards).items():
         if not values.isfinite().all():
             raise InputError(key, "it is NaN or infinite on some paths. Clamp the arguments of roots and logarithms.")
     for key, mass in hazards.items():
         if (mass < 0).any():
             raise InputError(key, "the hazard is negative on some paths. Clamp it at zero.")
-    if (flows.rate.abs() + sum(flows.masses)).sum(0).max() > MAX_DECAY:
+    if (log_discount.abs().amax(0) + sum(mass.sum(0) for mass in hazards.values())).max() > MAX_DECAY:
         raise InputError("counterparty.hazard", f"rate plus hazard integrates to over {MAX_DECAY}. Check their units.")
-    check_sign(simulator, flows)
+    check_sign(problem, paths)
 
 
-def check_sign(simulator: Simulator, flows: Flows) -> None:
-    claim = simulator.problem.claim
-    if isinstance(claim, Claim) and min((claim.sign * flows.cash).min(), (claim.sign * flows.coupon).min()) < 0:
+def check_sign(problem: Problem, paths: Paths) -> None:
+    """The sign of a user's own payoff is a promise, which the paths may break."""
+    sign, flows = problem.claim.sign, paths.books[-1]
+    if (
+        sign
+        and problem.has_functions
+        and flows.known is None
+        and min((sign * flows.cash).min(), (sign * flows.coupon).min()) < 0
+    ):
         raise InputError("claim.sign", "a cash flow has the opposite sign on some paths. Set the sign to 0.")

@@ -3,12 +3,19 @@
 import torch
 from torch import Tensor, nn
 
-from deepcva.paths.simulator import Paths
+from deepcva.simulation.simulator import Paths
+
+LARGEST_INPUT = 4  # standard deviations: lognormal tails would throw the network off
+ROUNDING = 1e-6
+
+
+def tamed(inputs: Tensor) -> Tensor:
+    return inputs * torch.rsqrt(1 + inputs.square() / LARGEST_INPUT**2)
 
 
 def _inverse(spread: Tensor, size: Tensor | float = 0.0) -> Tensor:
     """1/spread, and 0 for a column that is constant up to rounding."""
-    return torch.where(spread > 1e-6 * size + 1e-30, 1 / spread, 0)
+    return torch.where(spread > ROUNDING * size + 1e-30, 1 / spread, 0)
 
 
 def _spread(increments: Tensor) -> Tensor:
@@ -42,34 +49,30 @@ class Scaling(nn.Module):
     shock_gain: Tensor
     instrument_gain: Tensor
 
-    def __init__(self, sample: Paths, gross: float) -> None:
+    def __init__(self, sample: Paths, least_hedges: Tensor) -> None:
+        """A hedge is scaled as if its size were at least its entry of `least_hedges`."""
         super().__init__()
-        guide, shocks = sample.guide, sample.states.shocks
+        features, shocks = sample.features, sample.states.shocks
         d = shocks.shape[-1]
         self.states = Standardise(sample.states.coordinates[:-1], d**-0.5)
-        self.features = Standardise(_columns(guide.features, shocks))
-        self.levels = Standardise(_columns(guide.levels, shocks))
-        each = _inverse(_spread(shocks)).to(shocks)
-        # A hedge that the pilot hardly needed would be blown up on the paths that do need it. One that is only the
-        # rounding error of amounts of size `gross` would be worse: its mean is not zero.
-        least = (0.2 * sample.flows.cash.sum(0).std()).clamp(min=1e-3 * gross)
-        hedges = _spread(_columns(guide.hedges, shocks)).clamp(min=least)
-        instrument = _inverse(torch.cat([_spread(_columns(guide.instruments, shocks)), hedges])).to(shocks)
-        together = (shocks @ each).square().sum(0).mean().clamp(min=d).sqrt()
-        self.register_buffer("shock_gain", each / together)
-        self.register_buffer("instrument_gain", instrument)
-        self.level_count, self.instrument_count = len(self.levels.gain), d + len(instrument)
+        self.features = Standardise(_columns(features.inputs, shocks))
+        self.levels = Standardise(_columns(features.levels, shocks))
+
+        each_shock = _inverse(_spread(shocks)).to(shocks)
+        all_shocks = (shocks @ each_shock).square().sum(0).mean().clamp(min=d).sqrt()  # the spread of their sum
+        self.register_buffer("shock_gain", each_shock / all_shocks)
+        instruments = _spread(_columns(features.instruments, shocks))
+        hedges = _spread(_columns(features.hedges, shocks)).clamp(min=least_hedges)
+        self.register_buffer("instrument_gain", _inverse(torch.cat([instruments, hedges])).to(shocks))
+
+        self.level_count, self.instrument_count = len(self.levels.gain), d + len(self.instrument_gain)
         self.input_count = d + len(self.features.gain) + self.level_count
 
     def forward(self, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
         """The network's inputs, the levels that its value is linear in, and the instruments that its z weighs."""
-        guide, shocks = paths.guide, paths.states.shocks
-        levels = self.levels(_columns(guide.levels, shocks))
-        extra = torch.cat([self.features(_columns(guide.features, shocks)), levels], -1)
-        tamed = extra * torch.rsqrt(1 + extra.square() / 16)  # lognormal tails would throw the network off
-        inputs = torch.cat([self.states(paths.states.coordinates[:-1]), tamed], -1)
-        instruments = [
-            shocks * self.shock_gain,
-            _columns(guide.instruments + guide.hedges, shocks) * self.instrument_gain,
-        ]
-        return inputs, levels, torch.cat(instruments, -1)
+        features, shocks = paths.features, paths.states.shocks
+        levels = self.levels(_columns(features.levels, shocks))
+        extra = torch.cat([self.features(_columns(features.inputs, shocks)), levels], -1)
+        inputs = torch.cat([self.states(paths.states.coordinates[:-1]), tamed(extra)], -1)
+        others = _columns(features.instruments + features.hedges, shocks) * self.instrument_gain
+        return inputs, levels, torch.cat([shocks * self.shock_gain, others], -1)

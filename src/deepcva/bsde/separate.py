@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from deepcva.bsde.model import Model, Steering
+from deepcva.bsde.model import ROUNDING, TINY, Model, Prediction
 from deepcva.bsde.pilot import Pilot
 from deepcva.bsde.rollout import Values, jumps
 from deepcva.paths.increments import seeded
-from deepcva.paths.simulator import Paths, Simulator
 from deepcva.problem.settings import Architecture
+from deepcva.simulation.simulator import Paths, Simulator
 
 
 class SeparateModel(Model):
@@ -19,10 +19,10 @@ class SeparateModel(Model):
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
         super().__init__(simulator, pilot)
-        outputs = self.scaling.instrument_count
-        self.networks = nn.ModuleList(self._network(architecture, outputs, *stream, name) for name in self.names)
-        self.register_buffer("centre", pilot.values[:, 0].mean(-1))
-        self.register_buffer("spread", pilot.values[:, 0].std(-1))
+        shape = self.scaling.input_count, self.scaling.instrument_count
+        self.networks = nn.ModuleList(self._network(architecture, *shape, *stream, name) for name in self.names)
+        self.register_buffer("centre", pilot.values[0, :, 0].mean(-1))
+        self.register_buffer("spread", pilot.values[0, :, 0].std(-1))
         self.starts = nn.ParameterList()
         for name in self.names:
             with seeded(*stream, name, "y0"):
@@ -37,6 +37,10 @@ class SeparateModel(Model):
         self.starts[leg].requires_grad_()
 
     @property
+    def begun(self) -> tuple[str, ...]:
+        return self.names[: self.active + 1]
+
+    @property
     def y0(self) -> Tensor:
         return self.centre + self.spread * torch.stack(list(self.starts))
 
@@ -48,9 +52,9 @@ class SeparateModel(Model):
         martingale = self.spread[index] * (self.networks[index](inputs) * instruments).sum(-1).double()
         return martingale, self.equation.forward(paths.flows, leg, jumps(paths.flows, martingale), self.y0[index], mark)
 
-    def forward(self, paths: Paths) -> Steering:
+    def forward(self, paths: Paths) -> Prediction:
         martingales, values = zip(*(self.roll(paths, i) for i in range(len(self.names))), strict=True)
-        return Steering(self.names, torch.stack(martingales), torch.stack([value.early for value in values]))
+        return Prediction(self.names, torch.stack(martingales)[None], torch.stack([v.early for v in values])[None])
 
     def mismatch(self, paths: Paths, index: int) -> Tensor:
         """Y_T − φ(X_T) on each path."""
@@ -58,5 +62,5 @@ class SeparateModel(Model):
         return values.late[-1] + martingale[-1] - paths.flows.cash[-1]
 
     def loss(self, dw: Tensor) -> Tensor:
-        unit = self.spread[self.active] + 1e-9 * self.sizes.gross + 1e-100
+        unit = self.spread[self.active] + ROUNDING * self.scales.gross + TINY
         return (self.mismatch(self.simulator(dw), self.active) / unit).square().mean()

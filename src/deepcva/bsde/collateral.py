@@ -1,0 +1,23 @@
+"""The collateral that we hold: C(t) = (U(t−δ) − H)⁺ − (−U(t−δ) − H̄)⁺."""
+
+import torch
+from torch import Tensor
+
+from deepcva.simulation.flows import Flows
+
+
+def held(levels: tuple[float | None, ...], flows: Flows, u: Tensor, guess: Tensor) -> Tensor:
+    """Deflated C on each stage, from the deflated default-free value `u`. `levels` are H and H̄.
+
+    `guess` says on which side of a threshold U is. Where U is known the two are equal, and C is exact.
+    """
+    u, guess = u / flows.deflator, guess / flows.deflator
+    if flows.lagged is not None:
+        u, guess = u[flows.lagged], guess[flows.lagged]
+    if levels == (0, 0):
+        return u * flows.deflator
+    collateral = torch.zeros_like(u)
+    for side, level in zip((1, -1), levels, strict=True):
+        if level is not None:
+            collateral = collateral + (side * guess > level) * (u - side * level)
+    return collateral * flows.deflator

@@ -1,0 +1,96 @@
+"""The equation. Each leg y solves, backward from its payments,
+
+    −dy = [c − r·y + λ·(f(m) − y) + λ̄·(f̄(m) − y) + funding(y)] dt − z·dW,
+
+where the mark m is another leg, or y itself under replacement closeout. The default-free value U has no such terms.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deepcva.bsde import collateral
+from deepcva.bsde.gains import CONCAVE, CONVEX, Gains, Tangent
+from deepcva.bsde.rollout import Values, rollout
+from deepcva.problem.closeout import FUNDING, Leg, U
+from deepcva.simulation.flows import Flows
+
+FORWARD_PASSES = 4  # each pass corrects the signs that the last one got wrong; a fixed count needs no host sync
+PerLeg = Mapping[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Driver:
+    """The equation on a set of paths, with each leg's guessed value, at which its gains are linearised.
+
+    Legs are solved less K, and gains depend on a value less C. So they see a leg plus the `offset` K − C.
+    """
+
+    gains: Gains
+    terms: tuple[int, ...]
+    flows: Flows
+    guess: PerLeg
+    offset: Tensor | None = None
+    guessed_offset: Tensor | None = None
+
+    def tangent(self, term: int, leg: str, solved: Tensor | None = None, side: int = 0) -> Tangent:
+        """A term as a straight line in a leg, at its guess. Pieces whose curvature is `side` take `solved` instead."""
+        intercept: Tensor | float = 0.0
+        slope: Tensor | float = 0.0
+        for i, piece in enumerate(self.gains.pieces[term]):
+            at_solution = solved is not None and piece.curvature == side
+            point, offset = (solved, self.offset) if at_solution else (self.guess[leg], self.guessed_offset)
+            assert point is not None
+            a, b = piece.tangent(self.flows, point if offset is None else point + offset)
+            intercept, slope = (intercept + a, slope + b) if i else (a, b)
+        return intercept if self.offset is None else intercept + slope * self.offset, slope
+
+    def tangents(self, leg: Leg, solved: PerLeg | None = None, side: int = 0) -> dict[int, Tangent]:
+        depends_on = dict.fromkeys(leg.parties, leg.mark) | ({FUNDING: leg.name} if leg.parties else {})
+        return {
+            term: self.tangent(term, name, solved[name] if solved else None, side)
+            for term, name in depends_on.items()
+            if term in self.terms
+        }
+
+
+@dataclass(frozen=True)
+class Equation:
+    legs: tuple[Leg, ...]
+    gains: Gains
+    terms: tuple[int, ...]  # the parties that can default, and funding if there is any
+    thresholds: tuple[float | None, ...] | None = None  # of a collateral agreement
+
+    def backward(self, flows: Flows, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
+        """Every leg from its payments, with the slopes frozen at the guessed values."""
+        values = {U.name: rollout(flows, {}, jump[U.name], None)}
+        driver = Driver(self.gains, self.terms, flows, guess, *self._offsets(flows, values[U.name], guess[U.name]))
+        for leg in self.legs[1:]:
+            mark = None if leg.mark == leg.name else values[leg.mark].mark
+            values[leg.name] = rollout(flows, driver.tangents(leg), jump[leg.name], mark)
+        return values, driver
+
+    def _offsets(self, flows: Flows, u: Values, guess: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        if self.thresholds is None:
+            return flows.known, flows.known
+        known = 0.0 if flows.known is None else flows.known
+        solved, guessed = known + u.mark, known + guess
+        return (
+            known - collateral.held(self.thresholds, flows, solved, guessed),
+            known - collateral.held(self.thresholds, flows, guessed, guessed),
+        )
+
+    def at(self, flows: Flows, guess: PerLeg) -> Driver:
+        """For Euler's scheme, which has neither K nor C."""
+        return Driver(self.gains, self.terms, flows, guess)
+
+    def forward(self, flows: Flows, leg: Leg, jump: Tensor, start: Tensor, mark: Tensor | None) -> Values:
+        """One leg from y0, as the paper does. A leg that is its own mark finds its slopes by repeated passes."""
+        guess = start.detach().expand_as(jump) if mark is None else mark
+        if mark is None and leg.parties and (self.gains.has(CONCAVE) or self.gains.has(CONVEX)):
+            with torch.no_grad():
+                for _ in range(FORWARD_PASSES):
+                    guess = rollout(flows, self.at(flows, {leg.mark: guess}).tangents(leg), jump, None, start).mark
+        return rollout(flows, self.at(flows, {leg.mark: guess}).tangents(leg), jump, mark, start)
