@@ -7,7 +7,10 @@ from statistics import fmean
 from deepcva.problem.closeout import U
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
-from deepcva.valuation import Z95, ZERO, Number, Valuation
+from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation
+
+SIGNS = {"cva": 1, "dva": -1, "fva": 1}  # in the adjustment
+NEARLY_CANCELLED = 0.1
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Estimate:
     stderr: float = 0.0
     network: float = 0.0
     time_step: float = 0.0
-    other: float = 0.0  # rounding, and outcomes too rare to have been sampled
+    other: float = 0.0  # rounding, outcomes too rare to have been sampled, and Student's widening
 
     @property
     def half_width(self) -> float:
@@ -58,43 +61,65 @@ def assemble(
     problem: Problem, estimates: Estimates, y0: Mapping[str, float], *, interval: str, signed: bool, converged: bool
 ) -> Result:
     """With `signed`, the closeout functions keep the paper's conditions, so CVA and DVA cannot be negative."""
-    clip = _not_negative if signed else lambda number: number
     u = estimates[U.name].number(y0.get(U.name))
-    closeouts = {}
+    closeouts, incremental = {}, {}
     for name in problem.reported:
-        value, adjustment = estimates[f"{name}/value"].number(y0.get(name)), estimates[f"{name}/adjustment"].number()
-        if all(problem.costly):
-            cva, dva = (clip(estimates[f"{name}/{part}"].number()) for part in ("cva", "dva"))
-            adjustment = _moved(adjustment, cva.estimate - dva.estimate)
-        elif problem.costly[0]:
-            adjustment = cva = clip(adjustment)
-            dva = ZERO
-        elif problem.costly[1]:
-            cva, dva = ZERO, clip(_negated(adjustment))
-            adjustment = _negated(dva)
-        else:
-            value, adjustment, cva, dva = replace(u, y0=value.y0), ZERO, ZERO, ZERO
-        closeouts[name] = Valuation(_moved(value, u.estimate - adjustment.estimate), adjustment, cva, dva, interval)
+        parts, adjustment = _parts(problem, estimates, name, signed=signed)
+        value = estimates[f"{name}/value"].number(y0.get(name)) if parts else replace(u, y0=y0.get(name))
+        value = _moved(value, u.estimate - adjustment.estimate)
+        closeouts[name] = Valuation(value, adjustment, interval=interval, **dict.fromkeys(SIGNS, ZERO) | parts)
+        if problem.new_trades:
+            before, difference = (
+                estimates[f"{name}/{key}"].number() if parts else ZERO for key in ("before", "difference")
+            )
+            incremental[name] = Incremental(
+                _moved(before, adjustment.estimate - difference.estimate), adjustment, difference
+            )
     understatement = None
     if "understatement" in estimates:
-        difference = closeouts["replacement"].adjustment.estimate - closeouts["risk_free"].adjustment.estimate
-        understatement = _moved(estimates["understatement"].number(), difference) if any(problem.costly) else ZERO
-    return Result(converged=converged, seconds=0, risk_free_value=u, closeouts=closeouts, understatement=understatement)
+        gap = closeouts["replacement"].adjustment.estimate - closeouts["risk_free"].adjustment.estimate
+        understatement = _moved(estimates["understatement"].number(), gap) if problem.adjustments else ZERO
+    return Result(
+        converged=converged,
+        seconds=0,
+        risk_free_value=u,
+        closeouts=closeouts,
+        understatement=understatement,
+        incremental=incremental,
+    )
 
 
-def quantities(problem: Problem, values: Mapping[str, float], debits: Mapping[str, float]) -> dict[str, float]:
-    """Every reported quantity, for a solver that gives one number per leg."""
+def _parts(problem: Problem, estimates: Estimates, name: str, *, signed: bool) -> tuple[dict[str, Number], Number]:
+    """Those of CVA, DVA and FVA that need not be zero, and the adjustment that they add up to."""
+    adjustment, wanted = estimates[f"{name}/adjustment"].number(), problem.adjustments
+    if not wanted:
+        return {}, ZERO
+    if len(wanted) == 1:
+        parts = {wanted[0]: adjustment if SIGNS[wanted[0]] > 0 else _negated(adjustment)}
+    else:
+        parts = {part: estimates[f"{name}/{part}"].number() for part in wanted}
+    parts = {part: _not_negative(n) if signed and part != "fva" else n for part, n in parts.items()}
+    if len(wanted) == 1:
+        return parts, parts[wanted[0]] if SIGNS[wanted[0]] > 0 else _negated(parts[wanted[0]])
+    return parts, _moved(adjustment, sum(SIGNS[part] * number.estimate for part, number in parts.items()))
+
+
+def quantities(
+    problem: Problem, values: Mapping[str, float], debits: Mapping[str, float], funding: Mapping[str, float]
+) -> dict[str, float]:
+    """Every reported quantity, for a solver that gives one value, DVA and FVA per leg."""
     found = {U.name: values[U.name]}
     for name in problem.reported:
-        adjustment, dva = values[U.name] - values[name], debits.get(name, 0.0)
-        parts = {"value": values[name], "adjustment": adjustment, "cva": adjustment + dva, "dva": dva}
-        found |= {f"{name}/{part}": value for part, value in parts.items()}
+        adjustment, dva, fva = values[U.name] - values[name], debits.get(name, 0.0), funding.get(name, 0.0)
+        parts = {"value": values[name], "adjustment": adjustment, "cva": adjustment + dva - fva, "dva": dva}
+        found |= {f"{name}/{part}": value for part, value in (parts | ({"fva": fva} if funding else {})).items()}
     if {"replacement", "risk_free"} <= values.keys():
         found["understatement"] = values["risk_free"] - values["replacement"]
     return found
 
 
-def wanted_half_width(estimates: Estimates, name: str, tolerance: float, floor: float) -> float:
-    """Relative to the adjustment, or to a tenth of CVA + DVA where the two nearly cancel, or to `floor`."""
-    gross = sum(abs(estimates[key].value) for key in (f"{name}/cva", f"{name}/dva") if key in estimates)
-    return tolerance * max(abs(estimates[f"{name}/adjustment"].value), 0.1 * gross, floor)
+def wanted_half_width(estimates: Estimates, key: str, tolerance: float, floor: float) -> float:
+    """Relative to the quantity, or to a tenth of an adjustment's parts where they nearly cancel, or to `floor`."""
+    parts = [key.replace("/adjustment", f"/{part}") for part in SIGNS] if key.endswith("/adjustment") else []
+    gross = sum(abs(estimates[part].value) for part in parts if part in estimates)
+    return tolerance * max(abs(estimates[key].value), NEARLY_CANCELLED * gross, floor)

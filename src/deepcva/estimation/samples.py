@@ -1,44 +1,81 @@
 """What one batch of fresh paths says about each reported quantity."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from deepcva.bsde import bounds
-from deepcva.bsde.model import Model, Steering
+from deepcva.bsde.equation import Driver
+from deepcva.bsde.model import Model, Prediction
 from deepcva.bsde.pilot import check_sign
 from deepcva.paths.increments import pair_means
-from deepcva.paths.simulator import Flows
-from deepcva.problem.closeout import U
+from deepcva.problem.closeout import FUNDING, INVESTOR, U
+from deepcva.problem.problem import Problem
+from deepcva.simulation.flows import Flows
+from deepcva.simulation.simulator import Simulator
 
 SIDES = (bounds.LOWER, bounds.UPPER)
+Brackets = dict[str, Tensor]  # for each quantity, (2, paths): its lower and upper bounds
 
 
 @torch.no_grad()
-def sample(model: Model, dw: Tensor) -> dict[str, Tensor]:
-    """For each quantity, (3, pairs): its lower and upper bounds, and their middle less that on the coarse grid."""
-    paths = model.simulator(dw)
-    check_sign(model.simulator, paths.flows)
-    steering = model(paths)
-    fine = _brackets(model, paths.flows, steering)
-    coarse = _brackets(model, model.simulator.coarse_flows(dw, paths), steering.coarse())
-    return {key: pair_means(torch.cat([v, (v - coarse[key]).mean(0, keepdim=True)])) for key, v in fine.items()}
+def sample(model: Model, dw: Tensor, simulator: Simulator | None = None) -> dict[str, Tensor]:
+    """For each quantity, (3, pairs): its lower and upper bounds, and their middle less that on coarser grids."""
+    simulator = simulator or model.simulator
+    paths = simulator(dw)
+    check_sign(simulator.problem, paths)
+    prediction = model(paths)
+    fine = _brackets(model, paths.books, prediction)
+    coarser = [_brackets(model, books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
+    found = {}
+    for key, bracket in fine.items():
+        coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
+        found[key] = pair_means(torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle]))
+    return found
 
 
-def _brackets(model: Model, flows: Flows, steering: Steering) -> dict[str, Tensor]:
+def _brackets(model: Model, books: Sequence[Flows], prediction: Prediction) -> Brackets:
+    found = _of_book(model, books[0], prediction, 0)
+    if len(books) > 1:
+        before = _of_book(model, books[1], prediction, 1)
+        for name in model.simulator.problem.reported:
+            found[f"{name}/before"] = before[f"{name}/adjustment"]
+            # Like bounds are subtracted. Their errors nearly cancel, and what is left of them shows in the gap.
+            found[f"{name}/difference"] = found[f"{name}/adjustment"] - before[f"{name}/adjustment"]
+    return found
+
+
+def _of_book(model: Model, flows: Flows, prediction: Prediction, book: int) -> Brackets:
     equation, problem = model.equation, model.simulator.problem
-    jump, guess = steering.on(flows)
-    frozen = equation.backward(flows, jump, guess)
-    sides = [bounds.bound(equation, flows, jump, guess, frozen, side) for side in SIDES]
+    jump, guess = prediction.on(flows, book)
+    frozen, driver = equation.backward(flows, jump, guess)
+    sides = [bounds.bound(driver, equation.legs, jump, frozen, side) for side in SIDES]
     value = {name: torch.stack([side[name].early[0] for side in sides]) for name in (U.name, *problem.reported)}
-    found = {U.name: value[U.name]}
+    found = {U.name: value[U.name] + flows.today}
     for name in problem.reported:
-        found[f"{name}/value"] = value[name]
+        found[f"{name}/value"] = value[name] + flows.today
         found[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
-    if all(problem.costly):
-        debits = [bounds.debit(equation, flows, guess, *pair) for pair in zip(sides, SIDES, strict=True)]
-        for name in problem.reported:
-            found[f"{name}/dva"] = torch.stack([debit[name] for debit in debits])
-            found[f"{name}/cva"] = found[f"{name}/adjustment"] + found[f"{name}/dva"].flip(0)
     if {"replacement", "risk_free"} <= value.keys():
         found["understatement"] = value["risk_free"] - value["replacement"].flip(0)
+    if len(problem.adjustments) > 1 and book == 0:
+        by_side = [parts(problem, driver, values, side) for values, side in zip(sides, SIDES, strict=True)]
+        for key, of_lower in by_side[0].items():  # a benefit is least where the value is, and a cost is greatest there
+            pair = [of_lower, by_side[1][key]]
+            found[key] = torch.stack(pair if key.endswith("/dva") else pair[::-1])
+    return found
+
+
+def parts(problem: Problem, driver: Driver, values: bounds.Solution, side: int | None) -> dict[str, Tensor]:
+    """Each closeout's CVA, DVA and FVA on each path. The first cost is the remainder, so that they add up exactly."""
+    wanted, found = problem.adjustments, {}
+    debits = bounds.benefit(driver, problem.legs, values, INVESTOR, side) if "dva" in wanted else {}
+    funding = bounds.benefit(driver, problem.legs, values, FUNDING, side) if {"cva", "fva"} <= set(wanted) else {}
+    for name in problem.reported:
+        remainder = values[U.name].early[0] - values[name].early[0]
+        if debits:
+            found[f"{name}/dva"], remainder = debits[name], remainder + debits[name]
+        if funding:
+            found[f"{name}/fva"], remainder = -funding[name], remainder + funding[name]
+        found[f"{name}/{'cva' if 'cva' in wanted else 'fva'}"] = remainder
     return found

@@ -1,5 +1,6 @@
 """How a problem is solved: the solver, the network and the hardware."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,6 +41,11 @@ class Network(Stored):
         """Width and depth: the paper's for `lstm`, those of E, Han and Jentzen for `multi_fc`."""
         width, layers = {"lstm": (d + 10, 3), "multi_fc": (d + 10, 2), "mlp": (64, 2)}[self.name]
         return self.width or width, self.layers or layers
+
+    @property
+    def values_per_asset(self) -> int:
+        """What the network itself keeps for each asset, path and step."""
+        return 0
 
 
 Architecture = Network | Callable[..., Any]
@@ -133,6 +139,11 @@ class Hardware(Stored):
             threads=None if self.threads is None else checks.whole("trainer.threads", self.threads, 1, 4096),
             checkpoint_seconds=checks.number("trainer.checkpoint_seconds", self.checkpoint_seconds, 0),
         )
+
+    @property
+    def is_leader(self) -> bool:
+        """The other processes of a distributed run repeat the command line, and must not repeat its output."""
+        return self.devices == 1 or "WORLD_SIZE" not in os.environ or os.environ.get("LOCAL_RANK", "0") == "0"
 
     def _settle_devices(self) -> None:
         if self.devices in ("auto", -1, "-1"):

@@ -1,0 +1,1 @@
+"""From a model to numbers with error bars, on fresh paths."""

@@ -1,0 +1,45 @@
+"""What a result says about the run that gave it."""
+
+import platform
+from datetime import datetime
+from importlib.metadata import version
+from typing import Any
+
+import torch
+
+from deepcva.problem.problem import Problem
+from deepcva.problem.settings import Settings
+from deepcva.result import Result
+
+PACKAGES = ("deepcva", "torch", "lightning", "numpy")
+
+
+def record(
+    problem: Problem, settings: Settings, result: Result, device: torch.device, processes: int
+) -> dict[str, Any]:
+    hazard, origin, trials = vars(problem.counterparty).get("hazard"), problem.origin, result.trials
+    return {
+        "d": problem.market.d,
+        "claim": vars(problem.claim).get("type", type(problem.claim).__name__.lower()),
+        "netting_set": origin.netting_set,
+        "currency": origin.currency,
+        "valuation_date": origin.valuation_date and origin.valuation_date.isoformat(),
+        "run_date": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "inputs": origin.inputs,
+        "hazard": hazard if isinstance(hazard, float) else "varies",
+        "closeout": "+".join(problem.reported),
+        "solver": settings.solver_name,
+        "architecture": settings.architecture_name,
+        "tolerance": settings.tolerance,
+        "seed": settings.seed,
+        "trials": settings.trials,
+        "device": str(device),
+        "processes": processes,
+        "threads": torch.get_num_threads(),
+        "precision": settings.hardware.precision,
+        "time_steps": max((trial["time_steps"] for trial in trials), default=settings.solver.time_steps),
+        "iterations": sum(trial["iterations"] for trial in trials),
+        "paths": sum(trial["paths"] for trial in trials),
+        "quantile": settings.risk and settings.risk.quantile,
+        "versions": {name: version(name) for name in PACKAGES} | {"python": platform.python_version()},
+    }

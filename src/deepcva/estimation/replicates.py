@@ -1,0 +1,52 @@
+"""Replicates: independent sets of paths, each with its own Sobol shift and, where dates are random, its own dates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from deepcva.bsde.model import Model
+from deepcva.paths.increments import stream_seed
+from deepcva.paths.sobol import Points
+from deepcva.problem.grid import Grid
+from deepcva.simulation.simulator import Simulator
+
+LEAST_REPLICATES = 16  # before their spread is trusted
+LARGEST_REPLICATE = 2**14  # paths
+
+
+def power_of_two(at_most: float, least: int = 2) -> int:
+    """Sobol points are evenly spread in such numbers."""
+    return max(1 << (max(int(at_most), 1).bit_length() - 1), least)
+
+
+def grid_of(model: Model, *stream: object) -> Grid:
+    if model.layout is None:
+        return model.simulator.grid
+    return model.layout.drawn(np.random.default_rng(stream_seed(*stream, "dates")))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Paths that are simulated at once: several whole replicates, or a part of one."""
+
+    dw: Tensor
+    replicates: int
+    pairs: int  # of each replicate, in this chunk
+    share: float  # of a replicate
+
+    def means(self, by_pair: Tensor) -> Tensor:
+        """This chunk's part of each replicate's mean. The last dimension goes from pairs to replicates."""
+        used = by_pair[..., : self.replicates * self.pairs]
+        return used.unflatten(-1, (self.replicates, self.pairs)).mean(-1) * self.share
+
+
+def chunks(simulator: Simulator, size: int, count: int, chunk_size: int, *stream: object) -> Iterator[Chunk]:
+    """`count` replicates of `size` paths each. More than one replicate must fit into one chunk."""
+    pairs = min(size, chunk_size) // 2
+    for first in range(0, size // 2, pairs):
+        # One spare pair, or each path's steps fall into one set of the cache, and sums over time crawl.
+        paths = 2 * (count * pairs + 1)
+        dw = simulator.draw(paths, *stream, first, points=Points(stream, count, first, pairs))
+        yield Chunk(dw, count, pairs, 2 * pairs / size)
