@@ -1,7 +1,11 @@
 """Counterparty credit risk under replacement closeout. These names are the whole public API."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from deepcva.api import load, solve
 from deepcva.errors import InputError, ModelWarning, RunError
+from deepcva.problem.agreements import CSA, Funding
 from deepcva.problem.claim import Claim, Option, Portfolio, Trade
 from deepcva.problem.closeout import Iterate
 from deepcva.problem.credit import CIR, Credit, Curve
@@ -13,14 +17,22 @@ from deepcva.tables.curve import read_curve
 from deepcva.tables.trades import read_trades
 from deepcva.valuation import Number, Valuation
 
+if TYPE_CHECKING:
+    from deepcva.training.data import BrownianDataModule
+    from deepcva.training.module import BSDEModule
+
 __all__ = [
     "CIR",
+    "CSA",
     "Adaptive",
+    "BSDEModule",
+    "BrownianDataModule",
     "Claim",
     "Credit",
     "Curve",
     "Diffusion",
     "FiniteDifference",
+    "Funding",
     "InputError",
     "Iterate",
     "Lognormal",
@@ -41,3 +53,11 @@ __all__ = [
     "read_trades",
     "solve",
 ]
+_NEED_TORCH = {"BSDEModule": "deepcva.training.module", "BrownianDataModule": "deepcva.training.data"}
+
+
+def __getattr__(name: str) -> Any:
+    """torch and Lightning take seconds to import, so they wait until they are needed."""
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module 'deepcva' has no attribute {name!r}")
+    return getattr(import_module(_NEED_TORCH[name]), name)

@@ -2,42 +2,71 @@
 
 import os
 import sys
+from typing import Any
 
 import torch
 from lightning.fabric import Fabric
 from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 
 from deepcva.errors import InputError
-from deepcva.paths.place import Place
+from deepcva.paths.device import Device
 from deepcva.problem import memory
 from deepcva.problem.settings import Hardware
+from deepcva.training import gpus
+
+DTYPES = {32: torch.float32, 64: torch.float64}
 
 
 class Cluster:
     def __init__(self, hardware: Hardware, job: int = 0) -> None:
-        """`job` is the run's number in a sweep, which spreads the jobs over the GPUs."""
-        gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
-        self.accelerator = ("cuda" if gpus else "cpu") if hardware.accelerator == "auto" else hardware.accelerator
-        if self.accelerator == "cuda" and not gpus:
-            raise InputError("trainer.accelerator", "PyTorch finds no CUDA device here. Use trainer.accelerator=cpu.")
-        if self.accelerator == "cuda" and hardware.devices > gpus:
-            raise InputError("trainer.devices", f"there are only {gpus} GPUs here. Give at most {gpus}.")
-        self.size, self.rank, self.fabric = hardware.devices, 0, None
-        device = torch.device("cuda", job % gpus) if self.accelerator == "cuda" else torch.device("cpu")
+        """`job` is the run's number in a sweep, which spreads jobs that see several GPUs over them."""
+        self.cautions: list[str] = []
+        self.gpus = self._usable_gpus(hardware, job)
+        self.accelerator = "cuda" if self.gpus else "cpu"
+        self.size = len(self.gpus) or (1 if hardware.devices == "auto" else hardware.devices)
+        self.rank, self.fabric = 0, None
+        device = torch.device("cuda", self.gpus[0]) if self.gpus else torch.device("cpu")
         if self.size > 1:
             if sys.platform == "linux":
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # every rank is on this machine
-            self.fabric = Fabric(
-                accelerator=self.accelerator, strategy="ddp", devices=self.size, plugins=[LightningEnvironment()]
-            )
+            plugins: list[Any] = [LightningEnvironment()]
+            self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
             self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device
+        # Lightning guessed the rank from SLURM_PROCID or LOCAL_RANK, which may be anyone's.
+        rank_zero_only.rank = self.rank  # type: ignore[attr-defined]
         if hardware.threads:
             torch.set_num_threads(hardware.threads)
-        self.place = Place(device, torch.float32 if hardware.precision == 32 else torch.float64)
-        free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else memory.available() / self.size
-        self.memory = float(self.gather(self.place.money([free])).min())
+        self.device = Device(device, DTYPES[hardware.precision])
+        free = self.device.free_memory() or memory.available() / self.size
+        self.memory = float(self.gather(self.device.money([free])).min())
+
+    def _usable_gpus(self, hardware: Hardware, job: int) -> list[int]:
+        """With accelerator=auto, GPUs that do not work leave the CPU and a warning."""
+        if hardware.accelerator == "cpu":
+            if hardware.gpus:
+                raise InputError("trainer.devices", "a list picks GPUs. On the CPU, give a number of processes.")
+            return []
+        count, cause = gpus.count()
+        wanted = count if hardware.devices == "auto" else hardware.devices
+        chosen = list(hardware.gpus or ([job % count] if wanted == 1 and count else range(wanted)))
+        if count and max(chosen) >= count:
+            raise InputError("trainer.devices", f"there are {count} GPUs here, numbered from 0. Choose among them.")
+        if count and not (cause := gpus.fault(chosen[int(os.environ.get("LOCAL_RANK", 0)) % len(chosen)])):
+            return chosen
+        if hardware.accelerator == "cuda" or hardware.gpus:
+            key = "trainer.devices" if hardware.gpus else "trainer.accelerator"
+            raise InputError(key, f"no GPU is usable: {cause}. Use trainer.accelerator=cpu; {gpus.HOW_TO_INSTALL}.")
+        if count or gpus.has_nvidia_hardware():
+            self.cautions.append(f"This machine's NVIDIA GPU goes unused: {cause}. {gpus.HOW_TO_INSTALL}.")
+        return []
+
+    @property
+    def devices(self) -> list[int] | int:
+        """As Lightning takes them."""
+        return self.gpus or self.size
 
     def gather(self, values: Tensor) -> Tensor:
         """Every rank's values, joined along the last dimension."""

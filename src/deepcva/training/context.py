@@ -5,18 +5,27 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
 
 from deepcva.errors import Interrupted
+from deepcva.problem import memory
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Settings
+from deepcva.simulation.simulator import Simulation
 from deepcva.training.cluster import Cluster
 from deepcva.training.monitor import Monitor
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 State = dict[str, Any]
+Outcome = TypeVar("Outcome")
+
+
+class _Abort(BaseException):
+    """Stops at once. It is no KeyboardInterrupt, which Lightning would turn into exit code 1."""
 
 
 def _copied(value: Any) -> Any:
@@ -28,7 +37,7 @@ def _copied(value: Any) -> Any:
     return value.detach().to("cpu", copy=True) if isinstance(value, torch.Tensor) else value
 
 
-class Session:
+class RunContext:
     def __init__(
         self,
         problem: Problem,
@@ -37,7 +46,11 @@ class Session:
         monitor: Monitor | None = None,
         state: State | None = None,
         store: Callable[[State], None] | None = None,
+        folder: Path | None = None,
     ) -> None:
+        self.folder, self.halvings, self.patient = folder, 0, True
+        callbacks = settings.hardware.callbacks
+        self.callbacks = callbacks() if callbacks and store else []
         self.problem, self.settings, self.cluster, self.store = problem, settings, cluster, store
         self.monitor = monitor or Monitor(problem.reported)
         self.trials: list[State] = list(state["trials"]) if state else []
@@ -46,6 +59,10 @@ class Session:
         self.origin = time.perf_counter() - self.clock
         self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
         self.current: tuple[int, Callable[[], State]] | None = None
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return Simulation(self.problem)
 
     @property
     def state(self) -> State:
@@ -57,9 +74,10 @@ class Session:
 
     def catch_signals(self) -> None:
         def note(number: int, frame: object) -> None:
-            if self.caught == number == signal.SIGINT:  # a second Ctrl-C does not wait for the checkpoint
-                raise Interrupted(number)
+            is_second_ctrl_c = self.caught == number == signal.SIGINT  # it does not wait for the checkpoint
             self.caught = number
+            if is_second_ctrl_c or not self.patient:
+                raise _Abort
 
         if threading.current_thread() is threading.main_thread():
             for number in SIGNALS:
@@ -71,10 +89,36 @@ class Session:
         self.catch_signals()
         try:
             yield
+        except _Abort:
+            raise Interrupted(self.caught) from None
         finally:
             for number, handler in handlers.items():
                 if signal.getsignal(number) is not handler:
                     signal.signal(number, handler)
+
+    @contextmanager
+    def nothing_to_save(self, *, alone: bool = False) -> Iterator[None]:
+        """While the checkpoint is up to date, a signal need not wait for a point from which to resume."""
+        self.patient = self.cluster.size > 1 and not alone  # processes that work together must stop together
+        if self.caught and not self.patient:
+            raise Interrupted(self.caught)
+        try:
+            yield
+        finally:
+            self.patient = True
+
+    def in_chunks(self, steps: int, work: Callable[[int], Outcome]) -> Outcome:
+        """Do `work`, which takes a chunk size. Where the device runs out of memory, halve that and try again."""
+        free = self.cluster.memory if self.cluster.gpus else None
+        while True:
+            size = max(memory.chunk_size(self.problem, self.settings, steps, free) >> self.halvings, 2)
+            try:
+                return work(size)
+            except torch.OutOfMemoryError:
+                if size == 2 or self.cluster.size > 1:
+                    raise
+            self.halvings += 1
+            torch.cuda.empty_cache()
 
     @contextmanager
     def working_on(self, trial: int, snapshot: Callable[[], State]) -> Iterator[None]:
@@ -88,7 +132,7 @@ class Session:
         """All ranks call this together."""
         seen = [float(self.caught), self.elapsed]
         if self.cluster.size > 1:
-            seen = self.cluster.gather(self.cluster.place.money(seen)[:, None]).amax(-1).tolist()
+            seen = self.cluster.gather(self.cluster.device.money(seen)[:, None]).amax(-1).tolist()
         self.signal, self.clock = int(seen[0]), seen[1]
 
     def save(self) -> None:

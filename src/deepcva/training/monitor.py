@@ -1,67 +1,83 @@
-"""What a run shows while it works: the progress bar, TensorBoard, and the history that the plots are drawn from."""
+"""What a run shows while it works: the progress bar, the loggers, and the history that the plots are drawn from."""
 
 import io
+import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from matplotlib.image import imread
-from tqdm import tqdm
 
 from deepcva.problem.closeout import U
+from deepcva.progress import Progress
 from deepcva.result import Result
-from deepcva.solvers.estimate import Estimates
 
 HYPERPARAMETERS = ("d", "closeout", "architecture", "solver", "claim", "hazard", "tolerance", "seed", "trials")
 
 
+def scalars(loss: Any, y0: Mapping[str, Any], reported: Sequence[str]) -> dict[str, Any]:
+    """What training logs, as numbers or tensors."""
+    adjustments = {f"cva/{name}": y0[U.name] - y0[name] for name in reported if name in y0}
+    return {"loss": loss} | {f"y0/{name}": value for name, value in y0.items()} | adjustments
+
+
 class Monitor:
-    def __init__(self, reported: Sequence[str], folder: Path | None = None, *, progress: bool = False) -> None:
-        self.reported = reported
+    """TensorBoard is written from here, since its curves run on over trials and rounds. `loggers` are the user's."""
+
+    def __init__(
+        self,
+        reported: Sequence[str],
+        folder: Path | None = None,
+        progress: Progress | None = None,
+        loggers: Sequence[Logger] = (),
+    ) -> None:
+        self.reported, self.progress, self.loggers = reported, progress or Progress(), list(loggers)
         self.history: list[dict[str, Any]] = []
-        self.logger = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
-        self.bar = tqdm(disable=None if progress else True, leave=False, bar_format="{elapsed} {desc}")
+        self.tensorboard = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
 
-    def _log(self, trial: int, step: int, scalars: Mapping[str, float]) -> None:
-        if self.logger is not None:  # the first trial has plain tags, so that runs share their charts
-            suffix = f"/trial_{trial + 1}" if trial else ""
-            self.logger.log_metrics({tag + suffix: value for tag, value in scalars.items()}, step)
-
-    def _show(self, trial: int, what: str, done: float, figure: str) -> None:
-        meter = tqdm.format_meter(round(100 * min(done, 1)), 100, 0, ncols=26, bar_format="{percentage:3.0f}%|{bar}|")
-        self.bar.set_description_str(f"trial {trial + 1} {what:<11}{meter} {figure}", refresh=False)
-        self.bar.update()
+    def phase(self, trial: int, name: str, done: float | None = None, figure: str = "") -> None:
+        self.progress.show(f"trial {trial + 1} {name}", done, figure)
 
     def trained(self, trial: int, step: int, done: float, loss: float, y0: Mapping[str, float]) -> None:
         """`done` is the share of this round of training."""
         self.history.append({"trial": trial, "step": step, "loss": loss, "y0": dict(y0)})
-        cva = {name: y0[U.name] - y0[name] for name in self.reported if name in y0}
-        scalars = {f"y0/{name}": v for name, v in y0.items()} | {f"cva/{name}": v for name, v in cva.items()}
-        self._log(trial, step, {"loss": loss} | scalars)
-        self._show(trial, "training", done, f"CVA {next(iter(cva.values())):.6g}" if cva else f"U {y0[U.name]:.6g}")
-
-    def estimated(self, trial: int, done: float, estimates: Estimates) -> None:
-        """`done` is the share of the paths that the tolerance seems to need."""
-        adjustment = estimates[f"{self.reported[0]}/adjustment"]
-        self._show(trial, "estimating", done, f"CVA {adjustment.value:.6g} ± {adjustment.half_width:.2g}")
+        logged = scalars(loss, y0, self.reported)
+        if self.tensorboard is not None:  # the first trial has plain tags, so that runs share their charts
+            suffix = f"/trial_{trial + 1}" if trial else ""
+            self.tensorboard.log_metrics({tag + suffix: value for tag, value in logged.items()}, step)
+        cva = logged.get(f"cva/{self.reported[0]}")
+        self.phase(trial, "training", done, f"U {y0[U.name]:.6g}" if cva is None else f"CVA {cva:.6g}")
 
     def finish(self, result: Result, pictures: Mapping[str, bytes]) -> None:
         """Every run logs the same keys, or TensorBoard's comparison table drops columns."""
-        if self.logger is None:
-            return
         first = result.closeouts[self.reported[0]]
-        numbers = {name: getattr(first, name).estimate for name in ("value", "adjustment", "cva", "dva")}
+        numbers = {name: getattr(first, name).estimate for name in ("value", "adjustment", "cva", "dva", "fva")}
         numbers |= {"half_width": first.adjustment.half_width, U.name: result.risk_free_value.estimate}
         metrics = {f"final/{name}": value for name, value in (numbers | {"seconds": result.seconds}).items()}
-        self.logger.log_hyperparams({key: result.run[key] for key in HYPERPARAMETERS}, metrics)
-        for name, picture in pictures.items():
-            self.logger.experiment.add_image(name, imread(io.BytesIO(picture))[..., :3], dataformats="HWC")
+        hyperparameters = {key: result.run[key] for key in HYPERPARAMETERS}
+        for logger in self.loggers:
+            logger.log_hyperparams(hyperparameters)
+            logger.log_metrics(metrics, result.run["iterations"])
+            logger.finalize("success")
+        if self.tensorboard is not None:
+            self.tensorboard.log_hyperparams(hyperparameters, metrics)
+            for name, picture in pictures.items():
+                self.tensorboard.experiment.add_image(name, imread(io.BytesIO(picture))[..., :3], dataformats="HWC")
 
     def __enter__(self) -> "Monitor":
+        self.usual_hook = threading.excepthook
+        threading.excepthook = self._thread_failed
         return self
 
+    def _thread_failed(self, failure: threading.ExceptHookArgs) -> None:
+        """TensorBoard's writer raises a full disk's error again in our own thread, where it gets a plain message."""
+        if not (issubclass(failure.exc_type, OSError) and type(failure.thread).__module__.startswith("tensorboard")):
+            self.usual_hook(failure)
+
     def __exit__(self, *fault: object) -> None:
-        self.bar.close()
-        if self.logger is not None:
-            self.logger.experiment.close()
+        try:
+            if self.tensorboard is not None:
+                self.tensorboard.experiment.close()
+        finally:
+            threading.excepthook = self.usual_hook
