@@ -5,57 +5,60 @@ from statistics import fmean, stdev
 from typing import Any
 
 import torch
-from scipy.special import stdtrit
 
 from deepcva.bsde import bounds
 from deepcva.bsde.model import Model
 from deepcva.bsde.pilot import run_pilot
 from deepcva.bsde.separate import SeparateModel
-from deepcva.paths.simulator import Simulator
+from deepcva.estimation.conclusion import doubts
+from deepcva.estimation.estimate import Estimate, assemble, quantities
+from deepcva.estimation.moments import student_quantile
 from deepcva.problem import grid
-from deepcva.problem.closeout import U
+from deepcva.problem.closeout import INVESTOR, U
 from deepcva.result import Result
-from deepcva.solvers.estimate import Z95, Estimate, assemble, quantities
-from deepcva.solvers.tally import doubts
-from deepcva.training.fit import Round, fit
-from deepcva.training.session import Session
+from deepcva.simulation.simulator import Simulator
+from deepcva.training.context import RunContext
+from deepcva.training.fit import fit
+from deepcva.training.schedule import Round
+from deepcva.valuation import Z95
 
 FRESH_CHUNKS, FRESH_PATHS = 16, 256
 
 
-def build_model(session: Session, trial: int) -> SeparateModel:
-    problem, settings = session.problem, session.settings
-    times = grid.uniform(problem.dates, settings.solver.time_steps)
-    simulator = Simulator(problem, times, session.cluster.place, euler=True)
+def build_model(context: RunContext, trial: int) -> SeparateModel:
+    problem, settings = context.problem, context.settings
+    context.monitor.phase(trial, "pilot")
+    uniform = grid.uniform(problem.dates, settings.solver.time_steps)
+    simulator = Simulator(context.simulation, uniform, context.cluster.device)
     pilot = run_pilot(simulator, settings.seed, trial)
     return SeparateModel(simulator, pilot, settings.architecture, settings.seed, trial)
 
 
-def stored_model(session: Session, trial: int) -> SeparateModel:
-    model = build_model(session, trial)
-    model.load_state_dict(session.trials[trial]["model"])
+def stored_model(context: RunContext, trial: int) -> SeparateModel:
+    model = build_model(context, trial)
+    model.load_state_dict(context.trials[trial]["model"])
     return model
 
 
-def _train(session: Session, trial: int) -> tuple[SeparateModel, list[float]]:
+def _train(context: RunContext, trial: int) -> tuple[SeparateModel, list[float]]:
     """Algorithm 1 for each leg in turn. Returns the seconds that each took."""
-    solver, count = session.settings.solver, session.settings.solver.iterations
-    if trial < len(session.trials):
-        model, stored = stored_model(session, trial), session.trials[trial]
+    solver, count = context.settings.solver, context.settings.solver.iterations
+    if trial < len(context.trials):
+        model, stored = stored_model(context, trial), context.trials[trial]
         rounds = [Round(**entry) for entry in stored["rounds"]]
     else:
-        model = build_model(session, trial)
+        model = build_model(context, trial)
         starts = [leg * count for leg in range(len(model.names))]
         rounds = [Round(start, start, start + count, solver.batch_size, solver.learning_rate) for start in starts]
 
     def snapshot() -> dict[str, Any]:
         return {"rounds": [vars(entry) for entry in rounds], "model": model.state_dict()}
 
-    with session.working_on(trial, snapshot):
+    with context.working_on(trial, snapshot):
         for leg, entry in enumerate(rounds):
             if entry.done < entry.end:
                 model.focus(leg)
-                fit(model, entry, session, trial, (session.settings.seed, trial, model.names[leg]))
+                fit(model, entry, context, trial, (context.settings.seed, trial, model.names[leg]))
     return model, [entry.seconds for entry in rounds]
 
 
@@ -67,7 +70,9 @@ def _on_fresh_paths(model: SeparateModel, *stream: object) -> tuple[dict[str, fl
         paths = model.eval().simulator(model.simulator.draw(FRESH_PATHS, *stream, "fresh", chunk))
         values = {name: model.roll(paths, i)[1] for i, name in enumerate(model.names)}
         marks = {name: value.mark for name, value in values.items()}
-        debits.append(bounds.debit(model.equation, paths.flows, marks, values, bounds.UPPER))
+        debits.append(
+            bounds.benefit(model.equation.at(paths.flows, marks), model.equation.legs, values, INVESTOR, None)
+        )
         mismatches.append(torch.stack([model.mismatch(paths, i) for i in range(len(values))]))
     mismatch = torch.cat(mismatches, 1)
     error = (mismatch.mean(1).square() + mismatch.var(1) / mismatch.shape[1]).sqrt()
@@ -80,20 +85,21 @@ def _over_trials(values: list[float], lone_error: float) -> Estimate:
     if len(values) == 1:
         return Estimate(values[0], lone_error)
     stderr = stdev(values) / len(values) ** 0.5
-    return Estimate(fmean(values), stderr, other=(float(stdtrit(len(values) - 1, 0.975)) - Z95) * stderr)
+    return Estimate(fmean(values), stderr, other=(student_quantile(len(values)) - Z95) * stderr)
 
 
-def solve(session: Session) -> tuple[Result, Model]:
-    problem, settings = session.problem, session.settings
+def solve(context: RunContext) -> tuple[Result, Model]:
+    problem, settings = context.problem, context.settings
     rows: list[dict[str, Any]] = []
     for trial in range(settings.trials):
-        model, seconds = _train(session, trial)
+        model, seconds = _train(context, trial)
         needs_paths = all(problem.costly) or settings.trials == 1
         debits, errors = _on_fresh_paths(model, settings.seed, trial) if needs_paths else ({}, {})
+        debits = debits if problem.investor.can_default else {}
         y0 = dict(zip(model.names, model.y0.tolist(), strict=True))
         work = {"iterations": len(y0) * settings.solver.iterations, "time_steps": model.simulator.steps, "paths": 0}
         seconds_by_leg = dict(zip(model.names, seconds, strict=True))
-        rows.append({**work, "seconds": seconds_by_leg, "estimates": quantities(problem, y0, debits)})
+        rows.append({**work, "seconds": seconds_by_leg, "estimates": quantities(problem, y0, debits, {})})
 
     def lone_error(key: str) -> float:
         leg, _, quantity = key.partition("/")

@@ -9,7 +9,7 @@ from deepcva.errors import InputError
 from deepcva.paths.functions import call
 from deepcva.problem import correlation
 from deepcva.problem.cds import time_in_buckets
-from deepcva.problem.claim import Claim, Option, Portfolio
+from deepcva.problem.claim import Claim, Option, Portfolio, Trade
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.credit import CIR, Curve
 from deepcva.problem.market import Diffusion, Lognormal
@@ -26,7 +26,7 @@ def _at(key: str, value: Any, t: float, x: np.ndarray, *more: np.ndarray, shape:
     return call(key, value, *map(torch.from_numpy, arguments), shape=shape).detach().numpy()
 
 
-class Line:
+class SpaceGrid:
     """Nodes u, with today's state in the middle. For a lognormal market u is the Brownian motion itself.
 
     A geometric basket of lognormal assets is lognormal, so it counts as one dimension too.
@@ -51,6 +51,7 @@ class Line:
             self.vol = correlation.variances(self.market.correlation, vol[:, None] / len(vol))[0] ** 0.5
             reach = DEVIATIONS * horizon**0.5 + self.vol * horizon
         else:
+            assert isinstance(self.market, Diffusion)
             reach = self._explore(self.market, horizon)
         self.u, self.du = np.linspace(-reach, reach, 2 * half + 1), reach / half
 
@@ -73,6 +74,7 @@ class Line:
     def state(self, t: float, u: np.ndarray) -> np.ndarray:
         if isinstance(self.market, Lognormal):
             return np.exp(self.log_spot + self.growth * t + self.vol * u)
+        assert isinstance(self.market, Diffusion)
         return self.market.start[0] * np.exp(u) if self.logarithmic else self.market.start[0] + u
 
     def generator(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,11 +98,12 @@ class Line:
         if isinstance(claim, Claim):
             paid = call("claim.payoff", claim.payoff, torch.from_numpy(x[:, None])).detach().numpy()
         elif isinstance(claim, Portfolio):
-            due = [trade for trade in claim.trades if trade.maturity == date]
+            due = [trade for trade in claim.trades if isinstance(trade, Trade) and trade.maturity == date]
             paid = np.zeros_like(x)
             for trade in due:
                 paid += trade.quantity * _payoff(trade.type, x * sum(trade.weights.values()), trade.strike)
         else:
+            assert isinstance(claim, Option)
             paid = claim.quantity * _payoff(claim.type, x, claim.strike)
         return paid.reshape(-1, CELL_POINTS).mean(1)
 
@@ -115,11 +118,19 @@ class Line:
                 hazards.append(_at(f"{key}.hazard", vars(party)["hazard"], t, x))
         return _at("market.rate", self.market.rate, t, x), _at("claim.coupon", self.problem.claim.coupon, t, x), hazards
 
-    def closeout(self, party: int, t: float, mark: np.ndarray) -> np.ndarray:
+    def collateral(self, u: np.ndarray) -> np.ndarray:
+        """With no margin period."""
+        theirs, ours = self.problem.collateral.levels if self.problem.collateral else (None, None)
+        received = np.zeros_like(u) if theirs is None else np.maximum(u - theirs, 0)
+        return received if ours is None else received - np.maximum(-u - ours, 0)
+
+    def closeout(self, party: int, t: float, mark: np.ndarray, collateral: np.ndarray) -> np.ndarray:
         terms, side = self.problem.parties[party], 1 if party == COUNTERPARTY else -1
         if terms.closeout is not None:
             return _at(f"{PARTIES[party]}.closeout", terms.closeout, t, self.state(t, self.u), mark.copy())
-        return mark - side * (1 - terms.recovery) * np.clip(side * mark, 0, terms.threshold)
+        csa = self.problem.collateral
+        owed = side * (mark - collateral) - (csa.independent_amount if csa and party == COUNTERPARTY else 0)
+        return mark - side * (1 - terms.recovery) * np.clip(owed, 0, terms.threshold)
 
 
 def _payoff(kind: str, level: np.ndarray, strike: float) -> np.ndarray:
