@@ -1,32 +1,103 @@
-"""Exposures and sensitivities on one set of fresh paths."""
+"""Exposures, sensitivities and contributions on fresh paths, for as long as the budget lasts."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import torch
 
 from deepcva.bsde.model import Model
-from deepcva.bsde.rollout import rollout
-from deepcva.errors import Interrupted
-from deepcva.problem import memory
-from deepcva.problem.closeout import U
+from deepcva.estimation import replicates
 from deepcva.problem.settings import Risk
 from deepcva.result import Result
-from deepcva.risk.exposure import Exposure
-from deepcva.risk.sensitivities import Sensitivities
-from deepcva.training.session import Session
+from deepcva.risk import contributions, sensitivities
+from deepcva.risk.derivatives import Derivatives
+from deepcva.risk.exposure import Exposure, effective_epe, peak_pfe
+from deepcva.training.context import RunContext
+
+BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
+FEWEST_REPLICATES = 3
 
 
-@torch.no_grad()
-def with_risk(result: Result, model: Model, session: Session, risk: Risk) -> Result:
-    simulator, problem = model.simulator, session.problem
-    size = memory.chunk_size(problem, session.settings, simulator.steps, simulator.place.device.type)
-    exposure, sensitivities = Exposure(problem.claim.sign), Sensitivities(model)
-    for done in range(0, risk.paths, size):
-        if session.caught:  # the checkpoint is already complete
-            raise Interrupted(session.caught)
-        paths = simulator(simulator.draw(min(size, risk.paths - done), session.settings.seed, "risk", done))
-        steering = model.eval()(paths)
-        exposure.add(paths.flows, steering, rollout(paths.flows, U, {}, steering.on(paths.flows)[0][U.name], None))
-        sensitivities.add(paths, steering)
-    columns = exposure.columns(simulator.times.tolist(), risk.quantile)
-    return replace(result, exposure=columns, sensitivities=sensitivities.rows())
+class Measurement:
+    def __init__(self, model: Model, context: RunContext, risk: Risk) -> None:
+        self.model, self.context, self.risk = model.eval(), context, risk
+        self.size = replicates.power_of_two(min(risk.paths / replicates.LEAST_REPLICATES, replicates.LARGEST_REPLICATE))
+        self.count = -(-risk.paths // self.size)
+        budget = context.settings.solver.max_seconds
+        self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)
+        self.warnings: list[str] = []
+
+    def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, deadline: float) -> bool:
+        """Whether enough replicates were done. `replicate` takes its number and a chunk size."""
+        context, began = self.context, self.context.elapsed
+        for done in range(self.count):
+            context.monitor.progress.show(phase, done / self.count)
+            each = (context.elapsed - began) / max(done, 1)
+            if context.elapsed + each * max(FEWEST_REPLICATES - done, 1) > (deadline if done > 1 else self.deadline):
+                kept = f"rest on {done * self.size:,} paths" if done >= FEWEST_REPLICATES else "are left out"
+                self.warnings.append(f"The {phase} {kept}, because solver.max_seconds ran out. Raise it for more.")
+                return done >= FEWEST_REPLICATES
+            context.in_chunks(steps, partial(replicate, done))
+        return True
+
+    def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
+        """An `exposure` on the model's own grid is fed from the same paths."""
+        model, found = self.model, Derivatives(self.model)
+        fixed = None if model.simulator.grid.random else model.simulator.on(model.simulator.grid, found.bumps)
+        sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
+
+        def replicate(number: int, chunk_size: int) -> None:
+            stream = (self.context.settings.seed, "risk", number)
+            simulator = fixed or model.simulator.on(replicates.grid_of(model, *stream), found.bumps)
+            for sink in sinks:
+                sink.begin_replicate()
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw)
+                with torch.no_grad():
+                    prediction = model(paths)
+                for sink in sinks:
+                    sink.add_chunk(paths.flows, prediction, chunk)
+            for sink in sinks:
+                sink.end_replicate()
+
+        phase = "exposures and sensitivities" if exposure else "sensitivities"
+        return found if self._repeat(phase, replicate, model.simulator.steps, self.deadline) else None
+
+    @torch.no_grad()
+    def on_reporting_grid(self) -> Exposure | None:
+        model, is_known = self.model, self.context.simulation.knows_value
+        assert model.layout is not None
+        grid = model.layout.reporting(through_grid=not is_known)
+        simulator = model.simulator.on(grid)
+        found = Exposure(simulator)
+
+        def replicate(number: int, chunk_size: int) -> None:
+            found.begin_replicate()
+            stream = (self.context.settings.seed, "exposure", number)
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw, with_features=not is_known)
+                found.add_chunk(paths.flows, None if is_known else model(paths, grid), chunk)
+            found.end_replicate()
+
+        half_way = (self.context.elapsed + self.deadline) / 2
+        return found if self._repeat("exposures", replicate, grid.steps // 2, half_way) else None
+
+
+def with_risk(result: Result, model: Model, context: RunContext, risk: Risk) -> Result:
+    measurement = Measurement(model, context, risk)
+    if len(model.simulator.grid.knots) > 1 or model.simulator.simulation.products[-1].has_closed_form:
+        exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
+    else:  # one payment, at the end: the solver's own grid shows the whole profile
+        exposure = Exposure(model.simulator)
+        derivatives = measurement.derivatives(exposure)
+        exposure = exposure if derivatives else None
+    if exposure:
+        columns = exposure.columns(risk.quantile)
+        result = replace(result, exposure=columns, peak_pfe=peak_pfe(columns), effective_epe=effective_epe(columns))
+    if derivatives:
+        shares = contributions.rows(derivatives, result)
+        result = replace(result, sensitivities=sensitivities.rows(derivatives), contributions=shares)
+    return replace(
+        result, warnings=[*result.warnings, *measurement.warnings, *(derivatives.warnings if derivatives else [])]
+    )

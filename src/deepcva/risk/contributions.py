@@ -1,0 +1,67 @@
+"""Each trade's share of the adjustments: its quantity times the derivative by that quantity.
+
+If doubling every trade doubles an adjustment, the shares add up to it (Euler's theorem). Thresholds do not double with
+the trades, and what they leave is a row of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from deepcva.estimation.estimate import SIGNS
+from deepcva.paths.bumps import TRADES
+from deepcva.problem.closeout import U
+from deepcva.result import Result
+from deepcva.risk.derivatives import Derivatives
+from deepcva.valuation import Number
+
+REMAINDER = "(thresholds and closeout terms)"
+ROUNDING = 1e-12
+Shares = tuple[np.ndarray, np.ndarray]  # and their standard errors
+
+
+def _plain(samples: np.ndarray) -> Shares:
+    return samples.mean(0), samples.std(0, ddof=1) / len(samples) ** 0.5
+
+
+def _adding_up(samples: np.ndarray, total: Number) -> Shares:
+    """The total is known far better than these paths give it, so it serves as each share's control variate."""
+    count, sums = len(samples), samples.sum(1)
+    centred, miss = sums - sums.mean(), sums.mean() - total.estimate
+    if centred.std() <= ROUNDING * np.abs(samples).sum(1).max() or count < 3:
+        return _plain(samples)
+    betas = centred @ samples / (centred @ centred)  # they sum to 1
+    residual_variance = (samples - np.outer(centred, betas)).var(0, ddof=2)
+    variance = residual_variance * (1 / count + miss**2 / (centred @ centred)) + (betas * total.stderr) ** 2
+    return samples.mean(0) - betas * miss, np.sqrt(variance)
+
+
+def _with_remainder(samples: np.ndarray, total: Number) -> Shares:
+    shares, stderrs = _plain(np.column_stack([samples, total.estimate - samples.sum(1)]))
+    stderrs[-1] = np.hypot(stderrs[-1], total.stderr)
+    return shares, stderrs
+
+
+def rows(derivatives: Derivatives, result: Result) -> list[dict[str, Any]]:
+    problem, groups = derivatives.problem, derivatives.bumps.of(TRADES)
+    trades = [{"id": name, "new": group.kind == "new trades"} for group in groups for name in group.names]
+    if not trades:
+        return []
+    values, value_stderrs = _adding_up(derivatives.by_trade(U.name), result.risk_free_value)
+    thresholds = derivatives.equation.thresholds or ()
+    adds_up = derivatives.equation.gains.is_homogeneous and not any(thresholds)
+    if not adds_up:
+        trades.append({"id": REMAINDER, "new": False})
+        values, value_stderrs = np.append(values, 0), np.append(value_stderrs, 0)
+    found = []
+    for closeout, valuation in result.closeouts.items():
+        columns = {"value": values, "value_stderr": value_stderrs}
+        for part in ("adjustment", *problem.adjustments):
+            measured = f"{closeout}/{part}" in derivatives.found
+            samples = derivatives.by_trade(f"{closeout}/{part if measured else 'adjustment'}")
+            samples = samples if measured else SIGNS[part] * samples  # the only part is the whole adjustment
+            shares = (_adding_up if adds_up else _with_remainder)(samples, getattr(valuation, part))
+            columns[part], columns[f"{part}_stderr"] = shares
+        for trade, numbers in zip(trades, (np.column_stack(list(columns.values())) + 0.0).tolist(), strict=True):
+            found.append({"closeout": closeout, **trade, **dict(zip(columns, numbers, strict=True))})
+    return found
