@@ -11,13 +11,15 @@ from typing import Any
 from deepcva.errors import InputError, ModelWarning
 from deepcva.output import files
 from deepcva.output.folder import PROBLEM, RESULT
-from deepcva.problem import checks, description
-from deepcva.problem.claim import Contract
+from deepcva.problem import checks, description, support
+from deepcva.problem.agreements import CSA, Funding
+from deepcva.problem.claim import Contract, Portfolio
 from deepcva.problem.closeout import Closeout
-from deepcva.problem.credit import Credit, Party
+from deepcva.problem.credit import Party
 from deepcva.problem.market import Market
-from deepcva.problem.problem import Problem
+from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
+from deepcva.progress import Progress
 from deepcva.result import Result, from_dict
 
 
@@ -28,6 +30,9 @@ def solve(
     counterparty: Party,
     investor: Party | None = None,
     closeout: Closeout | Sequence[Closeout] = "replacement",
+    collateral: CSA | None = None,
+    funding: Funding | None = None,
+    new_trades: Portfolio | None = None,
     solver: str | Adaptive | Paper | FiniteDifference = "default",
     architecture: str | Network | Callable[..., Any] | None = None,
     tolerance: float = 0.005,
@@ -42,30 +47,48 @@ def solve(
 ) -> Result:
     """Value a claim with and without default, to a 95% half-width of `tolerance` times the adjustment.
 
-    Without `investor`, only the counterparty can default. `architecture` defaults to "lstm", or "mlp" for a portfolio.
+    Without `investor`, only the counterparty can default. `new_trades` join the netting set, and the result also says
+    what they add. `architecture` defaults to "lstm" for an Option, "mlp" for a Portfolio and "set" for a Claim.
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
     problem = Problem(
-        market=market, claim=claim, counterparty=counterparty, investor=investor or Credit(hazard=0), closeout=closeout
+        market=market,
+        claim=claim,
+        counterparty=counterparty,
+        investor=investor or NEVER_DEFAULTS,
+        closeout=closeout,
+        collateral=collateral,
+        funding=funding,
+        new_trades=new_trades,
     )
+    path = None if folder is None else Path(folder)
+    if resume and path is None:
+        raise InputError("resume", "there is nothing to resume without a folder. Give folder= too.")
+    if architecture is None:
+        architecture = (_stored_network(path) if resume and path else None) or claim.architecture
     settings = Settings(
         solver=solver,
-        architecture=("mlp" if hasattr(claim, "trades") else "lstm") if architecture is None else architecture,
+        architecture=architecture,
         tolerance=tolerance,
         seed=seed,
         trials=trials,
         risk=risk,
         hardware=Hardware(accelerator=accelerator, precision=precision),
     )
-    path = None if folder is None else Path(folder)
-    if resume and path is None:
-        raise InputError("resume", "there is nothing to resume without a folder. Give folder= too.")
+    support.check(problem, settings)
     from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
 
-    result = run(problem, settings, path, resume=path if resume else None, progress=progress)
+    with Progress(shown=progress) as bar:
+        result = run(problem, settings, path, resume=path if resume else None, progress=bar)
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
     return result
+
+
+def _stored_network(folder: Path) -> Network | None:
+    """A resumed run keeps its network, even where the default has changed since it began."""
+    stored = files.read_json(folder / PROBLEM)["settings"]["architecture"] if (folder / PROBLEM).exists() else {}
+    return description.restore(stored, "architecture") if stored.get("kind") == "Network" else None
 
 
 def load(folder: str | PathLike[str], **parts: Any) -> Result:

@@ -11,6 +11,7 @@ from deepcva.valuation import Incremental, Number, Valuation, show
 
 FORMAT = 2
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions")
+RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from deepcva.errors import RunError
-from deepcva.output import files
+from deepcva.output import files, migration
 from deepcva.output.folder import CHECKPOINT
 from deepcva.result import FORMAT
 
@@ -30,4 +30,4 @@ def load(folder: Path) -> dict[str, Any]:
         state = torch.load(path, map_location="cpu", weights_only=True)
     except Exception:
         raise RunError(f"{path} is damaged or cut short. Restore it, or delete it and run again.") from None
-    return files.check_format(path, state)
+    return migration.upgraded(files.check_format(path, state))

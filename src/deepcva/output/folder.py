@@ -1,23 +1,49 @@
 """A run's folder."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
+from deepcva.errors import RunError
 from deepcva.output.files import cannot_write
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
-SWEEP = ".sweep"  # holds the token of the last sweep that had this folder among its jobs
+LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
+CONTRIBUTIONS = "contributions.csv"
 REPLACED = "replaced"
-FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, REPORT)
+FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, REPORT)
 EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, CONFIG, "events.out.tfevents.*")
 
 
-def set_aside(folder: Path, patterns: tuple[str, ...]) -> None:
-    """Make the folder, and move an earlier run's files to replaced/N: they are neither lost nor taken for ours."""
+class InUse(RunError):
+    """Another run has the folder."""
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system holds the lock, so it ends with its process, however that ends. A thread may nest it."""
+    lock = FileLock(folder.resolve() / LOCK, blocking=False, is_singleton=True)
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InUse(f"Another run is using {folder}. Wait for it to end, or choose another folder.") from None
+    except OSError as fault:
+        raise cannot_write(folder, fault) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def set_aside(folder: Path, patterns: tuple[str, ...]) -> None:
+    """Move an earlier run's files to replaced/N: they are neither lost nor taken for ours."""
+    try:
         (folder / FAILURE).unlink(missing_ok=True)
         earlier = [path for pattern in patterns for path in folder.glob(pattern)]
         if earlier:

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader
 
 from deepcva import headline
 from deepcva.output import files, plots
-from deepcva.output.folder import EXPOSURE, REPORT, RESULT, SENSITIVITIES
+from deepcva.output.folder import CONTRIBUTIONS, EXPOSURE, REPORT, RESULT, SENSITIVITIES
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
 from deepcva.text import label, with_error
@@ -51,12 +51,11 @@ def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str
 
 
 def write(folder: Path, problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> None:
-    """result.json comes last: where it exists, the run is complete."""
+    """result.json comes last: where it exists without a warning that says otherwise, the run is complete."""
     if result.exposure:
         files.write_csv(folder / EXPOSURE, list(result.exposure), zip(*result.exposure.values(), strict=True))
-    if result.sensitivities:
-        files.write_csv(
-            folder / SENSITIVITIES, list(result.sensitivities[0]), (r.values() for r in result.sensitivities)
-        )
+    for name, rows in {SENSITIVITIES: result.sensitivities, CONTRIBUTIONS: result.contributions}.items():
+        if rows:
+            files.write_csv(folder / name, list(rows[0]), (row.values() for row in rows))
     files.write(folder / REPORT, page(problem, result, pictures))
     files.write_json(folder / RESULT, result.to_dict())
