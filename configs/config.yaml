@@ -5,6 +5,7 @@ defaults:
   - market: lognormal
   - counterparty: constant
   - investor: constant
+  - collateral: null
   - closeout: replacement
   - architecture: lstm
   - solver: default
@@ -21,6 +22,10 @@ valuation_date: null
 dry_run: false
 resume: null
 objective: seconds
+
+funding:
+  borrow: 0
+  lend: 0
 
 risk:
   enabled: true
@@ -40,3 +45,6 @@ trainer:
   devices: 1
   threads: null
   checkpoint_seconds: 30
+  logger: null
+  callbacks: null
+  gradient_clip_val: null

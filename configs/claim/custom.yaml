@@ -3,3 +3,4 @@ payoff: ???
 maturity: 1
 coupon: 0
 sign: 0
+new_trades: null

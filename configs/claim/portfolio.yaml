@@ -7,3 +7,4 @@ claim:
   trades: ???
   netting_set: null
   coupon: 0
+  new_trades: null

@@ -5,3 +5,4 @@ maturity: 1
 quantity: ${d}
 basket: arithmetic
 coupon: 0
+new_trades: null

@@ -12,9 +12,11 @@ from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from deepcva.cli import lightning
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
-from deepcva.problem import checks
+from deepcva.problem import checks, support
+from deepcva.problem.agreements import Funding
 from deepcva.problem.closeout import PARTIES
 from deepcva.problem.market import Lognormal
 from deepcva.problem.problem import Problem
@@ -24,11 +26,14 @@ from deepcva.tables import dates
 from deepcva.tables.matrix import correlated
 from deepcva.tables.netting import SeveralNettingSets
 from deepcva.tables.options import FileOptions
+from deepcva.tables.trades import read_new_trades
 
 GROUPS = ("market", "claim", *PARTIES, "closeout", "architecture", "solver")
 VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_run", "resume")
 SECTIONS = ("risk", "files", "trainer")
-OPTIONAL = ("objective",)  # a config of an earlier release lacks these
+AGREEMENTS = ("collateral", "funding")
+TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
+OPTIONAL = ("objective", *AGREEMENTS)  # a config of an earlier release lacks these
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
 
@@ -45,29 +50,12 @@ def build(config: DictConfig) -> Job:
     _check_top(config)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
-        options = _call("files", FileOptions, _plain(config, "files"))
-        today = dates.valuation_date(config.valuation_date)
-        context = {"valuation_date": today, **vars(options)}
-        parts: dict[str, Any] = {}
-        faults: list[InputError] = []
-        for key in GROUPS:
-            try:
-                with _prefixed(key):
-                    node = _plain(config, key)
-                    if isinstance(node.get("maturity"), str):
-                        node["maturity"] = dates.years(f"{key}.maturity", node["maturity"], today, options.date_order)
-                    parts[key] = (
-                        _market(config, node, options) if key == "market" else _part(key, node, context | parts)
-                    )
-            except SeveralNettingSets:
-                raise
-            except InputError as fault:
-                faults.append(fault)
-                config.d = config.d if parts.get("market") else 1  # claim.quantity would repeat a fault in d
-    if faults:
-        raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
+        parts = _parts(config)
     risk = _plain(config, "risk")
     wanted = checks.flag("risk.enabled", risk.pop("enabled", True))
+    trainer = _plain(config, "trainer")
+    trainer["logger"] = lightning.loggers(trainer.get("logger"))
+    trainer["callbacks"] = lightning.callbacks(trainer.get("callbacks"))
     settings = Settings(
         solver=parts.pop("solver"),
         architecture=parts.pop("architecture"),
@@ -75,9 +63,42 @@ def build(config: DictConfig) -> Job:
         seed=config.seed,
         trials=config.trials,
         risk=_call("risk", Risk, risk) if wanted else None,
-        hardware=_call("trainer", Hardware, _plain(config, "trainer")),
+        hardware=_call("trainer", Hardware, trainer),
     )
-    return Job(Problem(**parts), settings, [str(w.message) for w in caught if w.category is ModelWarning])
+    problem = Problem(**parts)
+    support.check(problem, settings)
+    cautions = [str(warning.message) for warning in caught if warning.category is ModelWarning]
+    return Job(problem, settings, cautions + problem.cautions)
+
+
+def _parts(config: DictConfig) -> dict[str, Any]:
+    options = _call("files", FileOptions, _plain(config, "files"))
+    today = dates.valuation_date(config.valuation_date)
+    context = {"valuation_date": today, **vars(options)}
+    parts: dict[str, Any] = {}
+    faults: list[InputError] = []
+    for key in (*GROUPS, *(key for key in AGREEMENTS if config.get(key) is not None)):
+        try:
+            with _prefixed(key):
+                node = _plain(config, key)
+                for name in TIMES & node.keys():
+                    if isinstance(node[name], str):
+                        node[name] = dates.years(f"{key}.{name}", node[name], today, options.date_order)
+                new_trades = node.pop("new_trades", None) if key == "claim" else None
+                if key == "market":
+                    parts[key] = _market(config, node, context, options)
+                else:
+                    parts[key] = _call(key, Funding, node) if key == "funding" else _part(key, node, context | parts)
+                if new_trades is not None:
+                    parts["new_trades"] = read_new_trades(new_trades, parts[key], parts.get("market"), today, options)
+        except SeveralNettingSets:
+            raise
+        except InputError as fault:
+            faults.append(fault)
+            config.d = config.d if parts.get("market") else 1  # claim.quantity would repeat a fault in d
+    if faults:
+        raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
+    return parts
 
 
 def _check_top(config: DictConfig) -> None:
@@ -117,13 +138,13 @@ def _prefixed(key: str) -> Iterator[None]:
         raise
 
 
-def _market(config: DictConfig, node: dict[str, Any], options: FileOptions) -> Any:
+def _market(config: DictConfig, node: dict[str, Any], context: Mapping[str, Any], options: FileOptions) -> Any:
     if node.get("_target_") == "deepcva.Lognormal":
         correlation, repair = node.pop("correlation", 0), node.pop("repair_correlation", False)
         market = _part("market", node, {"d": config.d})
         market = correlated(market, correlation, options, repair=repair, named=bool(node.get("names")))
     else:
-        market = _part("market", node, vars(options))
+        market = _part("market", node, context)
     d = getattr(market, "d", None)
     if config.d not in (None, d):
         source = "assets" if isinstance(market, Lognormal) else "states"

@@ -19,10 +19,12 @@ from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files, inputs
-from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT, SWEEP
+from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT, InUse, locked
 from deepcva.problem import description, memory
 from deepcva.problem.settings import Hardware
-from deepcva.result import Result, from_dict
+from deepcva.progress import Progress
+from deepcva.result import RISK_PENDING, Result, from_dict
+from deepcva.sweeps.roll import Roll
 from deepcva.valuation import show
 
 NOT_CONVERGED = 3
@@ -30,7 +32,7 @@ NOT_CONVERGED = 3
 
 def is_leader() -> bool:
     """The other processes of a distributed run repeat the command line, and must not repeat its output."""
-    return os.environ.get("LOCAL_RANK", "0") == "0"
+    return "WORLD_SIZE" not in os.environ or os.environ.get("LOCAL_RANK", "0") == "0"
 
 
 def check_one_device(devices: Any) -> None:
@@ -51,15 +53,22 @@ def read(config: DictConfig, given: Arguments) -> Job:
     return replace(job, cautions=cautions + job.cautions)
 
 
-def _prepare(config: DictConfig, given: Arguments) -> Job:
+def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
     process.tune()
+    progress.show("reading the input")
     job = read(config, given)
+    if job.settings.hardware.devices == 1 or "WORLD_SIZE" not in os.environ:
+        os.environ.pop("LOCAL_RANK", None)  # some other program's
     if job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists():
         memory.check(job.problem, job.settings, memory.available())
+    progress.clear()
     return job
 
 
-def _run(job: Job, config: DictConfig, folder: Path, resume: Path | None, number: int = 0) -> Result:
+def _run(
+    job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, number: int = 0
+) -> Result:
+    progress.show("loading PyTorch")
     first = "deepcva.run" not in sys.modules
     gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
     from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
@@ -67,21 +76,24 @@ def _run(job: Job, config: DictConfig, folder: Path, resume: Path | None, number
     if first:
         gc.freeze()
     gc.enable()
-    return run(
-        job.problem,
-        job.settings,
-        folder,
-        resume=resume,
-        progress=True,
-        job=number,
-        cautions=job.cautions,
-        on_start=lambda: stored.save(folder, config),
-    )
+
+    def on_start(cautions: list[str]) -> None:
+        stored.save(folder, config)
+        progress.clear()
+        _warn(cautions)
+        job.cautions.extend(cautions)
+
+    options: dict[str, Any] = {"resume": resume, "progress": progress, "job": number, "on_start": on_start}
+    return run(job.problem, job.settings, folder, cautions=list(job.cautions), **options)
 
 
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _as_understood(job: Job) -> str:
+    return inputs.as_text(job.problem.sections())
 
 
 def single(config: DictConfig, given: Arguments) -> int:
@@ -90,13 +102,14 @@ def single(config: DictConfig, given: Arguments) -> int:
     resume = None if config.get("resume") is None else Path(to_absolute_path(str(config.resume)))
     if resume is not None and not (given.config_name or given.config_path):
         config = stored.resumed(resume, config, given.overrides)
-    job = _prepare(config, given)
-    if is_leader():
-        _warn(job.cautions)
-    if config.dry_run:
-        print(inputs.as_text(job.problem.sections()))
+    with Progress(shown=is_leader()) as progress:
+        job = _prepare(config, given, progress)
+        if is_leader():
+            _warn(job.cautions)
+        result = None if config.dry_run else _run(job, config, folder, resume, progress)
+    if result is None:
+        print(_as_understood(job))
         return 0
-    result = _run(job, config, folder, resume)
     if not is_leader():
         return 0
     print(f"{result}\n{result.seconds:.1f} s on {result.run['device']}. Files: {shown(folder)}", flush=True)
@@ -110,7 +123,7 @@ def _finished(folder: Path, identity: dict[str, str]) -> Result | None:
     except RunError:  # there is none, or a damaged one, which the new run sets aside
         return None
     changed = description.differences(result.run["identity"], identity, ignoring=description.INCIDENTAL)
-    return result if result.converged and not changed else None
+    return result if result.converged and not changed and RISK_PENDING not in result.warnings else None
 
 
 def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
@@ -125,38 +138,40 @@ def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
         return False
 
 
-def in_sweep(config: DictConfig, *, given: Arguments, token: str) -> float:
-    """Returns the job's objective. A failure is written to its folder and not raised, since that would end the sweep.
-
-    `token` marks the folder as one of this sweep's.
-    """
+def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll) -> float:
+    """Returns the job's objective. A failure is written to its folder: raising it would end the sweep."""
     hydra = HydraConfig.get()
-    folder = Path(hydra.runtime.output_dir)
-    result = None
+    folder, result = Path(hydra.runtime.output_dir), None
+    roll.enter(hydra.job.num, folder)
     try:
-        files.write(folder / SWEEP, token)
-        (folder / FAILURE).unlink(missing_ok=True)
-        result = _sweep_job(config, given, folder, hydra.job.num)
+        with locked(folder):
+            (folder / FAILURE).unlink(missing_ok=True)
+            result = _sweep_job(config, given, folder, hydra.job.num)
+    except InUse as fault:  # its files are the other run's
+        print(f"{folder.name}: failed. {fault}", flush=True)
+        roll.enter(hydra.job.num, folder, refusal=str(fault))
     except Exception as fault:
         cause = explain(fault)
         print(f"{folder.name}: failed", flush=True)
         details = {"cause": cause or repr(fault), "traceback": None if cause else traceback.format_exc()}
         files.write_json(folder / FAILURE, details)
-    maximised = "maximize" in str(hydra.sweeper.get("direction"))
-    return objective.of(result, config.get("objective", "seconds"), maximised=maximised)
+    return objective.of(result, config.get("objective", "seconds"), hydra.sweeper)
 
 
 def _sweep_job(config: DictConfig, given: Arguments, folder: Path, number: int) -> Result | None:
-    job = _prepare(config, given)
-    check_one_device(job.settings.hardware.devices)
-    if config.dry_run:
-        print(f"{folder.name}\n{inputs.as_text(job.problem.sections())}\n")
-        _warn(job.cautions)
-        return None
-    identity = description.identity(description.describe(job.problem), description.describe(job.settings))
-    result, outcome = _finished(folder, identity), "finished earlier, skipped"
-    if result is None:
-        result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, number)
-        outcome = f"{result.seconds:.1f} s on {result.run['device']}"
+    with Progress(shown=not HydraConfig.get().launcher.get("n_jobs")) as progress:
+        job = _prepare(config, given, progress)
+        check_one_device(job.settings.hardware.gpus or job.settings.hardware.devices)
+        if config.dry_run:
+            print(f"{folder.name}\n{_as_understood(job)}\n")
+            _warn(job.cautions)
+            return None
+        if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given
+            job = replace(job, settings=replace(job.settings, hardware=replace(job.settings.hardware, devices=1)))
+        identity = description.identity(description.describe(job.problem), description.describe(job.settings))
+        result, outcome = _finished(folder, identity), "finished earlier, skipped"
+        if result is None:
+            result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, number)
+            outcome = f"{result.seconds:.1f} s on {result.run['device']}"
     print(f"{folder.name}: CVA {show(next(iter(result.closeouts.values())).cva)}, {outcome}", flush=True)
     return result

@@ -23,6 +23,7 @@ from deepcva.cli.arguments import Arguments, command_line, quoted, shown
 from deepcva.cli.messages import explain
 from deepcva.errors import InputError, Interrupted
 from deepcva.output.folder import CHECKPOINT
+from deepcva.sweeps.roll import Roll
 from deepcva.tables import netting
 from deepcva.text import tolerate_any_terminal
 
@@ -155,17 +156,19 @@ def _check_sweep(given: Arguments, config: DictConfig) -> None:
 def _sweep(given: Arguments, config: DictConfig) -> int:
     _check_sweep(given, config)
     folder = Path(str(config.hydra.sweep.dir)).absolute()
-    token = secrets.token_hex(8)
+    roll = Roll(folder, secrets.token_hex(8))
     try:
-        _through_hydra(partial(job.in_sweep, given=given, token=token), given, ["--multirun"])
+        _through_hydra(partial(job.in_sweep, given=given, roll=roll), given, ["--multirun"])
+        own = roll.jobs()
     except KeyboardInterrupt:
         rest = [word for word in sys.argv[1:] if names.override_key(word) not in ("hydra.sweep.dir", "hydra.run.dir")]
         again = command_line([*rest, f"hydra.sweep.dir={quoted(shown(folder))}"])
         print(f"Stopped. To go on: {again}", file=sys.stderr)
         raise
-    from deepcva.sweeps import experiments, runs, summary  # which import matplotlib
+    finally:
+        roll.remove()
+    from deepcva.sweeps import experiments, summary  # which import matplotlib
 
-    own = runs.of_sweep(folder, token)
     if config.dry_run:
         failed = [run for run in own if run.status == "failed"]
         print("\n".join(summary.troubles(failed)), end="")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from deepcva.result import Result, Valuation
 
@@ -25,8 +26,8 @@ FIGURES: dict[str, Callable[[Result], float]] = {  # of the first closeout
 OBJECTIVES = COSTS | FIGURES
 
 
-def of(result: Result | None, name: str, *, maximised: bool) -> float:
+def of(result: Result | None, name: str, sweeper: Any) -> float:
     """A job that failed, or that has no cost because it missed the tolerance, is the worst there is."""
     if result is None or (name in COSTS and not result.converged):
-        return -math.inf if maximised else math.inf
+        return -math.inf if "maximize" in str(sweeper.get("direction")) else math.inf
     return float(OBJECTIVES[name](result))

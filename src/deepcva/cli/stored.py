@@ -30,6 +30,7 @@ def with_added_keys(config: DictConfig) -> Any:
     """A stored config, with the defaults of the keys that later releases have added."""
     defaults: Any = OmegaConf.load(CONFIGS / "config.yaml")
     del defaults["defaults"]
+    defaults.claim = {"new_trades": None}
     return OmegaConf.merge(defaults, config)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from deepcva.errors import RunError
 from deepcva.output import files
-from deepcva.output.folder import FAILURE, PROBLEM, REPLACED, RESULT, SWEEP
+from deepcva.output.folder import FAILURE, PROBLEM, REPLACED, RESULT
 from deepcva.result import Result, from_dict
 
 NAMED = ("d", "architecture", "solver", "claim")  # as a result records them
@@ -57,14 +57,8 @@ def read(root: Path, folder: Path) -> Run:
 
 
 def under(root: Path) -> list[Run]:
-    folders = {path.parent for name in (RESULT, PROBLEM, FAILURE, SWEEP) for path in root.rglob(name)}
+    folders = {path.parent for name in (RESULT, PROBLEM, FAILURE) for path in root.rglob(name)}
     return [read(root, folder) for folder in sorted(folders) if REPLACED not in folder.relative_to(root).parts]
-
-
-def of_sweep(root: Path, token: str) -> list[Run]:
-    """The jobs of one sweep, in the order in which they began. Its folder may hold earlier sweeps' jobs too."""
-    marks = sorted(root.rglob(SWEEP), key=lambda mark: mark.stat().st_mtime_ns)
-    return [read(root, mark.parent) for mark in marks if mark.read_text() == token]
 
 
 def varying(runs: Sequence[Run]) -> list[str]:

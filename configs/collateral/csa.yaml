@@ -1,0 +1,6 @@
+_target_: deepcva.CSA
+threshold: 0  # null for a party that never posts
+own_threshold: 0
+minimum_transfer: 0
+independent_amount: 0
+margin_period: 14D  # ten business days
