@@ -12,10 +12,10 @@ import deepcva as dc
 from deepcva.bsde.joint import JointModel
 from deepcva.bsde.pilot import run_pilot
 from deepcva.bsde.separate import SeparateModel
-from deepcva.paths.place import Place
-from deepcva.paths.simulator import Simulator
+from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem
+from deepcva.simulation.simulator import Simulation, Simulator
 
 ROOT = Path(__file__).parents[1]
 BOOKS = ROOT / "tests/data/books"
@@ -48,12 +48,13 @@ def black(kind, spot, strike, drift, vol, rate, maturity):
 
 def model(parts, *, steps=6, architecture="mlp", paper=False, noise=0.0, dtype=torch.float64):
     """An untrained model. With `noise`, its weights are random, so z is not zero."""
-    problem = Problem(**{"investor": dc.Credit(hazard=0), "closeout": "replacement"} | parts)
-    times = (grid.uniform if paper else grid.graded)(problem.dates, steps)
-    simulator = Simulator(problem, times, Place(torch.device("cpu"), dtype), euler=paper)
-    built = (SeparateModel if paper else JointModel)(
-        simulator, run_pilot(simulator, 0), dc.Network(name=architecture), 0
-    )
+    simulation, device = Simulation(Problem(**parts)), Device(torch.device("cpu"), dtype)
+    network = dc.Network(name=architecture)
+    if paper:
+        simulator = Simulator(simulation, grid.uniform(simulation.problem.dates, steps), device)
+        built = SeparateModel(simulator, run_pilot(simulator, 0), network, 0)
+    else:
+        built = JointModel.build(simulation, simulation.layout(steps), device, network, 0)
     generator = torch.Generator().manual_seed(1)
     with torch.no_grad():
         for parameter in built.parameters():

@@ -5,7 +5,7 @@ import torch
 from problems import CASES, FORWARD, holds, model
 
 import deepcva as dc
-from deepcva.bsde.samples import sample
+from deepcva.estimation.samples import sample
 
 BILATERAL = {
     "market": dc.Lognormal(d=20, spot=1, drift=0.03, vol=0.3, rate=0.03, correlation=0.4),

@@ -7,10 +7,10 @@ from problems import CASES, FORWARD, model
 from scipy.integrate import solve_ivp
 
 import deepcva as dc
-from deepcva.bsde.samples import sample
+from deepcva.estimation.samples import sample
 from deepcva.problem.problem import Problem
 from deepcva.solvers import finite_difference
-from deepcva.solvers.line import Line
+from deepcva.solvers.space_grid import SpaceGrid
 
 RATE, COUPON, HAZARDS, LOSSES = 0.03, 0.01, (0.2, 0.08), (0.6, 0.7)
 SIGN_CHANGING = {
@@ -35,18 +35,22 @@ def assert_same_with_gradients(fast, plain, parameters):
 def test_split_steps_agree_with_a_plain_loop():
     built = model(SIGN_CHANGING, steps=8, noise=0.1)
     paths = built.simulator(built.simulator.draw(50, "test"))
-    steering, payoff = built(paths), paths.flows.cash[-1]
+    prediction, payoff = built(paths), paths.flows.cash[-1]
     assert payoff.min() < 0 < payoff.max()
-    guess, y = torch.cat([steering.value[1], payoff[None]]), payoff
+    guess, y = torch.cat([prediction.value[0, 1], payoff[None]]), payoff
     assert guess[:-1].min() < 0 < guess[:-1].max()
 
-    def flow(y, sign, span):
-        decay = RATE + HAZARDS[0] * LOSSES[0] * (sign > 0).double() + HAZARDS[1] * LOSSES[1] * (sign < 0).double()
-        return COUPON / decay + (y - COUPON / decay) * (-decay * span).exp()
+    def flow(y, sign, start, span):
+        """Values are deflated, and so is the coupon, which is paid evenly over the span."""
+        decay = HAZARDS[0] * LOSSES[0] * (sign > 0).double() + HAZARDS[1] * LOSSES[1] * (sign < 0).double()
+        coupon = COUPON * (np.exp(-RATE * start) - np.exp(-RATE * (start + span))) / (RATE * span)
+        return coupon / decay + (y - coupon / decay) * (-decay * span).exp()
 
-    for n, dt in reversed(list(enumerate(np.diff(built.simulator.times)))):
-        y = flow(flow(y, guess[n + 1], dt / 2) - steering.martingale[1, n], guess[n], dt / 2)
-    fast = built.equation.backward(paths.flows, *steering.on(paths.flows))["replacement"].early[0]
+    times = built.simulator.grid.times
+    for n, dt in reversed(list(enumerate(np.diff(times)))):
+        y = flow(y, guess[n + 1], times[n] + dt / 2, dt / 2) - prediction.martingale[0, 1, n]
+        y = flow(y, guess[n], times[n], dt / 2)
+    fast = built.equation.backward(paths.flows, *prediction.on(paths.flows))[0]["replacement"].early[0]
     assert_same_with_gradients(fast, y, list(built.parameters()))
 
 
@@ -90,7 +94,7 @@ def test_order_and_limit_without_noise(paper, order):
     for steps in (16, 32, 64):
         built = model(parts, steps=steps, paper=paper)
         paths = built.simulator(built.simulator.draw(2, "test"))
-        values = built.equation.backward(paths.flows, *built(paths).on(paths.flows))
+        values, _ = built.equation.backward(paths.flows, *built(paths).on(paths.flows))
         errors.append(values["replacement"].early[0, 0].item() - exact)
     assert orders(errors) == pytest.approx(order, abs=0.1)
     assert abs(errors[-1]) < 64.0**-order
@@ -111,7 +115,9 @@ def test_weak_order_two_on_a_value_that_changes_sign():
 
 def test_finite_differences_are_of_second_order():
     problem = Problem(**FORWARD, investor=dc.Credit(hazard=0), closeout="replacement")
-    values = [finite_difference._values(Line(problem, 200 * k), 10, k)["replacement/adjustment"] for k in (1, 2, 4, 8)]
+    values = [
+        finite_difference._values(SpaceGrid(problem, 200 * k), 10, k)["replacement/adjustment"] for k in (1, 2, 4, 8)
+    ]
     assert orders(np.diff(values)) == pytest.approx(2, abs=0.1)
     limit = values[-1] + (values[-1] - values[-2]) / 3
     assert limit == pytest.approx(CASES["forward"]["adjustments"]["replacement"], abs=1e-6)

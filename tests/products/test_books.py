@@ -3,11 +3,9 @@ import csv
 import re
 
 import numpy as np
-import pytest
 from problems import BOOKS, ROOT, holds, overrides
 
 import deepcva as dc
-from deepcva.problem import grid
 
 EXAMPLE = ROOT / "examples/book"
 
@@ -73,17 +71,9 @@ def test_payments_at_odd_dates_are_valued_as_by_finite_differences():
     }
     result, exact = dc.solve(**parts, tolerance=0.02), dc.solve(**parts, solver="finite_difference")
     assert holds(result.closeouts["replacement"].cva, exact.closeouts["replacement"].cva.estimate)
-    assert set(parts["claim"].dates) <= set(grid.graded(parts["claim"].dates, 16)[::2])
 
 
 def test_dry_run_prints_the_problem_and_writes_nothing(cli, tmp_path):
     run = cli([*overrides("ladder"), "dry_run=true"], into=None)
     assert run.code == 0 and re.search(r"T2 +put +A +2000 +95 +2", run.out)
     assert not list(tmp_path.glob("outputs/*"))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_grid_holds_hundreds_of_dates(seed):
-    dates = np.sort(np.random.default_rng(seed).uniform(0.01, 10, 300)).tolist()
-    times = grid.graded(dates, 16)
-    assert set(dates) <= set(times[::2]) and (np.diff(times) > 0).all() and len(times) < 2 * 300 + 18

@@ -7,9 +7,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepcva as dc
-from deepcva.paths.place import Place
-from deepcva.paths.simulator import Simulator
+from deepcva.paths.device import Device
 from deepcva.problem.settings import Hardware
+from deepcva.simulation.simulator import Simulator
+from deepcva.training import gpus
 from deepcva.training.cluster import Cluster
 
 MARKET = dc.Lognormal(d=2, correlation=[[1, 0.3], [0.3, 1]])
@@ -51,8 +52,9 @@ def step_off_the_host(parts, **options):
     """A meta tensor has no data, so anything that would wait for the device raises."""
     built = model(parts, dtype=torch.float32, **options).to("meta")
     old = built.simulator
-    built.simulator = Simulator(old.problem, old.times, Place(torch.device("meta"), torch.float32), euler=old.euler)
+    built.simulator = Simulator(old.simulation, old.grid, Device(torch.device("meta"), torch.float32))
     dw = torch.empty(old.steps, 10, old.motions, device="meta")
+    built.loss(dw)  # the first step puts the problem's constants on the device
     with Launches() as launches:
         built.loss(dw).backward()
     assert all(parameter.grad.is_meta for parameter in built.parameters() if parameter.requires_grad)
@@ -79,10 +81,11 @@ def test_stepped_models_never_touch_the_host(name):
 def test_jobs_are_spread_over_the_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (10**9, 10**9))
-    monkeypatch.setattr(Place, "money", lambda self, values: torch.tensor(values))
-    assert [str(Cluster(Hardware(), job).place.device) for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
-    assert Cluster(Hardware(accelerator="cpu")).place.device.type == "cpu"
+    monkeypatch.setattr(Device, "free_memory", lambda self: 10**9)
+    monkeypatch.setattr(gpus, "run_kernel", lambda index: None)
+    monkeypatch.setattr(Device, "money", lambda self, values: torch.tensor(values))
+    assert [str(Cluster(Hardware(), job).device.name) for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
+    assert Cluster(Hardware(accelerator="cpu")).device.name.type == "cpu"
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")

@@ -15,7 +15,7 @@ import torch
 from problems import CASES, FORWARD, QUICK, ROOT, TRAIN, holds, numbers
 
 import deepcva as dc
-from deepcva.training.session import Session
+from deepcva.training.context import RunContext
 
 SOLVERS = {
     "default": {"architecture": "multi_fc", "tolerance": 0.03, "solver": dc.Adaptive(time_steps=4, batch_size=32)},
@@ -27,13 +27,13 @@ SOLVERS = {
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
     """A signal arrives at every third point where the run could stop: in training, in estimation, between trials."""
     options = FORWARD | SOLVERS[solver] | {"trials": 2}
-    whole, agree, stops = dc.solve(**options), Session.agree, 0
+    whole, agree, stops = dc.solve(**options), RunContext.agree, 0
 
-    def signalled(session):
-        session.caught = session.caught or signal.SIGTERM * (next(points) == 3)
-        agree(session)
+    def signalled(context):
+        context.caught = context.caught or signal.SIGTERM * (next(points) == 3)
+        agree(context)
 
-    monkeypatch.setattr(Session, "agree", signalled)
+    monkeypatch.setattr(RunContext, "agree", signalled)
     for stops in range(200):
         points = count(1)
         try:
