@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deepcva.errors import InputError
+from deepcva.problem.yield_curve import YieldCurve
 
 ACCRUAL = {"act/360": 365 / 360, "act/365": 1.0}
 PERIOD = 0.25
@@ -24,27 +25,28 @@ class Swaps:
     tenors: tuple[float, ...]
     upfronts: tuple[float, ...]
     recovery: float
-    rate: float
+    discounting: YieldCurve
     day_count: str
 
     def fair_premium(self, index: int, hazards: np.ndarray) -> float:
         """The running premium that, with the upfront payment, is worth the protection.
 
-        Both legs are integrated exactly: hazard and accrual period are constant between the knots.
+        Both legs are integrated exactly: hazard, forward rate and accrual period are constant between the knots.
         """
         tenor = self.tenors[index]
         payments = np.append(0, np.arange(tenor, 1e-9, -PERIOD)[::-1])
-        knots = np.union1d(payments, self.tenors[:index])
+        knots = np.union1d(payments, [t for t in (*self.tenors, *self.discounting.tenors[:-1]) if t < tenor])
 
         def weight(times: np.ndarray) -> np.ndarray:
-            return np.exp(-self.rate * times - time_in_buckets(self.tenors, times) @ hazards)
+            return np.exp(self.discounting.log_discount(times) - time_in_buckets(self.tenors, times) @ hazards)
 
         start, length = knots[:-1], np.diff(knots)
         hazard = hazards[np.searchsorted(self.tenors, start + length / 2)]
+        rate = self.discounting.forward(start + length / 2)
         accrued = start - payments[np.searchsorted(payments, start + length / 2) - 1]
         nodes, weights = np.polynomial.legendre.leggauss(8)  # exact to rounding on a quarter
         elapsed = length[:, None] * (nodes + 1) / 2
-        density = (hazard * weight(start) * length)[:, None] * np.exp(-(hazard + self.rate)[:, None] * elapsed) / 2
+        density = (hazard * weight(start) * length)[:, None] * np.exp(-(hazard + rate)[:, None] * elapsed) / 2
         annuity = np.diff(payments) @ weight(payments[1:]) + (density * (accrued[:, None] + elapsed)).sum(0) @ weights
         protection = (1 - self.recovery) * density.sum(0) @ weights
         return float((protection - self.upfronts[index]) / (annuity * ACCRUAL[self.day_count]))

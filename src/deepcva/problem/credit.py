@@ -12,6 +12,7 @@ from deepcva.problem.checks import Function
 from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin, added_field, origin_field
 from deepcva.problem.part import Section, Stored, as_cell, tabulated
+from deepcva.problem.yield_curve import YieldCurve
 
 MAX_HAZARD = 5.0
 USUAL_RECOVERY = 0.4
@@ -124,14 +125,15 @@ class CIR(Party):
 class Curve(Party):
     """A hazard that is constant up to each tenor and flat after the last.
 
-    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` that discounts them. With `upfronts`
-    (0.3 is 30 points), the spreads are the running coupons. Quotes assume `quoted_recovery`, by default `recovery`.
+    Give `hazards`, or par CDS `spreads` (0.01 is 100 bp) with the `rate` or curve that discounts them. With
+    `upfronts` (0.3 is 30 points), the spreads are the running coupons.
+    Quotes assume `quoted_recovery`, by default `recovery`.
     """
 
     tenors: Sequence[float]
     hazards: Sequence[float] = ()
     spreads: Sequence[float] = ()
-    rate: float = 0.03
+    rate: float | YieldCurve = 0.03
     day_count: str = "act/360"
     upfronts: Sequence[float] = added_field(())
     quoted_recovery: float | None = added_field(None)
@@ -146,7 +148,8 @@ class Curve(Party):
         if sorted([len(self.hazards), len(self.spreads)]) != [0, len(tenors)]:
             raise InputError("hazards", f"give either {len(tenors)} hazards or {len(tenors)} spreads, one per tenor.")
         checks.choice("day_count", self.day_count, cds.ACCRUAL)
-        checks.settle(self, tenors=tenors, rate=checks.number("rate", self.rate, -0.99, 0.99))
+        rate = self.rate if isinstance(self.rate, YieldCurve) else checks.number("rate", self.rate, -0.99, 0.99)
+        checks.settle(self, tenors=tenors, rate=rate)
         spreads = tuple(checks.number("spreads", spread, 0, 5) for spread in self.spreads)
         hazards = tuple(checks.number("hazards", hazard, 0, MAX_HAZARD) for hazard in self.hazards)
         upfronts = tuple(checks.number("upfronts", upfront, -1, 1) for upfront in self.upfronts)
@@ -161,7 +164,8 @@ class Curve(Party):
     def swaps(self) -> cds.Swaps:
         recovery = self.recovery if self.quoted_recovery is None else self.quoted_recovery
         upfronts = tuple(self.upfronts) or (0.0,) * len(self.tenors)
-        return cds.Swaps(tuple(self.tenors), upfronts, recovery, self.rate, self.day_count)
+        curve = self.rate if isinstance(self.rate, YieldCurve) else YieldCurve.flat(self.rate)
+        return cds.Swaps(tuple(self.tenors), upfronts, recovery, curve, self.day_count)
 
     @cached_property
     def hazard_per_spread(self) -> Any:

@@ -44,6 +44,11 @@ class Market(Stored):
         """How many values pricing the claim holds for each path and step."""
         return 0
 
+    @property
+    def discounting(self) -> Any:
+        """The rate or the curve that discounts CDS quotes."""
+        return self.rate
+
     def doubts(self, horizon: float) -> list[str]:
         """Reasons why an interval may be too narrow."""
         return []
