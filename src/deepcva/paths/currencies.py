@@ -1,0 +1,129 @@
+"""Paths of short rates, FX rates and stocks. The steps are exact, however long."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.paths.bumps import Bumps
+from deepcva.paths.device import Device, running_sum
+from deepcva.paths.gaussian import Gaussian
+from deepcva.paths.market import MOST_DIRECTIONS, MarketPaths, States
+from deepcva.problem.currencies import JITTER, MultiCurrency
+from deepcva.problem.grid import Grid
+from deepcva.problem.hull_white import duration
+
+SHORTEST_STEP = 1e-12
+NUMERAIRE, RATE, INTEGRAL, STOCK = range(4)  # the kinds of column in RateStates.table
+
+
+@dataclass(frozen=True)
+class RateStates:
+    """In float64, with paths last. The table has three columns for each currency, and one for each stock.
+
+    NUMERAIRE is the logarithm of the deflated price of one unit of the currency, over its discount factor P(0, t).
+    RATE is its short rate less the forward rate f(0, t), and INTEGRAL is the integral of that from today.
+    STOCK is the logarithm of a stock's deflated price, with its dividends reinvested.
+    """
+
+    table: Tensor  # (nodes, columns, paths)
+    gaussian: Tensor  # (nodes, states, paths)
+
+
+class CurrencyPaths(MarketPaths):
+    order, exact = 2, True
+
+    def __init__(self, market: MultiCurrency, grid: Grid, device: Device, bumps: Bumps) -> None:
+        self.market, self.times, self.device = market, grid.times, device
+        self.model = model = Gaussian(market, device, bumps)
+        self.motions, self.currencies = model.zero_state, len(market.currencies)
+        self.columns = STOCK * self.currencies + len(market.stocks)
+        self.lengths = np.diff(grid.times).clip(min=SHORTEST_STEP)
+        self.gram = model.gram(np.zeros_like(grid.times), grid.times)  # from today to each node
+        self._set_steps()
+        self._set_table()
+
+    def _set_steps(self) -> None:
+        model, device, starts = self.model, self.device, self.times[:-1]
+        covariance = model.matrix(model.gram(starts, starts + self.lengths))
+        x_state = device.index(model.x_state)
+        self.step_variance = covariance[:, x_state, x_state]  # (steps, currencies), of the short rate
+        covariance = covariance[:, :-1, :-1]
+        deviation = covariance.diagonal(dim1=1, dim2=2).sqrt()
+        correlation = covariance / (deviation[:, :, None] * deviation[:, None])
+        root = torch.linalg.cholesky(correlation + JITTER * device.money(np.eye(self.motions)))
+        self.root = deviation[:, :, None] * root / device.money(np.sqrt(self.lengths))[:, None, None]
+        self.growth = device.money(np.exp(model.model_reversion * self.times[:, None]))[..., None]
+        self.durations = device.money(duration(model.model_reversion, self.lengths[:, None]))[..., None]
+
+    def _set_table(self) -> None:
+        """Each column is a sum of states and an offset."""
+        model, device, count = self.model, self.device, self.currencies
+        unit = np.eye(self.motions + 1)
+        x, y, fx = unit[model.x_state], unit[model.y_state], model.fx_sign[:, None] * unit[model.fx_state]
+        stocks = fx[model.stock_currency] + unit[model.stock_state[:-1]]
+        self.to_columns = device.money(np.vstack([fx - y, x, y, stocks]))
+        matrix = model.matrix(self.gram)
+
+        def covariance(first: np.ndarray, second: np.ndarray) -> Tensor:
+            return ((device.money(first) @ matrix) * device.money(second)).sum(-1)
+
+        self.rate_variance = covariance(x, x)  # (nodes, currencies): Hull-White's V(t)
+        of_numeraire = covariance(fx - y, fx - y)
+        offsets = [
+            model.log_fx - of_numeraire / 2,
+            -covariance(x, fx - y),
+            (of_numeraire - covariance(fx, fx)) / 2,
+            model.log_stock + model.log_fx[device.index(model.stock_currency)] - covariance(stocks, stocks) / 2,
+        ]
+        self.offsets = torch.cat(offsets, 1)[..., None]
+        every = np.tile(np.arange(count), len(self.times))
+        self.log_bonds = model.log_bond(every, self.times.repeat(count)).view(-1, count, 1)
+
+    def column(self, kind: int, which: np.ndarray | int) -> np.ndarray:
+        return np.asarray(kind * self.currencies + which)
+
+    def row(self, nodes: np.ndarray, kind: int, which: np.ndarray) -> np.ndarray:
+        """In the table with its nodes and columns flattened."""
+        return nodes * self.columns + self.column(kind, which)
+
+    def __call__(self, dw: Tensor) -> States:
+        rates, d = len(self.market.rate_models), self.market.d
+        moves = self.root @ dw.transpose(1, 2).double()  # (steps, states, paths), less their conditional means
+        x = running_sum(moves[:, :rates] * self.growth[1:]) / self.growth
+        w = running_sum(moves[:, rates:d])
+        y = running_sum(torch.addcmul(moves[:, d:], self.durations, x[:-1]))
+        gaussian = torch.cat([x, w, y, moves.new_zeros(len(x), 1, dw.shape[1])], 1)
+        table = self.to_columns @ gaussian + self.offsets
+        log_cash = table[:, : self.currencies] + self.log_bonds  # a unit of each currency, deflated
+        prices, coordinates, shocks = (
+            values.transpose(1, 2).to(dw.dtype).contiguous()
+            for values in (self._quoted(table, log_cash), gaussian[:, :d].detach(), moves[:, :d].detach())
+        )
+        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(table, gaussian))
+
+    def _quoted(self, table: Tensor, log_cash: Tensor) -> Tensor:
+        """The factors as a user knows them: short rates, FX rates in their own direction, and stock prices."""
+        market, device = self.market, self.device
+        place, found = market.currencies.index, []
+        for model in market.rate_models:
+            forward = market.curves[market.curve_places[model.currency]].forward(self.times)
+            found.append(table[:, self.column(RATE, place(model.currency)).item()] + device.money(forward)[:, None])
+        stock = 0
+        for asset in market.assets:
+            if pair := market.pair(asset.name):
+                found.append((log_cash[:, place(pair[0])] - log_cash[:, place(pair[1])]).exp())
+            else:
+                deflated = (
+                    table[:, self.column(STOCK, stock).item()] - device.money(asset.dividend * self.times)[:, None]
+                )
+                found.append((deflated - log_cash[:, place(market.currency_of(asset.name))]).exp())
+                stock += 1
+        return torch.stack(found, 1)
+
+    @property
+    def main_directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The motions that only move the short rates' integrals within a step matter little."""
+        count = min(self.market.d, MOST_DIRECTIONS)
+        return np.eye(self.motions, count), np.ones(count)

@@ -1,0 +1,156 @@
+"""The law of a multi-currency market, on no grid in particular.
+
+Its *states* are Gaussian with mean zero: x for each short rate, w = vol·W for each FX rate and stock, y = ∫x for each
+short rate, and a last state that is always 0. The deflated price of anything that is traded is a martingale, and its
+logarithm is a constant plus a sum L of states. So it is today's price times exp(L − Var L/2). That one rule gives every
+drift: the short rates' convexity, and the quanto terms of foreign rates and stocks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.paths.bumps import MARKET, ONE_BASIS_POINT, ONE_PERCENT, Bumps
+from deepcva.paths.device import Device
+from deepcva.problem.currencies import MultiCurrency
+from deepcva.problem.hull_white import HullWhite, duration
+
+LEAST_VOL = 1e-12  # so that a covariance can be scaled to a correlation
+LEAST_POINTS = 8  # of Gauss-Legendre's rule, which gets one more for each unit of reversion × years
+NO_STOCK = -1
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """Sums of states: row i is Σₖ weights[i, k]·state[states[i, k]]."""
+
+    states: np.ndarray
+    weights: np.ndarray
+
+    def __sub__(self, other: "Loadings") -> "Loadings":
+        return Loadings(np.hstack([self.states, other.states]), np.hstack([self.weights, -other.weights]))
+
+
+def _piece_names(model: HullWhite) -> list[str]:
+    if not model.changes:
+        return [model.currency]
+    return [f"{model.currency} from {start:.4g}Y" for start in (0, *model.changes)]
+
+
+class Gaussian:
+    """Currencies count in the order of `market.currencies`, and stocks in that of `market.stocks`."""
+
+    def __init__(self, market: MultiCurrency, device: Device, bumps: Bumps) -> None:
+        self.market, self.device = market, device
+        self._place_states()
+        self._set_curves(bumps)
+        self._set_assets(bumps)
+        self._set_rate_vols(bumps)
+
+    def _place_states(self) -> None:
+        market, models = self.market, self.market.rate_models
+        rates, d = len(models), market.d
+        self.zero_state = zero = d + rates
+        factor = {name: i for i, name in enumerate(market.names)}
+        self.x_state = np.array([factor.get(currency, zero) for currency in market.currencies])
+        self.y_state = np.where(self.x_state == zero, zero, self.x_state + d)
+        quoted = [market.fx_rates.get(currency) for currency in market.currencies]
+        self.fx_state = np.array([factor[fx[0].name] if fx else zero for fx in quoted])
+        self.fx_sign = np.array([fx[1] if fx else 0 for fx in quoted], dtype=float)
+        self.stock_state = np.array([*(factor[name] for name in market.stocks), zero])  # the last is for NO_STOCK
+        self.stock_currency = np.array([market.currencies.index(market.currency_of(s)) for s in market.stocks], int)
+        self.dividend = np.array([stock.dividend for stock in market.stocks.values()])
+        self.model_reversion = np.array([model.reversion for model in models])
+        self.reversion = np.append(self.model_reversion, np.zeros(d + 1))[self.x_state]
+        self.discount_curve = np.array([market.curve_places[currency] for currency in market.currencies])
+        # A state is an integral of a kernel against its factor's motion. Assets share one kernel, which is 1.
+        self.kernel = np.concatenate([np.arange(rates), np.full(d - rates, 2 * rates), rates + np.arange(rates), [0]])
+        self.factor = np.concatenate([np.arange(d), np.arange(rates), [0]])
+
+    def _set_curves(self, bumps: Bumps) -> None:
+        curves, device = self.market.curves, self.device
+        names = [f"{curve.name} {tenor:.4g}Y" for curve in curves for tenor in curve.tenors]
+        zeros = device.money([z for curve in curves for z in curve.zeros]) + bumps(
+            MARKET, "zero rate", names, ONE_BASIS_POINT
+        )
+        knots = np.concatenate([curve.knots for curve in curves])
+        self.first_knot = np.flatnonzero(knots == 0)
+        pillar = (np.cumsum(knots > 0) - 1).clip(min=0)
+        self.at_knots = -device.money(knots) * zeros[device.index(pillar)]
+
+    def _set_assets(self, bumps: Bumps) -> None:
+        assets, device, rates = self.market.assets, self.device, len(self.market.rate_models)
+        names, spots = [asset.name for asset in assets], np.array([asset.spot for asset in assets])
+        spot = device.money(spots) + bumps(MARKET, "delta", names, ONE_PERCENT * spots)
+        vol = device.money([max(asset.vol, LEAST_VOL) for asset in assets]) + bumps(MARKET, "vega", names, ONE_PERCENT)
+        log_spot = torch.cat([spot.new_zeros(rates), spot.log(), spot.new_zeros(rates + 1)])  # by state
+        self.log_fx = device.money(self.fx_sign) * log_spot[device.index(self.fx_state)]  # each currency's price today
+        self.log_stock = log_spot[device.index(self.stock_state[:-1])]
+        scale = torch.cat([vol.new_ones(rates), vol, vol.new_ones(rates), vol.new_zeros(1)])
+        correlation = device.money(self.market.correlation_matrix[np.ix_(self.factor, self.factor)])
+        self.scales = scale[:, None] * correlation * scale
+
+    def _set_rate_vols(self, bumps: Bumps) -> None:
+        models, device = self.market.rate_models, self.device
+        names = [name for model in models for name in _piece_names(model)]
+        vols = device.money([max(vol, LEAST_VOL) for model in models for vol in model.vol])
+        vols = vols + bumps(MARKET, "rate vega", names, ONE_BASIS_POINT)
+        self.pieces = np.unique([0.0, *(time for model in models for time in model.changes)])  # where each starts
+        firsts = np.cumsum([0, *(len(model.vol) for model in models)])
+        own = [
+            first + np.searchsorted(m.changes, self.pieces, side="right")
+            for first, m in zip(firsts, models, strict=False)
+        ]
+        on_pieces = vols[device.index(np.reshape(own, (len(models), len(self.pieces))).T)]
+        self.kernel_vols = torch.cat([on_pieces, on_pieces, vols.new_ones(len(self.pieces), 1)], 1)
+
+    def log_discount(self, curves: np.ndarray, times: np.ndarray) -> Tensor:
+        """log P(0, t), each on its own curve."""
+        left, share = np.zeros(len(times), int), np.zeros(len(times))
+        for curve in np.flatnonzero(np.bincount(curves)).tolist():
+            own = curves == curve
+            left[own], share[own] = self.market.curves[curve].locate(times[own])
+        knot = self.device.index(left + self.first_knot[curves])
+        return torch.lerp(self.at_knots[knot], self.at_knots[knot + 1], self.device.money(share))
+
+    def log_bond(self, currencies: np.ndarray, times: np.ndarray) -> Tensor:
+        return self.log_discount(self.discount_curve[currencies], times)
+
+    def gram(self, starts: np.ndarray, ends: np.ndarray) -> Tensor:
+        """(intervals, kernels, kernels): the integrals of products of the kernels σ·e^(−κτ), σ·B(τ) and 1."""
+        kappa, count = self.model_reversion, self.kernel_vols.shape[1]
+        reach = np.abs(kappa).max(initial=0) * (ends - starts).max(initial=0)
+        points, weights = np.polynomial.legendre.leggauss(LEAST_POINTS + int(reach))
+        total = self.kernel_vols.new_zeros(len(ends), count, count)
+        for first, last, vols in zip(self.pieces, [*self.pieces[1:], np.inf], self.kernel_vols, strict=True):
+            lengths = ends.clip(max=last) - starts.clip(min=first)
+            rows = np.flatnonzero(lengths > 0)
+            half = lengths[rows, None, None] / 2
+            tau = (ends[rows] - last).clip(min=0)[:, None, None] + half * (1 + points[:, None])  # until the end
+            kernels = np.concatenate([np.exp(-kappa * tau), duration(kappa, tau), np.ones_like(tau)], -1)
+            unit = self.device.money(kernels.transpose(0, 2, 1) @ (kernels * half * weights[:, None]))
+            total = total.index_add(0, self.device.index(rows), unit * vols * vols[:, None])
+        return total
+
+    def matrix(self, gram: Tensor) -> Tensor:
+        """The covariance of what all the states gain over each interval."""
+        kernel = self.device.index(self.kernel)
+        return gram[:, kernel][:, :, kernel] * self.scales
+
+    def variance(self, gram: Tensor, intervals: np.ndarray, loadings: Loadings) -> Tensor:
+        """Of each row of the loadings, over its own interval."""
+        index, weights = self.device.index, self.device.money(loadings.weights)
+        states, kernels = index(loadings.states), index(self.kernel[loadings.states])
+        integrals = gram[index(intervals)[:, None, None], kernels[:, :, None], kernels[:, None]]
+        covariances = integrals * self.scales[states[:, :, None], states[:, None]]
+        return (covariances * weights[:, :, None] * weights[:, None]).sum((1, 2))
+
+    def loadings(self, currency: np.ndarray, years: np.ndarray, stock: np.ndarray | int = NO_STOCK) -> Loadings:
+        """The L of one unit of a currency, or of a stock, that is delivered so many years later."""
+        stock = np.broadcast_to(stock, currency.shape)
+        is_bond = 1.0 * (stock == NO_STOCK)
+        states = [self.fx_state[currency], self.y_state[currency], self.x_state[currency], self.stock_state[stock]]
+        weights = [self.fx_sign[currency], -is_bond, -is_bond * duration(self.reversion[currency], years), 1 - is_bond]
+        return Loadings(np.stack(states, 1), np.stack(weights, 1))
