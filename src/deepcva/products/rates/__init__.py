@@ -1,0 +1,1 @@
+"""Books in a multi-currency market: swaps, caps, swaptions, FX and equity trades."""
