@@ -23,6 +23,7 @@ class Prices:
     known: Tensor | None = None  # (stages, paths): K
     today: Tensor | float = 0.0  # K today
     known_error: Callable[[], Tensor] | None = None  # what K would gain were its approximations half as fine
+    own: Any = None  # whatever else the pricer's own features need
 
 
 @dataclass

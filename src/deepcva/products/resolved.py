@@ -80,6 +80,7 @@ class Resolved:
     def __init__(self, trades: Sequence[Trade], names: Sequence[str], *, singles: bool) -> None:
         place = {name: i for i, name in enumerate(names)}
         self.ids, self.singles = [trade.id for trade in trades], len(names) if singles else 0
+        self.places = np.arange(len(trades))  # of each trade among the ids
         baskets: dict[tuple[str, tuple[tuple[str, float], ...]], int] = {}
         keys, amounts = [], []
         for trade in trades:
@@ -116,7 +117,8 @@ class Resolved:
         amounts = device.money([self.payments.units, self.payments.cash])
         if not bumps.requires_grad:
             return amounts
-        return amounts.index_add(1, device.index(self.trade_rows), device.money(self.trade_amounts) * bumps)
+        changes = device.money(self.trade_amounts) * bumps[device.index(self.places)]
+        return amounts.index_add(1, device.index(self.trade_rows), changes)
 
 
 class LognormalTerms(Resolved):

@@ -4,23 +4,27 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from deepcva.paths.cir import CIRPaths
+from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.diffusion import DiffusionPaths
 from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import MarketPaths
 from deepcva.problem.claim import Claim, Option, Portfolio
 from deepcva.problem.credit import CIR, Credit, Curve
+from deepcva.problem.currencies import MultiCurrency
 from deepcva.problem.market import Diffusion, Lognormal, Market
 from deepcva.products.equity_book import EquityBook
 from deepcva.products.option import OptionProduct
 from deepcva.products.payoff import PayoffProduct
 from deepcva.products.product import Product
+from deepcva.products.rates.book import RatesBook
 
 Made = TypeVar("Made")
 
 MARKETS: dict[tuple[type, ...], Callable[..., MarketPaths]] = {
     (Lognormal,): LognormalPaths,
     (Diffusion,): DiffusionPaths,
+    (MultiCurrency,): CurrencyPaths,
 }
 HAZARDS: dict[tuple[type, ...], Callable[..., HazardPaths]] = {
     (Credit,): GivenHazard,
@@ -31,6 +35,7 @@ PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
     (Option, Lognormal): OptionProduct,
     (Claim, Market): PayoffProduct,
     (Portfolio, Lognormal): EquityBook,
+    (Portfolio, MultiCurrency): RatesBook,
 }
 
 
