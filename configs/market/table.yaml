@@ -2,7 +2,11 @@
 d: null  # the number of rows
 market:
   _target_: deepcva.read_market
-  assets: ???
-  rate: 0.03
+  assets: null
+  rate: 0.03  # curves replace it
+  curves: null
+  currency: null  # the first curve's
+  rate_models: null
+  swaptions: null
   correlation: 0
   repair_correlation: false

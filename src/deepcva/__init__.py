@@ -9,11 +9,15 @@ from deepcva.problem.agreements import CSA, Funding
 from deepcva.problem.claim import Claim, Option, Portfolio, Trade
 from deepcva.problem.closeout import Iterate
 from deepcva.problem.credit import CIR, Credit, Curve
+from deepcva.problem.currencies import Asset, MultiCurrency
+from deepcva.problem.hull_white import HullWhite
 from deepcva.problem.market import Diffusion, Lognormal
+from deepcva.problem.rate_trade import RateTrade
 from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk
+from deepcva.problem.yield_curve import YieldCurve
 from deepcva.result import Result
-from deepcva.tables.assets import read_market
 from deepcva.tables.curve import read_curve
+from deepcva.tables.market import read_market
 from deepcva.tables.trades import read_trades
 from deepcva.valuation import Number, Valuation
 
@@ -25,6 +29,11 @@ __all__ = [
     "CIR",
     "CSA",
     "Adaptive",
+    "Asset",
+    "HullWhite",
+    "MultiCurrency",
+    "RateTrade",
+    "YieldCurve",
     "BSDEModule",
     "BrownianDataModule",
     "Claim",

@@ -145,6 +145,8 @@ def _market(config: DictConfig, node: dict[str, Any], context: Mapping[str, Any]
         market = correlated(market, correlation, options, repair=repair, named=bool(node.get("names")))
     else:
         market = _part("market", node, context)
+    if node.get("curves") is not None:
+        config.market.rate = None  # so that whatever refers to it takes the curves
     d = getattr(market, "d", None)
     if config.d not in (None, d):
         source = "assets" if isinstance(market, Lognormal) else "states"

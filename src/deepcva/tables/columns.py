@@ -12,9 +12,21 @@ from deepcva.tables.record import Record
 from deepcva.tables.sheets import File, Row
 from deepcva.tables.table import Table
 
-TIMES = ("maturity", "expiry", "tenor", "start")
-AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike")
-RATES = ("vol", "dividend", "fixed_rate", "hazard", "spread", "upfront", "coupon", "recovery")
+TIMES = ("maturity", "expiry", "tenor", "start", "fixed_period", "float_period")
+AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount")
+RATES = (
+    "vol",
+    "dividend",
+    "fixed_rate",
+    "hazard",
+    "spread",
+    "upfront",
+    "coupon",
+    "recovery",
+    "zero",
+    "reversion",
+    "fixing",
+)
 
 
 class Columns(Table):

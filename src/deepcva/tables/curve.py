@@ -8,7 +8,9 @@ from deepcva.errors import InputError
 from deepcva.problem import checks
 from deepcva.problem.checks import Function
 from deepcva.problem.credit import MAX_HAZARD, USUAL_RECOVERY, Curve
+from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin
+from deepcva.problem.yield_curve import YieldCurve
 from deepcva.tables import dates, guards, headers
 from deepcva.tables.columns import Columns
 from deepcva.tables.options import FileOptions
@@ -70,7 +72,8 @@ def read_curve(
     recovery: float | None = None,
     threshold: float | None = None,
     closeout: Function | None = None,
-    rate: float = 0.03,
+    rate: float | YieldCurve | None = None,
+    market: Market | None = None,
     day_count: str = "act/360",
     imm: bool = False,
     valuation_date: date | str | None = None,
@@ -80,8 +83,9 @@ def read_curve(
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
 ) -> Curve:
-    """From hazards, par spreads, or points upfront on a running coupon, by tenor. `rate` discounts the CDS quotes.
+    """From hazards, par spreads, or points upfront on a running coupon, by tenor.
 
+    `rate` discounts the CDS quotes. It defaults to the rate or the reporting curve of `market`, or else to 3%.
     `recovery` defaults to the file's, or else to 40%. With `imm`, a tenor ends on the standard contract's maturity.
     """
     options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
@@ -116,7 +120,7 @@ def read_curve(
             recovery=recovery,
             threshold=threshold,
             closeout=closeout,
-            rate=rate,
+            rate=rate if rate is not None else market.discounting if market else Curve.rate,
             day_count=day_count,
             origin=Origin((table.source,), valuation_date=today),
         )

@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import date, timedelta
 
 from deepcva.errors import InputError
+from deepcva.problem.schedules import DAYS_A_YEAR
 
-DAYS_A_YEAR = 365
 EXCEL_EPOCH = date(1899, 12, 30)
 EXCEL_SERIAL = re.compile(r"([2-8]\d{4})([.,]0*)?")  # the years 1954 to 2146
 ORDERS = ("dmy", "mdy", "ymd")
@@ -44,9 +44,19 @@ def years(key: str, text: str, today: date | None, order: str | None) -> float:
     return found
 
 
+def later(day: date, years: float) -> date:
+    """So many years after a day: in calendar months, if they make a whole number."""
+    import QuantLib as ql  # slow to import, and most runs need no conventions
+
+    months = round(12 * years)
+    if abs(months - 12 * years) > 1e-6:
+        return day + timedelta(round(years * DAYS_A_YEAR))
+    return (ql.Date.from_date(day) + ql.Period(months, ql.Months)).to_date()
+
+
 def imm_maturity(today: date, tenor: float) -> date:
     """When the standard CDS of this tenor ends, under ISDA's half-yearly roll. A ValueError completes a sentence."""
-    import QuantLib as ql  # slow to import, and most runs need no conventions
+    import QuantLib as ql
 
     quarters = round(tenor * 4)
     if quarters < 1 or abs(tenor * 4 - quarters) > 1e-6:

@@ -62,13 +62,19 @@ def one_currency(table: Columns) -> str | None:
     why = "Several currencies need market.curves"
     if len(table.symbols) > 1:
         table.fault(table.header_row, f"amounts are in {' and '.join(sorted(table.symbols))}. Use one currency. {why}")
-    for i in table.unused:
-        if names_currencies(table, i):
-            refuse_variety(table, i, why)
+    unread_currencies(table, why)
     if "currency" not in table.place:
         return None
     refuse_variety(table, table.place["currency"], why)
     return next(iter(distinct(table, table.place["currency"])), "").upper() or None
+
+
+def unread_currencies(
+    table: Columns, why: str = "If it holds each row's currency, map it to currency with files.columns"
+) -> None:
+    for i in table.unused:
+        if names_currencies(table, i):
+            refuse_variety(table, i, why)
 
 
 def names_currencies(table: Columns, i: int) -> bool:
@@ -84,7 +90,7 @@ def unread_terms(table: Columns) -> None:
         _size(table, i)
 
 
-def _is_nothing(cell: str) -> bool:
+def is_nothing(cell: str) -> bool:
     return cell.casefold() in NO or set(readings(cell)[0].values()) == {0}
 
 
@@ -94,13 +100,13 @@ def _features(table: Columns, i: int) -> None:
         return bool(EXOTIC.intersection(words(cell))) and PRODUCT_WORDS.issuperset(words(cell))
 
     if header_has(table, i, BARRIER):
-        refuse_cells(table, i, lambda cell: not _is_nothing(cell), "Barriers are not modelled")
+        refuse_cells(table, i, lambda cell: not is_nothing(cell), "Barriers are not modelled")
     elif header_has(table, i, AMORTISING):
         why = "Write an amortising swap as legs, each with a constant notional"
-        refuse_cells(table, i, lambda cell: not _is_nothing(cell) and cell.casefold() != "bullet", why)
+        refuse_cells(table, i, lambda cell: not is_nothing(cell) and cell.casefold() != "bullet", why)
     elif header_has(table, i, STYLE) and not header_has(table, i, {"date", "price", "settlement", "premium"}):
         why = "Only plain European exercise is modelled"
-        refuse_cells(table, i, lambda cell: not _is_nothing(cell) and not EUROPEAN.intersection(words(cell)), why)
+        refuse_cells(table, i, lambda cell: not is_nothing(cell) and not EUROPEAN.intersection(words(cell)), why)
     else:
         refuse_cells(table, i, names_an_exotic, "Such trades are not modelled")
 
@@ -109,7 +115,7 @@ def _status(table: Columns, i: int) -> None:
     why = "Only live trades can be valued: remove the row"
     dated = header_has(table, i, {"date"})
     if header_has(table, i, DEAD):
-        refuse_cells(table, i, lambda cell: not _is_nothing(cell), why)
+        refuse_cells(table, i, lambda cell: not is_nothing(cell), why)
     elif header_has(table, i, {"status", "lifecycle", "live", "active"}) and not dated:
         strict = not header_has(table, i, ABOUT_PAPERWORK)
 

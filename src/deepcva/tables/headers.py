@@ -1,7 +1,7 @@
 """Column headers: their words and units, and the usual names of each column that we read."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -57,6 +57,37 @@ CREDIT_CURVE: Names = {
     "coupon": "running coupon, running spread, running, fixed coupon",
     "recovery": "recovery rate, assumed recovery, rr",
 }
+RATE_TRADES: Names = {
+    **TRADES,
+    "start": "start date, effective date, effective, accrual start",
+    "fixed_period": "fixed frequency, fixed freq, fixed leg frequency, fixed payment frequency, fixed tenor",
+    "float_period": "float frequency, float freq, floating frequency, floating freq, floating period, "
+    "float leg frequency, floating leg frequency, float tenor, floating tenor, index tenor, reset frequency",
+    "floating": "floating type, float type, rate type",
+    "spread": "float spread, floating spread, margin",
+    "fixing": "current fixing, last fixing, fixing rate, current rate, reset rate, last reset rate",
+    "calendar": "holiday calendar, holidays, business centres, business centers",
+    "fixed_day_count": "fixed dcc, fixed basis, fixed leg day count, fixed day counter",
+    "float_day_count": "floating day count, float dcc, floating dcc, float basis, floating basis, float leg day count, "
+    "floating leg day count, float day counter",
+}
+YIELD_CURVES: Names = {
+    "curve": f"curve name, curve id, name, index, currency, {_CURRENCY}",
+    "tenor": _TENOR,
+    "zero": "zero rate, zero yield, continuous zero rate, spot rate, rate, yield",
+    "discount": "discount factor, df",
+}
+RATE_MODELS: Names = {
+    "currency": f"{_CURRENCY}, name",
+    "reversion": "mean reversion, reversion speed, kappa, a",
+    "vol": "sigma, normal vol",
+}
+SWAPTIONS: Names = {
+    "currency": _CURRENCY,
+    "expiry": "option expiry, expiry date, option tenor, option term, maturity",
+    "tenor": "swap tenor, swap term, term, underlying tenor",
+    "vol": "normal vol, normal volatility, atm vol, bp vol, implied vol, quote",
+}
 # These mean exactly our name, so that a file with both is refused.
 SAME = {
     "volatility": "vol",
@@ -67,7 +98,7 @@ SAME = {
     "hazard rate": "hazard",
     "cds spread": "spread",
 }
-OURS = tuple(dict.fromkeys([*ASSETS, *TRADES, *CREDIT_CURVE]))
+OURS = tuple(dict.fromkeys([*ASSETS, *RATE_TRADES, *CREDIT_CURVE, *YIELD_CURVES, *RATE_MODELS]))
 
 
 @lru_cache(maxsize=4096)
@@ -79,6 +110,16 @@ def words(text: str) -> tuple[str, ...]:
 
 def squeezed(text: str) -> str:
     return "".join(words(text)).replace("%", "")
+
+
+def pair_name(text: str, currencies: Collection[str] = ()) -> str | None:
+    """EURUSD for `EUR/USD` or `eur-usd`. None unless both halves are currencies."""
+    halves = re.fullmatch(r"([A-Z]{3})\s*[-/._]?\s*([A-Z]{3})(?: CURNCY)?", text.upper())
+    return (
+        halves[1] + halves[2]
+        if halves and all(h in CURRENCY_CODES or h in currencies for h in halves.groups())
+        else None
+    )
 
 
 @dataclass(frozen=True)

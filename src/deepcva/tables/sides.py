@@ -1,15 +1,20 @@
 """Which way round a trade is: the side column, and the sign that it gives the quantity."""
 
+from collections.abc import Collection
+
 from deepcva.tables import guards
 from deepcva.tables.columns import Columns
 from deepcva.tables.headers import words
 from deepcva.tables.numbers import readings
+from deepcva.tables.rate_words import OPPOSITE
 from deepcva.tables.record import Record
 from deepcva.tables.trade_words import side
 
 SIDE_HEADER = {"side", "direction", "buy", "sell", "bought", "sold", "bs", "buysell", "longshort", "dir", "sign"}
 THEIR_VIEW = {"client", "customer", "counterparty", "cpty", "their"}
 NEGATIVE = ("sell", "pay")
+FLOATING = {"float", "floating"}
+LEG_WORDS = {*FLOATING, "fixed", "fix"}
 
 
 def _says_side(cell: str) -> bool:
@@ -28,7 +33,8 @@ def _looks_like_sides(table: Columns, i: int) -> bool:
 class Sides:
     """Reads the side column, and checks every other column that speaks of sides against the result."""
 
-    def __init__(self, table: Columns) -> None:
+    def __init__(self, table: Columns, swap_rows: Collection[int] = ()) -> None:
+        """In `swap_rows`, pay and receive speak of the fixed rate, and give no sign."""
         self.table = table
         if "quantity" in table.place and all(map(_says_side, table.column("quantity"))):  # Position: Long
             table.adopt("side", table.place.pop("quantity"))
@@ -38,7 +44,10 @@ class Sides:
             table.adopt("side", ours[0])
             self.others.remove(ours[0])
         self.cells = dict(table.rows)
-        self.gives_signs = "side" in table.place and any(self._flips(record) for record in table)
+        signing = (r for r in table if r.row not in swap_rows or self.written(r) not in OPPOSITE)
+        self.gives_signs = "side" in table.place and any(map(self._flips, signing))
+        ours = [i for i in self.others if not guards.header_has(table, i, THEIR_VIEW) and self._is_mostly_sides(i)]
+        self.directions = [i for i in (table.place.get("side"), *ours) if i is not None]
 
     def _is_mostly_sides(self, i: int) -> bool:
         cells = list(filter(None, self.table.column(i)))
@@ -52,15 +61,31 @@ class Sides:
     def written(self, record: Record) -> str | None:
         return side(record.cells.get("side", ""))
 
-    def signed(self, record: Record, quantity: float, *, is_payment: bool) -> float:
+    def direction(self, record: Record, *, of_fixed_rate: bool) -> str | None:
+        """pay or receive, from whichever columns say so. To pay floating is to receive the fixed rate."""
+        found = set()
+        for i in self.directions:
+            cell = self.cells[record.row][i]
+            if (said := side(cell)) in OPPOSITE:
+                named = set(words(cell)) & LEG_WORDS or set(words(self.table.header[i])) & LEG_WORDS
+                found.add(OPPOSITE[said] if of_fixed_rate and named and named <= FLOATING else said)
+        if len(found) > 1:
+            record.fault("one column says pay, and another receive. Correct one of the two")
+        return next(iter(found), None)
+
+    def signed(self, record: Record, quantity: float, *, is_payment: bool, has_direction: bool = False) -> float:
         """A sale may already have a negative quantity. Pay and receive are sides of payments, not of options."""
         said, text = self.written(record), record.cells.get("side", "")
         title = self.table.title(self.table.place["side"]) if "side" in self.table.place else ""
+        if is_payment and not record.has("side"):
+            said = self.direction(record, of_fixed_rate=False)
         if said is None and record.has("side"):
             record.fault(f"{title} is {text!r}, which is no side. Write Buy or Sell, or Pay or Receive")
         elif said is None and self.gives_signs and quantity > 0:
             record.fault(f"{title} is {text!r}, but other rows take their sign from it. Write the side")
-        elif said in ("pay", "receive") and not is_payment:
+        elif said in OPPOSITE and has_direction:
+            pass  # it is a swaption's swap that pays or receives, and the quantity's sign says who holds it
+        elif said in OPPOSITE and not is_payment:
             record.fault(f"{title} is {text!r}, which does not say who holds this trade. Write Buy or Sell")
         elif said in ("buy", "receive") and quantity < 0:
             record.fault(f"{title} is {text!r}, but the quantity is negative. Make the two agree")

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from deepcva.tables.headers import words
 
 
-def _meanings(table: dict[str, str]) -> dict[str, str]:
+def meanings(table: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, spellings in table.items() for word in spellings.split()}
 
 
-TYPE_WORDS = _meanings(
+TYPE_WORDS = meanings(
     {
         "call": "call calls c",
         "put": "put puts p",
@@ -19,7 +19,7 @@ TYPE_WORDS = _meanings(
         "option": "option options opt",
     }
 )
-FILLERS = frozenset("european euro eu vanilla plain equity eq stock index basket otc single flow or nothing".split())
+FILLERS = frozenset("european euro eu vanilla plain equity eq stock index basket otc single flow or nothing fx".split())
 EXOTIC = frozenset(
     "american amer bermudan berm asian barrier knock knockout knockin ko ki up down touch lookback cliquet autocall "
     "autocallable callable cancellable quanto variance accumulator".split()
@@ -34,7 +34,7 @@ TYPES = {
     frozenset(["digital", "call"]): "digital",
     frozenset(["digital", "put"]): "digital_put",
 }
-SIDE_WORDS = _meanings(
+SIDE_WORDS = meanings(
     {
         "buy": "buy bought long purchase purchased bto btc b l",
         "sell": "sell sold short sale written write sto stc s",
@@ -42,7 +42,7 @@ SIDE_WORDS = _meanings(
         "receive": "receive receiver received receives rec rcv recv r",
     }
 )
-SIDE_FILLERS = frozenset("to open close cover we fixed fix".split())
+SIDE_FILLERS = frozenset("to open close cover we fixed fix float floating".split())
 
 
 def trade_type(text: str, product: str, call_put: str) -> str:

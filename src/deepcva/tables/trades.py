@@ -1,22 +1,25 @@
 """The trades file."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
 from deepcva.problem import checks
-from deepcva.problem.claim import BASKETS, EXTREMES, MAX_AMOUNT, MAX_TRADES, Contract, Portfolio, Trade
+from deepcva.problem.claim import BASKETS, EXTREMES, MAX_AMOUNT, MAX_TRADES, Contract, Deal, Portfolio, Trade
+from deepcva.problem.currencies import MultiCurrency
 from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin
-from deepcva.tables import dates, guards, headers, netting
+from deepcva.tables import dates, guards, headers, netting, rate_trades
 from deepcva.tables.columns import Columns
 from deepcva.tables.options import FileOptions
+from deepcva.tables.rate_trades import SPOT_LAG
 from deepcva.tables.record import Record
 from deepcva.tables.sheets import File
 from deepcva.tables.sides import Sides
 from deepcva.tables.trade_words import trade_type
 
 REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
+REQUIRED_WITH_CURVES = (REQUIRED[0], "underlying|currency", *REQUIRED[2:])
 SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among thousands of names
 
 
@@ -35,7 +38,7 @@ def read_trades(
 ) -> Portfolio:
     """One netting set, from columns type, underlying, quantity, strike and maturity. Names are checked in `market`."""
     options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
-    table = _table("claim.trades", trades, options, today)
+    table = _table("claim.trades", trades, market, options, today)
     return _portfolio(table, market, netting.choose(table, netting_set), coupon)
 
 
@@ -43,32 +46,55 @@ def read_new_trades(
     trades: File, claim: Contract, market: Market | None, today: date | None, options: FileOptions
 ) -> Portfolio:
     """If both files name netting sets, the new trades are those of the claim's."""
-    table = _table("claim.new_trades", trades, options, today)
+    table = _table("claim.new_trades", trades, market, options, today)
     chosen = netting.choose(table, getattr(claim, "origin", Origin()).netting_set, if_named=True)
     return _portfolio(table, market, chosen, 0.0)
 
 
-def _table(key: str, file: File, options: FileOptions, today: date | None) -> Columns:
-    table = Columns(key, file, options, headers.TRADES, REQUIRED, limit=MAX_TRADES, today=today)
+def _table(key: str, file: File, market: Market | None, options: FileOptions, today: date | None) -> Columns:
+    has_curves = isinstance(market, MultiCurrency)
+    names = headers.RATE_TRADES if has_curves or market is None else headers.TRADES
+    table = Columns(
+        key, file, options, names, REQUIRED_WITH_CURVES if has_curves else REQUIRED, limit=MAX_TRADES, today=today
+    )
     _find_call_put_flag(table)
     return table
 
 
 def _portfolio(table: Columns, market: Market | None, netting_set: str | None, coupon: float) -> Portfolio:
-    sides = Sides(table)
+    rate_types = {record.row: text for record in table if (text := rate_trades.type_text(record))}
+    sides = Sides(table, rate_types)
     guards.unread_terms(table)
-    currency = _one_currency(table, market)
-    names = {name.casefold(): name for name in getattr(market, "names", ())}
-    found = []
+    curves = market if isinstance(market, MultiCurrency) else None
+    has_currencies = bool(curves or (market is None and rate_types))
+    if has_currencies:
+        guards.unread_currencies(table)
+        rate_trades.refuse_unread_terms(table)
+    currency = None if has_currencies else _one_currency(table, market)
+    names = {name.casefold(): name for name in (curves.stocks if curves else getattr(market, "names", ()))}
+    found: list[Deal] = []
     seen: dict[object, int] = {}
     for record in table:
         identifier = record.cells.get("id") or f"row {record.row}"
         record.first_use("id", identifier, seen)
         with table.checking(record.row):
-            found.append(_trade(record, identifier, sides, names))
+            trade: Deal | None = None
+            if record.row not in rate_types:
+                trade = _trade(
+                    record, identifier, sides, names, getattr(curves, "currencies", ()) if has_currencies else None
+                )
+            elif has_currencies:
+                trade = rate_trades.rate_trade(
+                    record, identifier, rate_types[record.row], sides, getattr(curves, "curve_places", ())
+                )
+            else:
+                record.fault(f"type {rate_types[record.row]!r} needs yield curves. Give market.curves")
+            if trade and curves:
+                curves.check_trade(trade)
+            found += [trade] if trade else []
     table.finish()
     origin = Origin((table.source,), netting_set, currency, table.dates.today)
-    return Portfolio(trades=[trade for trade in found if trade], coupon=coupon, origin=origin)
+    return Portfolio(trades=found, coupon=coupon, origin=origin)
 
 
 def _one_currency(table: Columns, market: Market | None) -> str | None:
@@ -113,15 +139,28 @@ def _quantity(record: Record, *, notional_counts: bool) -> float | None:
     return None if quantity is None or multiplier is None else quantity * multiplier
 
 
-def _trade(record: Record, identifier: str, sides: Sides, names: Mapping[str, str]) -> Trade | None:
+def _trade(
+    record: Record, identifier: str, sides: Sides, names: Mapping[str, str], currencies: Collection[str] | None
+) -> Trade | None:
+    """`currencies` is None where the book has only one."""
     faults = len(record.table.faults)
     kind = _type(record)
     cash = kind == "cash"
     basket = checks.choice("basket", record.cells.get("basket", "").lower() or BASKETS[0], BASKETS)
-    underlying = "" if cash else _underlying(record, names, averaged=basket not in EXTREMES)
-    quantity = _quantity(record, notional_counts=cash)
-    strike = 0.0 if cash and not record.has("strike") else record.amount("strike", 0, MAX_AMOUNT)
+    pair = None if currencies is None or cash else headers.pair_name(record.cells.get("underlying", ""), currencies)
+    underlying = "" if cash else pair or _underlying(record, names, averaged=basket not in EXTREMES)
+    currency = None if currencies is None else _currency(record, kind, pair, currencies)
+    quantity = _quantity(record, notional_counts=cash or pair is not None)
+    column = record.first("strike", "fixed_rate") if pair else "strike"
+    strike = 0.0 if cash and not record.has(column) else record.amount(column, 0, MAX_AMOUNT)
     maturity = record.years(record.first("maturity", "expiry", "tenor"))
+    if (
+        currencies is not None
+        and not cash
+        and record.has("start")
+        and (record.years("start", past=True) or 0) > SPOT_LAG
+    ):
+        record.fault("it starts in the future. Only rate trades may: remove the row, or leave its start empty")
     if kind is None or quantity is None or strike is None or maturity is None or len(record.table.faults) > faults:
         return None
     quantity = sides.signed(record, quantity, is_payment=cash)
@@ -133,7 +172,25 @@ def _trade(record: Record, identifier: str, sides: Sides, names: Mapping[str, st
         strike=strike,
         maturity=maturity,
         basket=basket,
+        currency=currency,
     )
+
+
+def _currency(record: Record, kind: str | None, pair: str | None, currencies: Collection[str]) -> str | None:
+    """Cash may name its currency as its underlying. A pair's quantity is an amount of its first currency."""
+    currency = record.cells["currency"].upper() if record.has("currency") else None
+    underlying = record.cells.get("underlying", "").upper()
+    if kind == "cash" and (underlying in currencies or underlying in headers.CURRENCY_CODES):
+        if currency not in (None, underlying):
+            record.fault(f"the cash is in {currency}, and its underlying is {underlying}. Keep one of the two")
+        return underlying
+    for half in (pair[:3], pair[3:]) if pair and currencies else ():
+        if half not in currencies:
+            record.fault(f"{half} has no discount curve. Add one named {half} to market.curves")
+    if pair and currency == pair[3:] and kind not in ("digital", "digital_put") and not record.has("quantity"):
+        fix = f"Give the amount of {pair[:3]} with that currency, or write the trade on {pair[3:]}{pair[:3]}"
+        record.fault(f"the notional is in {currency}, the pair's second currency. {fix}")
+    return currency
 
 
 def _underlying(record: Record, names: Mapping[str, str], *, averaged: bool) -> str | dict[str, float]:
