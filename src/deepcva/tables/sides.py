@@ -67,6 +67,7 @@ class Sides:
         for i in self.directions:
             cell = self.cells[record.row][i]
             if (said := side(cell)) in OPPOSITE:
+                self.table.adopt(f"side in column {i}", i)
                 named = set(words(cell)) & LEG_WORDS or set(words(self.table.header[i])) & LEG_WORDS
                 found.add(OPPOSITE[said] if of_fixed_rate and named and named <= FLOATING else said)
         if len(found) > 1:

@@ -44,7 +44,10 @@ class CouponsUnderWay:
         )
         each, bridge = forms.growth(paths, points.nodes[point], book.account_currency[account], start, end, overnight)
         buckets = (coupons.start // GROUP_WIDTH, coupons.end // GROUP_WIDTH)
-        alike = distinct(coupons.account, coupons.overnight, *buckets)[1][coupon]
+        swaptions = len(book.accounts) - len(book.market.currencies)
+        fixes_at_expiry = (coupons.start > 0) & (coupons.start == book.account_expiry[coupons.account])
+        weight = coupons.account + swaptions * fixes_at_expiry  # its place among the weights of exercise
+        alike = distinct(weight, coupons.overnight, *buckets)[1][coupon]
         key = (alike * len(points.nodes) + point) * len(paths.times) + bridge.step
         _, first, group, sizes = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
         rows, amounts = each.rows[device.index(first)], values[device.index(coupon)] * each.offset.exp()
@@ -53,8 +56,8 @@ class CouponsUnderWay:
         self.exponent = Form(rows, mean, mean.new_zeros(len(first)))
         self.factor = Form(rows, summed(spread, group, len(first)), summed(amounts, group, len(first)))
         self.point, self.points = point[first], len(points.nodes)
-        self.account = device.index(account[first]) if len(book.accounts) > len(book.market.currencies) else None
+        self.weight = device.index(weight[coupon[first]]) if swaptions else None
 
     def __call__(self, table: Tensor, exercised: Tensor) -> Tensor:
         values = self.exponent(table).exp() * self.factor(table)
-        return summed(values if self.account is None else values * exercised[self.account], self.point, self.points)
+        return summed(values if self.weight is None else values * exercised[self.weight], self.point, self.points)

@@ -27,6 +27,8 @@ class Swaptions:
         accounts, device = book.accounts[self.first :], model.device
         self.currency, self.expiry = book.account_currency[self.first :], book.account_expiry[self.first :]
         self.side = np.array([account.side for account in accounts], dtype=float)
+        first_terms = np.array([account.first_term for account in accounts])
+        self.first_duration = device.money(self.side * duration(model.reversion[self.currency], first_terms))
         own = np.flatnonzero(payments.account >= self.first)
         self.owner, self.time, self.value = (
             payments.account[own] - self.first,
@@ -87,7 +89,10 @@ class Swaptions:
 
 
 class Exercise:
-    """Each account's weight on a path: 1 or 0, or the chance of exercise if the expiry lies between two nodes."""
+    """Each account's weight on a path: 1 or 0, or the chance of exercise if the expiry lies between two nodes.
+
+    Then come the same for the coupon that fixes at the expiry, which is larger where a payer exercises.
+    """
 
     def __init__(self, swaptions: Swaptions, paths: CurrencyPaths) -> None:
         bridge = Bridge(paths, swaptions.currency, swaptions.expiry)
@@ -95,8 +100,10 @@ class Exercise:
         variance = bridge.residual
         if variance.requires_grad:  # so that the jump has a derivative
             variance = torch.maximum(variance, KERNEL**2 * swaptions.variance.detach())
+        self.tilt = (swaptions.first_duration * deviations(bridge.residual))[:, None]
         self.slope = (paths.device.money(swaptions.side) / deviations(variance))[:, None]
 
     def __call__(self, table: Tensor) -> Tensor:
-        chances = torch.special.ndtr(self.past_boundary(table) * self.slope)
+        distance = self.past_boundary(table) * self.slope
+        chances = torch.special.ndtr(torch.cat([distance, distance + self.tilt]))
         return torch.cat([table.new_ones(self.currencies, table.shape[1]), chances])
