@@ -93,7 +93,12 @@ def _warn(warnings: list[str]) -> None:
 
 
 def _as_understood(job: Job) -> str:
-    return inputs.as_text(job.problem.sections())
+    text = inputs.as_text(job.problem.sections())
+    if not job.problem.market.has_curves:
+        return text
+    from deepcva.simulation import today  # it needs torch
+
+    return f"{text}\n\n{inputs.as_text([today.section(job.problem)], whole=True)}"
 
 
 def single(config: DictConfig, given: Arguments) -> int:

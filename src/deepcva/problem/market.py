@@ -26,6 +26,10 @@ class Market(Stored):
     d: Any  # the number of states
     rate: Any = None  # the short rate, where it is a number or a function of (t, x)
 
+    @property
+    def has_curves(self) -> bool:
+        return self.rate is None
+
     def check(self, claim: Contract, key: str) -> None:
         """Refuse a claim that this market cannot value."""
         raise NotImplementedError

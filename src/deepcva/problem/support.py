@@ -8,7 +8,7 @@ from deepcva.problem.settings import Adaptive, Paper, Settings
 def check(problem: Problem, settings: Settings) -> None:
     if isinstance(settings.solver, Adaptive):
         return
-    refused: dict[str, object] = {"market.curves": problem.market.rate is None, "claim.new_trades": problem.new_trades}
+    refused: dict[str, object] = {"market.curves": problem.market.has_curves, "claim.new_trades": problem.new_trades}
     if isinstance(settings.solver, Paper):
         refused |= {"collateral=csa": problem.collateral, "funding": problem.funding}
     else:
