@@ -58,14 +58,18 @@ class Moments:
     ) -> None:
         """Add one replicate or, if they are small, up to `most` paths of them. `gather` joins other processes' own."""
         stream = (*stream, self.size, self.draws)
-        simulator = model.simulator.on(replicates.grid_of(model, *stream))
-        count = 1 if simulator.grid.random else max(min(chunk_size // self.size, most // self.size), 1)
-        total: Tensor | float = 0.0
-        for i, chunk in enumerate(replicates.chunks(simulator, self.size, count, chunk_size, *stream)):
-            if i:
-                between()
-            found = sample(model.eval(), chunk.dw, simulator)
-            total = total + chunk.means(torch.stack(list(found.values())))
+        paths_per_grid = max(product.paths_per_grid for product in model.simulator.simulation.products)
+        grids = replicates.grids_of(model, replicates.power_of_two(self.size / paths_per_grid, least=1), *stream)
+        count = 1 if grids[0].random else max(min(chunk_size // self.size, most // self.size), 1)
+        total: Tensor | None = None
+        for i, grid in enumerate(grids):
+            simulator = model.simulator.on(grid)
+            for chunk in replicates.chunks(simulator, self.size, count, chunk_size, *stream, part=(i, len(grids))):
+                if total is not None:
+                    between()
+                found = sample(model.eval(), chunk.dw, simulator)
+                means = chunk.means(torch.stack(list(found.values())))
+                total = means if total is None else total + means
         rows = gather(torch.as_tensor(total)).cpu()
         if not rows.isfinite().all():
             raise RunError(

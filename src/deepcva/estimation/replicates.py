@@ -21,10 +21,11 @@ def power_of_two(at_most: float, least: int = 2) -> int:
     return max(1 << (max(int(at_most), 1).bit_length() - 1), least)
 
 
-def grid_of(model: Model, *stream: object) -> Grid:
-    if model.layout is None:
-        return model.simulator.grid
-    return model.layout.drawn(np.random.default_rng(stream_seed(*stream, "dates")))
+def grids_of(model: Model, count: int, *stream: object) -> list[Grid]:
+    """One replicate's grids. Unless dates are random, there is only the model's own."""
+    if model.layout is None or not model.layout.random:
+        return [model.simulator.grid]
+    return model.layout.drawn(np.random.default_rng(stream_seed(*stream, "dates")), count)
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,13 @@ class Chunk:
         return used.unflatten(-1, (self.replicates, self.pairs)).mean(-1) * self.share
 
 
-def chunks(simulator: Simulator, size: int, count: int, chunk_size: int, *stream: object) -> Iterator[Chunk]:
-    """`count` replicates of `size` paths each. More than one replicate must fit into one chunk."""
-    pairs = min(size, chunk_size) // 2
-    for first in range(0, size // 2, pairs):
+def chunks(
+    simulator: Simulator, size: int, count: int, chunk_size: int, *stream: object, part: tuple[int, int] = (0, 1)
+) -> Iterator[Chunk]:
+    """`count` replicates of `size` paths each, or the i-th of n equal parts of them. Several must fit one chunk."""
+    index, own_pairs = part[0], size // 2 // part[1]
+    pairs = min(own_pairs, chunk_size // 2)
+    for first in range(index * own_pairs, (index + 1) * own_pairs, pairs):
         # One spare pair, or each path's steps fall into one set of the cache, and sums over time crawl.
         paths = 2 * (count * pairs + 1)
         dw = simulator.draw(paths, *stream, first, points=Points(stream, count, first, pairs))

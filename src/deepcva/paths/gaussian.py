@@ -7,6 +7,7 @@ drift: the short rates' convexity, and the quanto terms of foreign rates and sto
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from deepcva.problem.hull_white import HullWhite, duration
 LEAST_VOL = 1e-12  # so that a covariance can be scaled to a correlation
 LEAST_POINTS = 8  # of Gauss-Legendre's rule, which gets one more for each unit of reversion × years
 NO_STOCK = -1
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class Gaussian:
         """(intervals, kernels, kernels): the integrals of products of the kernels σ·e^(−κτ), σ·B(τ) and 1."""
         kappa, count = self.model_reversion, self.kernel_vols.shape[1]
         reach = np.abs(kappa).max(initial=0) * (ends - starts).max(initial=0)
-        points, weights = np.polynomial.legendre.leggauss(LEAST_POINTS + int(reach))
+        points, weights = _gauss_legendre(LEAST_POINTS + int(reach))
         total = self.kernel_vols.new_zeros(len(ends), count, count)
         for first, last, vols in zip(self.pieces, [*self.pieces[1:], np.inf], self.kernel_vols, strict=True):
             lengths = ends.clip(max=last) - starts.clip(min=first)

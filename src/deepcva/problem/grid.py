@@ -167,9 +167,13 @@ class Layout:
         times = _graded_times(self.knots, self.steps, self.level)
         return self._trapezoid(times, self.knots, (self._trapezoid(times[::2], self.knots),))
 
-    def drawn(self, generator: np.random.Generator) -> Grid:
-        """A grid with as many nodes, on which the integral over time has no bias."""
-        return self._in_cells(generator.random(len(self._cells) - 1)) if self.random else self.grid
+    def drawn(self, generator: np.random.Generator, count: int = 1) -> list[Grid]:
+        """Random grids with as many nodes, on each of which the integral over time has no bias.
+
+        Together they put one node into each of `count` equal parts of every cell, which cancels most of their noise.
+        """
+        parts = generator.permuted(np.tile(np.arange(count), (len(self._cells) - 1, 1)), axis=1).T
+        return [self._in_cells(fractions) for fractions in (parts + generator.random(parts.shape[1])) / count]
 
     def reporting(self, *, through_grid: bool) -> Grid:
         """A fine grid for exposure profiles, with the large payments among its nodes."""

@@ -49,7 +49,7 @@ class Measurement:
 
         def replicate(number: int, chunk_size: int) -> None:
             stream = (self.context.settings.seed, "risk", number)
-            simulator = fixed or model.simulator.on(replicates.grid_of(model, *stream), found.bumps)
+            simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], found.bumps)
             for sink in sinks:
                 sink.begin_replicate()
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):

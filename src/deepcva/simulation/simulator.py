@@ -14,7 +14,7 @@ from deepcva.paths.bumps import TRADES, Bumps
 from deepcva.paths.device import Device, interleave, mean_growth, running_sum
 from deepcva.paths.functions import on_nodes
 from deepcva.paths.hazards import Hazard, Setting
-from deepcva.paths.market import States
+from deepcva.paths.market import MarketPaths, States
 from deepcva.paths.sobol import Components, Points
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.grid import SAME_TIME, Grid, Layout
@@ -56,10 +56,18 @@ class Paths:
 
 
 class Simulator:
-    def __init__(self, simulation: Simulation, grid: Grid, device: Device, bumps: Bumps | None = None) -> None:
+    def __init__(
+        self,
+        simulation: Simulation,
+        grid: Grid,
+        device: Device,
+        bumps: Bumps | None = None,
+        paths: MarketPaths | None = None,
+    ) -> None:
+        """`paths` stand in for the market's own on a grid whose states will be taken from a finer one."""
         self.simulation, self.problem, self.grid, self.device = simulation, simulation.problem, grid, device
         self.bumps, self.steps, market = bumps or Bumps(device), grid.steps, self.problem.market
-        self.market = chosen(MARKETS, market)(market, grid, device, self.bumps)
+        self.market = paths or chosen(MARKETS, market)(market, grid, device, self.bumps)
         self.hazards = []
         for p, party in enumerate(self.problem.parties):
             own_bumps = self.bumps if p == COUNTERPARTY or party.can_default else Bumps(device)
@@ -175,7 +183,9 @@ class Simulator:
 
     @cached_property
     def _coarser(self) -> list[tuple["Simulator", Tensor]]:
-        return [(self.on(grid), self.device.index(self.grid.node(grid.times))) for grid in self.grid.coarser]
+        shared = self.market if self.market.exact else None
+        simulators = [Simulator(self.simulation, grid, self.device, paths=shared) for grid in self.grid.coarser]
+        return [(coarse, self.device.index(self.grid.node(coarse.grid.times))) for coarse in simulators]
 
     def coarser(self, dw: Tensor, paths: Paths) -> Iterator[tuple[Tensor, tuple[Flows, ...]]]:
         """The same Brownian paths on each coarser grid, with the nodes that it keeps."""

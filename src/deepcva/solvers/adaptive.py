@@ -177,11 +177,9 @@ class Trial:
         """Sobol points gain with their number, so start again with larger replicates if many more paths are needed."""
         affordable = min(self.paths_in_time, self.budget.max_paths) / self.context.cluster.size
         wanted = min(max(self._wanted_paths(found)), affordable)
-        largest = LARGEST_REPLICATE
-        if self.model.simulator.grid.random:  # the dates' own noise falls only with the number of replicates
-            largest = 2 * max(product.paths_per_grid for product in self.context.simulation.products)
-        size = power_of_two(min(wanted / REPLICATES_AIMED_AT, largest))
-        if size > self.moments.size and wanted > REPLICATES_AIMED_AT / 8 * self.moments.paths:
+        aimed_at = REPLICATES_AIMED_AT // (2 if self.model.simulator.grid.random else 1)  # random dates gain too
+        size = power_of_two(min(wanted / aimed_at, LARGEST_REPLICATE))
+        if size > self.moments.size and wanted > aimed_at / 8 * self.moments.paths:
             self.moments = Moments(size)
 
     def _train(self) -> None:

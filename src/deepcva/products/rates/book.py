@@ -38,7 +38,7 @@ class RatesBook(Product):
         self.events, self.size, self.gross = scales.events, scales.size, scales.gross
         self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
         self.is_known = self.baskets is None
-        self.paths_per_grid = max(2 * Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
+        self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
         self._holdings: dict[object, Holdings] = {}
 
     def pricer(self, pricing: Pricing) -> Pricer:
