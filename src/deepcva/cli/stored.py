@@ -54,7 +54,7 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
         raise RunError(f"{path} is damaged or cut short. Restore it, or run again.")
     stored = with_added_keys(stored)
     unresolved = OmegaConf.to_container(config)
-    for key in sorted(map(override_key, overrides)):
+    for key in sorted(key for key in map(override_key, overrides) if not key.startswith(("hydra.", "hydra/"))):
         value = unresolved
         for name in key.split("."):
             if not isinstance(value, dict) or name not in value:
