@@ -52,7 +52,7 @@ def main() -> NoReturn:
 def _dispatch(words: list[str]) -> int:
     if {"-h", "--help"} & set(words):
         command = "python train.py" if sys.argv[0].endswith(".py") else "deepcva"
-        print(Path(__file__).with_name("help.txt").read_text().format(command=command), end="")
+        print(Path(__file__).with_name("help.txt").read_text(encoding="utf-8").replace("{command}", command), end="")
         return 0
     if "--version" in words:
         print(f"deepcva {version('deepcva')}")
