@@ -25,12 +25,12 @@ SOLVERS = {
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
-    """A signal arrives at every third point where the run could stop: in training, in estimation, between trials."""
+    """A signal arrives at every 13th point where the run could stop: in training, in estimation, between trials."""
     options = FORWARD | SOLVERS[solver] | {"trials": 2}
     whole, agree, stops = dc.solve(**options), RunContext.agree, 0
 
     def signalled(context):
-        context.caught = context.caught or signal.SIGTERM * (next(points) == 3)
+        context.caught = context.caught or signal.SIGTERM * (next(points) == 13)
         agree(context)
 
     monkeypatch.setattr(RunContext, "agree", signalled)

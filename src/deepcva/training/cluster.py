@@ -19,6 +19,13 @@ from deepcva.training import gpus
 DTYPES = {32: torch.float32, 64: torch.float64}
 
 
+class OneMachine(LightningEnvironment):
+    """Processes that this run starts itself. A job under Slurm is still a run of its own."""
+
+    def teardown(self) -> None:
+        """Lightning would clear WORLD_SIZE after each round of training, but the processes go on together."""
+
+
 class Cluster:
     def __init__(self, hardware: Hardware, job: int = 0) -> None:
         """`job` is the run's number in a sweep, which spreads jobs that see several GPUs over them."""
@@ -31,7 +38,7 @@ class Cluster:
         if self.size > 1:
             if sys.platform == "linux":
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # every rank is on this machine
-            plugins: list[Any] = [LightningEnvironment()]
+            plugins: list[Any] = [OneMachine()]
             self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
             self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 
 from deepcva.bsde.model import Model
 from deepcva.errors import RunError
+from deepcva.training.cluster import OneMachine
 from deepcva.training.context import RunContext
 from deepcva.training.data import BrownianDataModule
 from deepcva.training.module import BSDEModule
@@ -89,7 +89,7 @@ def fit(
             accelerator=cluster.accelerator,
             devices=cluster.devices,
             strategy="ddp" if cluster.size > 1 else "auto",
-            plugins=[LightningEnvironment()],  # a job under Slurm is still a run of its own
+            plugins=[OneMachine()],
             max_epochs=1,
             callbacks=[Watch(context, trial, deadline), *own],
             logger=context.monitor.loggers or False,
