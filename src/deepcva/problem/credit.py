@@ -43,6 +43,11 @@ class Party(Stored):
     def can_default(self) -> bool:
         raise NotImplementedError
 
+    @property
+    def jumps(self) -> Sequence[float]:
+        """The times at which the hazard is known to jump."""
+        return ()
+
     def check(self, market: Market, key: str) -> None:
         """Refuse a market that this model does not fit."""
 
@@ -166,6 +171,10 @@ class Curve(Party):
         upfronts = tuple(self.upfronts) or (0.0,) * len(self.tenors)
         curve = self.rate if isinstance(self.rate, YieldCurve) else YieldCurve.flat(self.rate)
         return cds.Swaps(tuple(self.tenors), upfronts, recovery, curve, self.day_count)
+
+    @property
+    def jumps(self) -> Sequence[float]:
+        return self.tenors[:-1]
 
     @cached_property
     def hazard_per_spread(self) -> Any:

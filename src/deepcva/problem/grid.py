@@ -44,6 +44,13 @@ class Events:
         shares = np.bincount(which, np.append(self.shares, other.shares))
         return Events(dates, shares, np.append(self.required, other.required))
 
+    def with_few(self, dates: Sequence[float]) -> "Events":
+        """With more dates on which nothing is paid, as long as they add few nodes."""
+        inside = np.array([date for date in dates if date < self.dates[-1]])
+        if len(inside) > MOST_LARGE or 2 * (len(inside) + len(self.dates)) >= MOST_KNOTS:
+            return self
+        return self + Events(inside, np.zeros_like(inside), np.array([]))
+
     def largest(self, count: int, least_share: float = 0.0) -> np.ndarray:
         """With the required dates."""
         order = np.argsort(-self.shares, kind="stable")[:count]

@@ -40,7 +40,9 @@ class Simulation:
         return all(product.is_known for product in self.products) and not callable(self.problem.claim.coupon)
 
     def layout(self, steps: int, level: int = 0, *, every_date: bool = False) -> Layout:
-        return Layout(self.events, steps, level, self.problem.margin_period, every_date)
+        jumps = [time for party in self.problem.parties for time in party.jumps]  # a bucket's sensitivity needs them
+        events = self.events if every_date else self.events.with_few(jumps)
+        return Layout(events, steps, level, self.problem.margin_period, every_date)
 
 
 @dataclass(frozen=True)
