@@ -27,6 +27,7 @@ class Points:
     replicates: int
     first: int
     count: int
+    total: int  # in a replicate
 
 
 @lru_cache(maxsize=4)

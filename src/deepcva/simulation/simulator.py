@@ -16,6 +16,7 @@ from deepcva.paths.functions import on_nodes
 from deepcva.paths.hazards import Hazard, Setting
 from deepcva.paths.market import MarketPaths, States
 from deepcva.paths.sobol import Components, Points
+from deepcva.paths.tilt import Tilt
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.grid import SAME_TIME, Grid, Layout
 from deepcva.problem.problem import Problem
@@ -51,6 +52,8 @@ class Paths:
     states: States
     features: Features
     by_product: tuple[tuple[Prices, Features], ...]
+    times: Tensor  # (nodes,)
+    weights: Tensor | None  # (nodes, paths): under importance sampling, each path's weight so far
 
     @property
     def flows(self) -> Flows:
@@ -64,13 +67,15 @@ class Simulator:
         grid: Grid,
         device: Device,
         bumps: Bumps | None = None,
+        *,
+        tilt: Tilt | None = None,
         paths: MarketPaths | None = None,
     ) -> None:
         """`paths` stand in for the market's own on a grid whose states will be taken from a finer one."""
         self.simulation, self.problem, self.grid, self.device = simulation, simulation.problem, grid, device
         self.bumps, self.steps, market = bumps or Bumps(device), grid.steps, self.problem.market
         self.market = paths or chosen(MARKETS, market)(market, grid, device, self.bumps)
-        self.hazards = []
+        self.tilt, self.hazards = tilt, []
         for p, party in enumerate(self.problem.parties):
             own_bumps = self.bumps if p == COUNTERPARTY or party.can_default else Bumps(device)
             setting = Setting(PARTIES[p], market, self.market.motions, grid, device, own_bumps)
@@ -90,7 +95,9 @@ class Simulator:
         self.coupon_steps = device.money(np.diff(grid.times) * (starts < self.problem.claim.dates[-1] - SAME_TIME))
 
     def on(self, grid: Grid, bumps: Bumps | None = None) -> "Simulator":
-        return self if grid is self.grid and bumps is None else Simulator(self.simulation, grid, self.device, bumps)
+        if grid is self.grid and bumps is None:
+            return self
+        return Simulator(self.simulation, grid, self.device, bumps, tilt=self.tilt)
 
     @cached_property
     def pricers(self) -> list[Pricer]:
@@ -118,7 +125,10 @@ class Simulator:
         if points is not None:
             normals = self._components.impose(normals, points)
         normals *= self.root_steps
-        return increments.mirrored(normals) if paired else normals
+        dw = increments.mirrored(normals) if paired else normals
+        if self.tilt is not None:
+            dw += self.tilt.drift(self.t, normals.shape[1], points).repeat(1, 2, 1)
+        return dw
 
     def __call__(self, dw: Tensor, *, with_features: bool = True) -> Paths:
         market_dw = dw[..., : self.market.motions]
@@ -134,7 +144,8 @@ class Simulator:
         for level, shock in (hazard.state for hazard in hazards if hazard.state):
             features += Features(levels=[level[..., None].to(dw.dtype)], instruments=[shock[..., None].to(dw.dtype)])
         books = self._books(states.x, states.discount, hazards, prices)
-        return Paths(books, states, features, tuple(zip(prices, own, strict=True)))
+        weights = None if self.tilt is None else self.tilt.weights(self.t, dw)
+        return Paths(books, states, features, tuple(zip(prices, own, strict=True)), self.t, weights)
 
     def _hazards(self, x: Tensor, dw: Tensor) -> list[Hazard]:
         market_dw, *own = dw.split(self.motion_counts, -1)
