@@ -1,6 +1,11 @@
-_target_: deepcva.Claim
-payoff: ???
-maturity: 1
-coupon: 0
-sign: 0
-new_trades: null
+# @package _global_
+defaults:
+  - override /architecture: set
+
+claim:
+  _target_: deepcva.Claim
+  payoff: ???
+  maturity: 1
+  coupon: 0
+  sign: 0
+  new_trades: null

@@ -8,7 +8,11 @@ from torch import Tensor, nn
 from deepcva.bsde import networks
 from deepcva.bsde.model import ROUNDING, TINY, Model, Prediction
 from deepcva.bsde.pilot import Pilot, run_pilot
+from deepcva.bsde.pools import Pools
+from deepcva.bsde.rare import find_tilt
 from deepcva.paths.device import Device
+from deepcva.paths.increments import seeded
+from deepcva.paths.lognormal import LognormalPaths
 from deepcva.problem.grid import Grid, Layout
 from deepcva.problem.settings import Architecture
 from deepcva.simulation.simulator import Paths, Simulation, Simulator
@@ -28,18 +32,20 @@ class JointModel(Model):
     baseline: Tensor  # each head's mean in the pilot, at each step
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
-        super().__init__(simulator, pilot)
+        super().__init__(simulator, pilot, _pools(simulator, architecture, *stream))
         heads = _to_heads(pilot.values)
         self.head_shape = heads.shape[:2]  # books and legs
         self.head_outputs = (self.scaling.instrument_count, 1, self.scaling.level_count)
         outputs = self.head_shape.numel() * sum(self.head_outputs)
         self.network = self._network(architecture, self.scaling.input_count, outputs, *stream)
 
-        spread = heads[:, :, 0].std(-1)
+        weights = 1.0 if pilot.paths.weights is None else pilot.paths.weights[-1] / pilot.paths.weights[-1].mean()
+        baseline = (weights * heads).mean(-1, keepdim=True)
+        spread = (weights * (heads - baseline)[:, :, 0]).std(-1)
         loss_unit = spread + LEAST_LOSS_UNIT * spread.amax(1, keepdim=True) + ROUNDING * pilot.scales.gross + TINY
         self.register_buffer("spread", spread.flatten())
         self.register_buffer("loss_unit", loss_unit.flatten())
-        self.register_buffer("baseline", heads.mean(-1, keepdim=True).flatten(0, 1))
+        self.register_buffer("baseline", baseline.flatten(0, 1))
         self.start = nn.Parameter(torch.zeros_like(self.spread))
         self.known_today = float(pilot.paths.flows.today)
 
@@ -47,7 +53,8 @@ class JointModel(Model):
     def build(
         cls, simulation: Simulation, layout: Layout, device: Device, architecture: Architecture, *stream: object
     ) -> "JointModel":
-        simulator = Simulator(simulation, layout.grid, device)
+        tilt = None if layout.every_date else find_tilt(simulation, device, *stream)  # format 1 had none
+        simulator = Simulator(simulation, layout.grid, device, tilt=tilt)
         model = cls(simulator, run_pilot(simulator, *stream), architecture, *stream)
         model.layout = layout
         return model
@@ -61,7 +68,7 @@ class JointModel(Model):
 
     def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
         """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
-        inputs, levels, instruments = self.scaling(paths)
+        inputs, levels, instruments = self.scaling(paths.states, self._features(paths))
         baseline, first_steps = self.baseline, 1
         if finer is None:
             outputs = self.network(inputs)
@@ -75,6 +82,9 @@ class JointModel(Model):
         guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
         guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
         unit = self.spread[:, None, None]
+        if paths.weights is not None:
+            # A step's move then enters the estimate with the weight at its own end. Its mean stays zero.
+            unit, martingale = unit / paths.weights[:-1], martingale * paths.weights[1:] / paths.weights[-1]
         return Prediction(self.names, self._to_legs(unit * martingale), self._to_legs(baseline + unit * guess))
 
     def loss(self, dw: Tensor) -> Tensor:
@@ -89,8 +99,11 @@ class JointModel(Model):
         rolled = torch.stack([torch.stack([value.early[::2] for value in values.values()]) for values in solved])
         if hedge_of_u is not None:
             rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
-        errors = _to_heads(rolled - prediction.value).flatten(0, 1) / self.loss_unit[:, None, None]
-        squares = errors.square()
+        errors = _to_heads(rolled - prediction.value).flatten(0, 1)
+        if paths.weights is not None:  # what is rolled has the whole path's weight, and a guess that of its own time
+            guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
+            errors = (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]
+        squares = (errors / self.loss_unit[:, None, None]).square()
         return squares[:, 0].mean() + squares.mean()
 
     def inherit(self, coarser: "JointModel") -> None:
@@ -98,12 +111,22 @@ class JointModel(Model):
         grid, coarse_grid, index = self.simulator.grid, coarser.simulator.grid, self.simulator.device.index
         steps = index(grid.steps_of(coarse_grid))
         self.scaling.load_state_dict(coarser.scaling.state_dict())
+        if self.pools is not None and coarser.pools is not None:
+            self.pools.load_state_dict(coarser.pools.state_dict())
         self.network.load_state_dict(networks.state_on_steps(coarser.network, steps))
         with torch.no_grad():
             for name in ("spread", "loss_unit", "start"):
                 getattr(self, name).copy_(getattr(coarser, name))
             shared_nodes = index(grid.node(coarse_grid.times[:-1]).clip(max=grid.steps - 1))
             self.baseline += (coarser.baseline - self.baseline[:, shared_nodes])[:, steps]
+
+
+def _pools(simulator: Simulator, architecture: Architecture, *stream: object) -> Pools | None:
+    """Only lognormal assets can be pooled. In other markets the set network is its trunk alone."""
+    if getattr(architecture, "name", None) != "set" or not isinstance(simulator.market, LognormalPaths):
+        return None
+    with seeded(*stream, "pools"):
+        return Pools(simulator.market).to(simulator.device.name, simulator.device.dtype)
 
 
 def _to_heads(legs: Tensor) -> Tensor:

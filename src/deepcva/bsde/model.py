@@ -1,18 +1,21 @@
 """What the two neural solvers' models have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor, nn
 
 from deepcva.bsde import networks
 from deepcva.bsde.pilot import Pilot
+from deepcva.bsde.pools import Pools
 from deepcva.bsde.rollout import at_stages, jumps
 from deepcva.bsde.scaling import Scaling
 from deepcva.paths.increments import seeded
 from deepcva.problem.grid import Layout
 from deepcva.problem.settings import Architecture
+from deepcva.products.product import Features
 from deepcva.simulation.flows import Flows
-from deepcva.simulation.simulator import Simulator
+from deepcva.simulation.simulator import Paths, Simulator
 
 ROUNDING = 1e-9  # of the gross amounts: the least unit that a loss is measured in
 TINY = 1e-100
@@ -43,11 +46,25 @@ class Model(nn.Module):
 
     layout: Layout | None = None  # where the grid is one of many
 
-    def __init__(self, simulator: Simulator, pilot: Pilot) -> None:
+    def __init__(self, simulator: Simulator, pilot: Pilot, pools: Pools | None = None) -> None:
         super().__init__()
         self.simulator, self.equation, self.scales = simulator, pilot.equation, pilot.scales
         self.names = tuple(leg.name for leg in self.equation.legs)
-        self.scaling = Scaling(pilot.paths, pilot.least_hedges)
+        self.pools = pools
+        with torch.no_grad():
+            self.scaling = Scaling(pilot.paths.states, self._features(pilot.paths), pilot.least_hedges)
+
+    def _features(self, paths: Paths) -> Features:
+        """Under importance sampling the network works in weighted money, which is of one size on all paths."""
+        features = paths.features
+        if self.pools is not None:
+            features = features + self.pools(paths.states, paths.times, self.simulator.market)
+        if paths.weights is None:
+            return features
+        weights = paths.weights[:-1, :, None].to(paths.states.shocks.dtype)
+        own_move = (1 - paths.weights[:-1] / paths.weights[1:])[..., None].to(weights.dtype)
+        weighted = Features([weights.log()], [level * weights for level in features.levels], [own_move])
+        return replace(features, hedges=[hedge * weights for hedge in features.hedges]) + weighted
 
     def _network(self, architecture: Architecture, inputs: int, outputs: int, *stream: object) -> nn.Module:
         simulator = self.simulator

@@ -25,7 +25,7 @@ LEAST_GROSS_HEDGE = 1e-3  # of the gross amounts: nor must one that is only thei
 
 @dataclass(frozen=True)
 class Scales:
-    payments: tuple[float, ...]  # for each product, a typical payment that a sample may have missed
+    payments: tuple[float, ...]  # for each product, a typical payment that a sample may have missed, weighted
     gross: float  # the amount that rounding errors are relative to
     loss: float  # the share of a value that defaults and funding could take
     uncovered: float  # the share of a typical payment that collateral leaves exposed
@@ -59,7 +59,11 @@ def run_pilot(simulator: Simulator, *stream: object) -> Pilot:
         for hedge in features.hedges
         for _ in range(hedge.shape[-1])
     ]
-    return Pilot(paths, equation, values, scales, simulator.device.money(least))
+    return Pilot(paths, equation, values, scales, _usual_weight(simulator) * simulator.device.money(least))
+
+
+def _usual_weight(simulator: Simulator) -> float:
+    return 1.0 if simulator.tilt is None else simulator.tilt.usual_weight
 
 
 def _equation(problem: Problem, flows: Flows) -> Equation:
@@ -111,7 +115,8 @@ def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
     stages_per_step = len(flows.node) // simulator.steps
     decay = stages_per_step * (flows.masses[0] + flows.masses[1]).mean(1).max()
     decay += discount.log().diff(dim=0).abs().mean(1).max()
-    return Scales(payments, gross, loss, _uncovered(problem, max(payments), horizon), float(decay))
+    uncovered, weight = _uncovered(problem, max(payments), horizon), _usual_weight(simulator)
+    return Scales(tuple(weight * payment for payment in payments), weight * gross, loss, uncovered, float(decay))
 
 
 def _uncovered(problem: Problem, payment: float, horizon: float) -> float:

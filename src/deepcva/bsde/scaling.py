@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from deepcva.simulation.simulator import Paths
+from deepcva.paths.market import States
+from deepcva.products.product import Features
 
 LARGEST_INPUT = 4  # standard deviations: lognormal tails would throw the network off
 ROUNDING = 1e-6
@@ -49,12 +50,12 @@ class Scaling(nn.Module):
     shock_gain: Tensor
     instrument_gain: Tensor
 
-    def __init__(self, sample: Paths, least_hedges: Tensor) -> None:
+    def __init__(self, states: States, features: Features, least_hedges: Tensor) -> None:
         """A hedge is scaled as if its size were at least its entry of `least_hedges`."""
         super().__init__()
-        features, shocks = sample.features, sample.states.shocks
+        shocks = states.shocks
         d = shocks.shape[-1]
-        self.states = Standardise(sample.states.coordinates[:-1], d**-0.5)
+        self.states = Standardise(states.coordinates[:-1], d**-0.5)
         self.features = Standardise(_columns(features.inputs, shocks))
         self.levels = Standardise(_columns(features.levels, shocks))
 
@@ -68,11 +69,11 @@ class Scaling(nn.Module):
         self.level_count, self.instrument_count = len(self.levels.gain), d + len(self.instrument_gain)
         self.input_count = d + len(self.features.gain) + self.level_count
 
-    def forward(self, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, states: States, features: Features) -> tuple[Tensor, Tensor, Tensor]:
         """The network's inputs, the levels that its value is linear in, and the instruments that its z weighs."""
-        features, shocks = paths.features, paths.states.shocks
+        shocks = states.shocks
         levels = self.levels(_columns(features.levels, shocks))
         extra = torch.cat([self.features(_columns(features.inputs, shocks)), levels], -1)
-        inputs = torch.cat([self.states(paths.states.coordinates[:-1]), tamed(extra)], -1)
+        inputs = torch.cat([self.states(states.coordinates[:-1]), tamed(extra)], -1)
         others = _columns(features.instruments + features.hedges, shocks) * self.instrument_gain
         return inputs, levels, torch.cat([shocks * self.shock_gain, others], -1)

@@ -48,7 +48,7 @@ class SeparateModel(Model):
         """A leg's martingale and its values, forward from y0. Its mark is rolled out too, by its own network."""
         leg = self.equation.legs[index]
         mark = None if leg.mark == leg.name else self.roll(paths, self.names.index(leg.mark))[1].mark.detach()
-        inputs, _, instruments = self.scaling(paths)
+        inputs, _, instruments = self.scaling(paths.states, paths.features)
         martingale = self.spread[index] * (self.networks[index](inputs) * instruments).sum(-1).double()
         return martingale, self.equation.forward(paths.flows, leg, jumps(paths.flows, martingale), self.y0[index], mark)
 

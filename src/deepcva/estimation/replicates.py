@@ -52,5 +52,5 @@ def chunks(
     for first in range(index * own_pairs, (index + 1) * own_pairs, pairs):
         # One spare pair, or each path's steps fall into one set of the cache, and sums over time crawl.
         paths = 2 * (count * pairs + 1)
-        dw = simulator.draw(paths, *stream, first, points=Points(stream, count, first, pairs))
+        dw = simulator.draw(paths, *stream, first, points=Points(stream, count, first, pairs, size // 2))
         yield Chunk(dw, count, pairs, 2 * pairs / size)

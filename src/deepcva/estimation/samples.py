@@ -31,8 +31,19 @@ def sample(model: Model, dw: Tensor, simulator: Simulator | None = None) -> dict
     found = {}
     for key, bracket in fine.items():
         coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
-        found[key] = pair_means(torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle]))
+        by_path = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
+        if paths.weights is not None:
+            by_path = paths.weights[-1] * by_path
+            by_path[:2] -= (paths.weights[-1] - 1) * _expected(model).get(key, 0.0)
+        found[key] = pair_means(by_path)
     return found
+
+
+def _expected(model: Model) -> dict[str, Tensor]:
+    """Weights have mean 1, so taking (weight − 1) times these off leaves each mean, and removes the weights' noise."""
+    y0 = dict(zip(model.names, model.y0, strict=True))
+    values = {f"{name}/value": value for name, value in y0.items()}
+    return {U.name: y0[U.name]} | values | {f"{name}/adjustment": y0[U.name] - value for name, value in y0.items()}
 
 
 def _brackets(model: Model, books: Sequence[Flows], prediction: Prediction) -> Brackets:

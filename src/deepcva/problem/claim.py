@@ -144,6 +144,7 @@ class Claim(Contract):
     maturity: float = 1.0
     coupon: float | Function = 0.0
     sign: int = 0
+    architecture: ClassVar[str] = "set"
 
     def __post_init__(self) -> None:
         checks.function("claim.payoff", self.payoff, "φ(x)")

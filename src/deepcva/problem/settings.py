@@ -10,7 +10,8 @@ from deepcva.problem import checks
 from deepcva.problem.origin import added_field
 from deepcva.problem.part import Stored
 
-ARCHITECTURES = ("lstm", "multi_fc", "mlp")
+ARCHITECTURES = ("lstm", "multi_fc", "mlp", "set")
+POOLED_VALUES = 40
 MAX_DEVICES = 256
 
 
@@ -39,13 +40,13 @@ class Network(Stored):
 
     def shape(self, d: int) -> tuple[int, int]:
         """Width and depth: the paper's for `lstm`, those of E, Han and Jentzen for `multi_fc`."""
-        width, layers = {"lstm": (d + 10, 3), "multi_fc": (d + 10, 2), "mlp": (64, 2)}[self.name]
+        width, layers = {"lstm": (d + 10, 3), "multi_fc": (d + 10, 2), "mlp": (64, 2), "set": (64, 2)}[self.name]
         return self.width or width, self.layers or layers
 
     @property
     def values_per_asset(self) -> int:
         """What the network itself keeps for each asset, path and step."""
-        return 0
+        return POOLED_VALUES if self.name == "set" else 0
 
 
 Architecture = Network | Callable[..., Any]

@@ -17,7 +17,7 @@ from deepcva.estimation.replicates import Chunk
 from deepcva.paths.bumps import CREDIT, MARKET, TRADES, Bumps, Factors
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import COUNTERPARTY, U
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.simulator import Paths
 
 
 class Derivatives:
@@ -44,7 +44,8 @@ class Derivatives:
     def factors(self) -> list[Factors]:
         return self.bumps.of(MARKET, CREDIT, TRADES)
 
-    def add_chunk(self, flows: Flows, prediction: Prediction, chunk: Chunk) -> None:
+    def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
+        flows, weights = paths.flows, 1.0 if paths.weights is None else paths.weights[-1]
         values, driver = self.equation.backward(flows, *prediction.on(flows))
         u = values[U.name].early[0]
         wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
@@ -54,7 +55,9 @@ class Derivatives:
         for key, by_path in (wanted | of_trades_only).items():
             factors = self.factors if key in wanted else self.bumps.of(TRADES)
             if factors:
-                self.pending[key] = self.pending.get(key, 0.0) + _gradient(chunk.means(pair_means(by_path))[0], factors)
+                self.pending[key] = self.pending.get(key, 0.0) + _gradient(
+                    chunk.means(pair_means(weights * by_path))[0], factors
+                )
 
     def begin_replicate(self) -> None:
         self.pending = {}

@@ -14,8 +14,7 @@ from deepcva.estimation.replicates import Chunk
 from deepcva.paths.device import interleave
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import U
-from deepcva.simulation.flows import Flows
-from deepcva.simulation.simulator import Simulator
+from deepcva.simulation.simulator import Paths, Simulator
 from deepcva.valuation import Z95, Number
 
 JUST_AFTER = 1e-6  # years, from a payment to the point that shows the exposure without it
@@ -32,6 +31,10 @@ class Owed:
     rolled: Tensor  # from each path's own future: without bias, but noisy where U is learned
     guess: Tensor  # from the network
 
+    def reweighted(self, later_weights: Tensor) -> "Owed":
+        """Under importance sampling, a path's future counts with the weight that it has gained since each time."""
+        return Owed(self.guess + later_weights * (self.rolled - self.guess), self.guess)
+
 
 class Profile:
     """E[X⁺] lies between E[rolled·1{guess > 0}] and E[rolled⁺]. The middle of the two is reported.
@@ -42,18 +45,19 @@ class Profile:
     def __init__(self, sign: int, covered: float = 0.0) -> None:
         self.sign, self.covered = sign, covered
         self.means: list[Tensor] = []  # for each replicate, (means, lower and upper, times)
-        self.outcomes: list[Tensor] = []  # for each replicate, (guess and rolled, times, paths), not deflated
+        self.outcomes: list[Tensor] = []  # for each replicate, (guess, rolled and any weight, times, paths)
 
-    def of_chunk(self, owed: Owed, deflator: Tensor, chunk: Chunk) -> tuple[Tensor, Tensor]:
+    def of_chunk(self, owed: Owed, deflator: Tensor, weights: Tensor | None, chunk: Chunk) -> tuple[Tensor, Tensor]:
         ours = owed.rolled / deflator - self.covered, owed.guess / deflator - self.covered
         theirs = -owed.rolled / deflator, -owed.guess / deflator
         brackets = []
         for side, (rolled, guess) in zip((1, -1), (ours, theirs), strict=True):
             certain = [rolled * (side == self.sign)] * 2
             brackets.append(torch.stack(certain if self.sign else [rolled * (guess > 0), rolled.clamp(min=0)]))
-        bracket = torch.stack(brackets)
+        bracket = torch.stack(brackets) * (1.0 if weights is None else weights)
         means = chunk.means(pair_means(torch.cat([bracket, bracket * deflator])))[..., 0]
-        outcomes = torch.stack(ours[::-1]).float().unflatten(-1, (2, -1))[..., : chunk.pairs].flatten(-2)
+        rows = ours[::-1] if weights is None else (*ours[::-1], weights)
+        outcomes = torch.stack(rows).float().unflatten(-1, (2, -1))[..., : chunk.pairs].flatten(-2)
         return means.cpu(), outcomes.cpu()
 
     def add(self, of_chunks: list[tuple[Tensor, Tensor]]) -> None:
@@ -70,27 +74,40 @@ class Profile:
         return values | {f"{name}Error": found[name][1].tolist() for name in ORDER}
 
     def _pfe(self, quantile: float) -> tuple[Tensor, Tensor]:
-        """The guess, regressed on the rollout, is too narrow by its error, and the rollout too wide by its noise."""
-        count = len(self.outcomes)
-        by_replicate = torch.stack([_quantile(outcomes[1], quantile) for outcomes in self.outcomes]).double()
-        sampling = student_quantile(count) * by_replicate.std(0) / count**0.5
-        guess, rolled = torch.cat(self.outcomes, -1)
-        wide = narrow = _quantile(rolled, quantile).double()
+        """Where U is learned, two estimates of it enclose its spread, and the middle of their quantiles is reported.
+
+        The rollout is U plus noise, so it spreads more than U. Its regression on the guess spreads less.
+        """
+        count, student = len(self.outcomes), student_quantile(len(self.outcomes))
+        by_replicate = torch.stack([_quantile(quantile, *outcomes[1:]) for outcomes in self.outcomes])
+        sampling = student * by_replicate.std(0) / count**0.5
+        guess, rolled, *weights = torch.cat(self.outcomes, -1)
+        wide = narrow = _quantile(quantile, rolled, *weights)
         if not torch.equal(guess, rolled):
-            centred, mean = guess - guess.mean(-1, keepdim=True), rolled.mean(-1, keepdim=True)
-            slope = (centred * (rolled - mean)).double().sum(-1) / centred.double().square().sum(-1).clamp(min=1e-300)
-            narrow = _quantile(mean + centred * slope[:, None], quantile)
+            centred, mean = guess - _mean(guess, *weights), _mean(rolled, *weights)
+            slope = _mean(centred * (rolled - mean), *weights) / _mean(centred.square(), *weights).clamp(min=1e-300)
+            narrow = _quantile(quantile, mean + centred * slope, *weights)
             today = torch.stack([outcomes[1, 0].mean() for outcomes in self.outcomes]).double()  # it is no distribution
             wide[0] = narrow[0] = today.mean().clamp(min=0)
-            sampling[0] = student_quantile(count) * today.std() / count**0.5
-        rounding = 2 * torch.finfo(rolled.dtype).eps * wide
-        return (narrow + wide) / 2 * (self.sign >= 0), ((wide - narrow).abs() / 2 + sampling + rounding) * (
-            self.sign >= 0
-        )
+            sampling[0] = student * today.std() / count**0.5
+        error = (wide - narrow).abs() / 2 + sampling + 2 * torch.finfo(rolled.dtype).eps * wide
+        can_be_owed = self.sign >= 0
+        return (narrow + wide) / 2 * can_be_owed, error * can_be_owed
 
 
-def _quantile(values: Tensor, level: float) -> Tensor:
-    return values.kthvalue(max(round(level * values.shape[-1]), 1), -1).values.clamp(min=0)
+def _mean(values: Tensor, weights: Tensor | None = None) -> Tensor:
+    if weights is None:
+        return values.double().mean(-1, keepdim=True)
+    return _mean(values * weights) / _mean(weights)
+
+
+def _quantile(level: float, values: Tensor, weights: Tensor | None = None) -> Tensor:
+    if weights is None:
+        return values.kthvalue(max(round(level * values.shape[-1]), 1), -1).values.double().clamp(min=0)
+    ordered, order = values.sort(-1, descending=True)
+    above = weights.gather(-1, order).cumsum(-1) / values.shape[-1]
+    place = (above < 1 - level).sum(-1, keepdim=True).clamp(max=values.shape[-1] - 1)
+    return ordered.gather(-1, place)[..., 0].double().clamp(min=0)
 
 
 class Exposure:
@@ -112,8 +129,9 @@ class Exposure:
         self.pending: dict[str, list[tuple[Tensor, Tensor]]] = {}
 
     @torch.no_grad()
-    def add_chunk(self, flows: Flows, prediction: Prediction | None, chunk: Chunk) -> None:
+    def add_chunk(self, paths: Paths, prediction: Prediction | None, chunk: Chunk) -> None:
         """Without a prediction, U is known."""
+        flows = paths.flows
         jump, guess = prediction.on(flows) if prediction else ({U.name: jumps(flows, torch.zeros_like(flows.cash))}, {})
         rest = rollout(flows, {}, jump[U.name], None)
         known = 0.0 if flows.known is None else flows.known
@@ -123,8 +141,13 @@ class Exposure:
         if COLLATERALISED in self.profiles:
             unsecured = (u - collateral.held(self.levels, flows, u, guessed) for u in (rolled, guessed))
             owed[COLLATERALISED] = Owed(*(values[self.stages] for values in unsecured))
+        weights = None
+        if paths.weights is not None:
+            weights = paths.weights[flows.node[self.stages]]
+            owed = {name: amounts.reweighted(paths.weights[-1] / weights) for name, amounts in owed.items()}
         for name, profile in self.profiles.items():
-            self.pending.setdefault(name, []).append(profile.of_chunk(owed[name], flows.deflator[self.stages], chunk))
+            found = profile.of_chunk(owed[name], flows.deflator[self.stages], weights, chunk)
+            self.pending.setdefault(name, []).append(found)
 
     def begin_replicate(self) -> None:
         self.pending = {}

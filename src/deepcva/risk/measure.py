@@ -57,7 +57,7 @@ class Measurement:
                 with torch.no_grad():
                     prediction = model(paths)
                 for sink in sinks:
-                    sink.add_chunk(paths.flows, prediction, chunk)
+                    sink.add_chunk(paths, prediction, chunk)
             for sink in sinks:
                 sink.end_replicate()
 
@@ -77,7 +77,7 @@ class Measurement:
             stream = (self.context.settings.seed, "exposure", number)
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
                 paths = simulator(chunk.dw, with_features=not is_known)
-                found.add_chunk(paths.flows, None if is_known else model(paths, grid), chunk)
+                found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
             found.end_replicate()
 
         half_way = (self.context.elapsed + self.deadline) / 2
@@ -86,10 +86,11 @@ class Measurement:
 
 def with_risk(result: Result, model: Model, context: RunContext, risk: Risk) -> Result:
     measurement = Measurement(model, context, risk)
-    if len(model.simulator.grid.knots) > 1 or model.simulator.simulation.products[-1].has_closed_form:
+    simulator = model.simulator
+    if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
         exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
     else:  # one payment, at the end: the solver's own grid shows the whole profile
-        exposure = Exposure(model.simulator)
+        exposure = Exposure(simulator)
         derivatives = measurement.derivatives(exposure)
         exposure = exposure if derivatives else None
     if exposure:

@@ -141,7 +141,7 @@ class BSDEModule(LightningModule):
         """Paths are simulated where the network is, and in its precision."""
         weight, simulator = next(self.model.scaling.buffers()), self.model.simulator
         if (device := Device(weight.device, weight.dtype)) != simulator.device:
-            self.model.simulator = Simulator(simulator.simulation, simulator.grid, device)
+            self.model.simulator = Simulator(simulator.simulation, simulator.grid, device, tilt=simulator.tilt)
 
     def evaluate(self, paths: int = 65_536, seed: int = 0) -> Result:
         """The bounds on fresh paths. They hold however little the network has been trained."""

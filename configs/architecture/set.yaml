@@ -1,0 +1,4 @@
+_target_: deepcva.Network
+name: set
+width: null
+layers: null
