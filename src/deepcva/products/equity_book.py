@@ -1,5 +1,6 @@
 """A book on lognormal assets. Trades on single names have a known value, so the network learns only the rest."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,13 +17,14 @@ from deepcva.products.black import Black
 from deepcva.products.payments import DuePayments
 from deepcva.products.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.products.resolved import LognormalTerms
-from deepcva.products.tables import Tables
+from deepcva.products.tables import Lookup, Tables
 
 FEW_PAYMENTS = 8  # beyond two for each asset; up to this many are priced on each path, and more by tables
 FEWEST_POINTS, MOST_POINTS = 41, 257
 TABLE_WORK = {"reused": 4e7, "one replicate": 4e6}  # Black-Scholes values that a grid's tables may take
 PAYMENTS_PER_PATH = 12  # tabulating this many costs what one path does
 LEAST_BUMP = 1e-3  # of a basket's logarithm, for its delta
+CUBIC_OVER_STEP_ERROR = 4  # on every other point a cubic's error grows 16-fold, and the time step's 4-fold
 
 
 class EquityBook(Product):
@@ -91,27 +93,33 @@ class EquityPricer(Pricer):
         return Tables(black, assets, times, int(points) | 1, self.pricing.device)
 
     def prices(self, states: States) -> Prices:
+        if not isinstance(self.after, Tables):
+            return self._prices(states, self.after(states.x).sum(-1).double())
+        log_x, tables = states.x.log(), self.after
+        lookup = tables.cubics(log_x)
+        values = lookup.values.sum(-1).double()
+
+        def known_error() -> Tensor:
+            gain = (tables.coarser(log_x).values.sum(-1) - values) / CUBIC_OVER_STEP_ERROR
+            return interleave(gain[:-1], gain[1:])
+
+        return replace(self._prices(states, values), known_error=known_error, own=lookup)
+
+    def _prices(self, states: States, after_payments: Tensor) -> Prices:
         x = states.x
-        after = torch.cat([self.today.expand(1, x.shape[1]), self.after(x).sum(-1)[1:].double()])
-        before = after
+        before = after = torch.cat([self.today.expand(1, x.shape[1]), after_payments[1:]])
         if self.before is not None:
             before = after.index_copy(0, self.paying, self.before(x[self.paying]).sum(-1).double())
         cash = self.pricing.no_cash(states) if self.book.is_known else self.due(x) * states.discount[1:]
-        tables = self.after
+        return Prices(cash, interleave(after[:-1], before[1:]), self.today)
 
-        def known_error() -> Tensor:
-            assert isinstance(tables, Tables)
-            gain = tables.coarser_gain(x).sum(-1).double()
-            return interleave(gain[:-1], gain[1:])
-
-        return Prices(cash, interleave(after[:-1], before[1:]), self.today, known_error if self.tabulated else None)
-
-    def _known_martingale(self, states: States, known: Tensor) -> Tensor:
+    def _known_martingale(self, states: States, prices: Prices) -> Tensor:
         """The move of K over each step. Tables are not exact, so they give its delta and gamma terms instead."""
-        if not isinstance(self.after, Tables):
-            return known[1::2] - known[::2]
+        if not isinstance(prices.own, Lookup):
+            assert prices.known is not None
+            return prices.known[1::2] - prices.known[::2]
         market = self.pricing.paths
-        slope, bend = self.after.cubics.slopes(states.x[:-1].log())
+        slope, bend = prices.own.slopes()
         returns = states.shocks * market.forward[:-1] / states.x[:-1]
         variance = (-2 * market.convexity.diff(dim=0)).expm1() * (1 if market.moving is None else market.moving)
         return (slope * returns + (bend - slope) / 2 * (returns.square() - variance)).sum(-1)
@@ -125,7 +133,7 @@ class EquityPricer(Pricer):
         assert prices.known is not None
         discount = states.discount
         value = (prices.known[::2] / discount[:-1])[..., None].to(dw.dtype)
-        move = self._known_martingale(states, prices.known) / (discount[:-1] * discount[1:]).sqrt()
+        move = self._known_martingale(states, prices) / (discount[:-1] * discount[1:]).sqrt()
         features = Features(levels=[value], hedges=[move[..., None].to(dw.dtype)])
         return features if self.book.is_known else features + self._baskets(states, value)
 

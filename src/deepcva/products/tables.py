@@ -1,5 +1,8 @@
 """All the payments on one asset are, at one time, a function of its price alone. So they are priced as a table."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,6 +16,26 @@ LEAST_DEVIATION = 0.01  # of the logarithm, so that today's table has a width to
 GOLDEN = (5**0.5 - 1) / 2
 
 
+@dataclass(frozen=True)
+class Lookup:
+    """The cubic of the cell that each price falls into. All are (times, paths, assets)."""
+
+    place: Tensor  # within the cell, from 0 to 1
+    coefficients: list[Tensor]  # from the constant up
+    spacing: Tensor
+
+    @property
+    def values(self) -> Tensor:
+        u, (constant, linear, square, cube) = self.place, self.coefficients
+        return torch.addcmul(constant, u, torch.addcmul(linear, u, torch.addcmul(square, u, cube)))
+
+    def slopes(self) -> tuple[Tensor, Tensor]:
+        """The first and second derivatives by log x, at every time but the last."""
+        u, spacing, (_, linear, square, cube) = self.place[:-1], self.spacing[:-1], [c[:-1] for c in self.coefficients]
+        half_bend = torch.addcmul(square, u, cube, value=3)
+        return torch.addcmul(linear, u, square + half_bend) / spacing, half_bend * (2 / spacing**2)
+
+
 class Cubics:
     """Piecewise cubics through the four nearest of evenly spaced values, (times, assets, points)."""
 
@@ -23,25 +46,15 @@ class Cubics:
         self.coefficients = torch.stack([left, right - left - square - cube, square, cube]).flatten(1)
         self.cells, self.spacing = left.shape[-1], spacing[:, None]
         self.start = (low + spacing)[:, None]  # (times, 1, assets): where the first cell begins
-        self.first_cell = self.cells * torch.arange(low.numel(), device=low.device).view_as(self.start)
+        self.first_cell = self.cells * torch.arange(low.numel(), device=low.device, dtype=torch.int32).view_as(
+            self.start
+        )
 
-    def _locate(self, log_x: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The place within its cell, from 0 to 1, and the cell's coefficients."""
-        position = ((log_x - self.start[: len(log_x)]) / self.spacing[: len(log_x)]).clamp(0, self.cells - 1e-3)
-        cell = position.detach().floor()
-        index = (cell.long() + self.first_cell[: len(log_x)]).flatten()
-        return position - cell, [row.index_select(0, index).view_as(log_x) for row in self.coefficients]
-
-    def __call__(self, log_x: Tensor) -> Tensor:
-        u, (constant, linear, square, cube) = self._locate(log_x)
-        return torch.addcmul(constant, u, torch.addcmul(linear, u, torch.addcmul(square, u, cube)))
-
-    def slopes(self, log_x: Tensor) -> tuple[Tensor, Tensor]:
-        """The first and second derivatives by log x."""
-        u, (_, linear, square, cube) = self._locate(log_x)
-        spacing = self.spacing[: len(log_x)]
-        half_bend = torch.addcmul(square, u, cube, value=3)
-        return torch.addcmul(linear, u, square + half_bend) / spacing, half_bend * (2 / spacing**2)
+    def __call__(self, log_x: Tensor) -> Lookup:
+        position = torch.addcmul(-self.start / self.spacing, log_x, 1 / self.spacing).clamp(0, self.cells - 1e-3)
+        index = (position.detach().int() + self.first_cell).flatten()
+        coefficients = [row.index_select(0, index).view_as(log_x) for row in self.coefficients]
+        return Lookup(position.frac(), coefficients, self.spacing)
 
 
 class Tables:
@@ -62,10 +75,9 @@ class Tables:
         self.cubics = Cubics(self.values, self.low, self.spacing)
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self.cubics(x.log())
+        return self.cubics(x.log()).values
 
-    def coarser_gain(self, x: Tensor) -> Tensor:
-        """What the values gain on every other point. A cubic's error then grows 16-fold, and a quarter of that is
-        returned, so that it can be treated as the time step's error is, which grows 4-fold."""
-        coarse = Cubics(self.values[..., ::2], self.low, 2 * self.spacing)
-        return (coarse(x.log()) - self(x)) / 4
+    @cached_property
+    def coarser(self) -> Cubics:
+        """Through every other point."""
+        return Cubics(self.values[..., ::2], self.low, 2 * self.spacing)

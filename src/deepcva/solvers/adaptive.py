@@ -223,8 +223,8 @@ class Trial:
                 return False
             cause, error, fewest = "sampling", found.sampling * self.moments.paths**0.5, longer
         stalled = error > STALLED * plan.last.get(cause, math.inf)
-        if stalled and cause == "sampling" and self.model.simulator.grid.random:
-            return False
+        if stalled and cause == "sampling" and self.context.simulation.knows_value:
+            return False  # only the adjustment is hedged, and a finer grid costs more than it takes from its variance
         begin = partial(self._begin, longer, plan.effort + 1, aim={cause: error}, fewest=fewest)
         return (stalled and self._can_refine() and begin(refine=True)) or begin(refine=False)
 
