@@ -40,15 +40,21 @@ def test_no_training_gives_a_wide_interval_and_says_so():
     assert holds(adjustment, CASES["forward"]["adjustments"]["replacement"])
 
 
+@torch.no_grad()
+def scaled(built, dw):
+    paths = built.simulator(dw)
+    return built.scaling(paths.states, built.features(paths))
+
+
 @pytest.mark.parametrize("paper", [False, True])
-@pytest.mark.parametrize("architecture", ["lstm", "multi_fc", "mlp"])
+@pytest.mark.parametrize("architecture", ["lstm", "multi_fc", "mlp", "set"])
 def test_z_never_sees_the_future(architecture, paper):
     parts = FORWARD | {"market": dc.Lognormal(d=3), "counterparty": dc.CIR(correlation=0.3), "claim": dc.Option()}
     built = model(parts, steps=8, architecture=architecture, paper=paper, noise=0.1)
     network = built.networks[1] if paper else built.network
     dw = built.simulator.draw(10, "test")
     changed = torch.cat([dw[:5], built.simulator.draw(10, "other")[5:]])
-    before, after = (network(built.scaling(built.simulator(draws))[0]) for draws in (dw, changed))
+    before, after = (network(scaled(built, draws)[0]) for draws in (dw, changed))
     assert torch.equal(before[:6], after[:6]) and not torch.allclose(before[6], after[6])
 
 
@@ -58,6 +64,7 @@ def test_z_never_sees_the_future(architecture, paper):
         dc.Option(type="digital", strike=0.8),
         dc.Option(type="call", strike=0.8, basket="geometric"),
         dc.Claim(payoff=lambda x: x.amax(1)),
+        dc.Option(type="put", strike=0.8, basket="worst"),
         dc.Portfolio(
             trades=[
                 dc.Trade(id="1", type="put", underlying="X1", quantity=1, strike=0.9, maturity=0.4),
@@ -66,11 +73,13 @@ def test_z_never_sees_the_future(architecture, paper):
             ]
         ),
     ],
-    ids=["digital", "geometric", "function", "book"],
+    ids=["digital", "geometric", "function", "worst", "book"],
 )
-def test_what_is_subtracted_is_a_martingale(claim):
+@pytest.mark.parametrize("architecture", ["mlp", "set"])
+def test_what_is_subtracted_is_a_martingale(claim, architecture):
     market = dc.Lognormal(d=3, vol=[0.2, 0.4, 0.3], correlation=0.3)
-    built = model({"market": market, "claim": claim, "counterparty": dc.CIR(vol=0.8, correlation=0.4)}, noise=0.2)
+    parts = {"market": market, "claim": claim, "counterparty": dc.CIR(vol=0.8, correlation=0.4)}
+    built = model(parts, noise=0.2, architecture=architecture)
     steps = (
         built(built.simulator(built.simulator.draw(40_000, "test"))).martingale.detach().unflatten(-1, (2, -1)).mean(-2)
     )
@@ -95,11 +104,12 @@ DEGENERATE = {
 }
 
 
+@pytest.mark.parametrize("architecture", ["mlp", "set"])
 @pytest.mark.parametrize("name", DEGENERATE)
-def test_rounding_error_is_never_scaled_up_into_an_instrument(name):
+def test_rounding_error_is_never_scaled_up_into_an_instrument(name, architecture):
     """Its mean is not zero, so the network could subtract any amount with it."""
     parts = {"market": dc.Lognormal(d=2), "claim": dc.Option(), "counterparty": dc.Credit()} | DEGENERATE[name]
-    built = model(parts, dtype=torch.float32)
-    instruments = built.scaling(built.simulator(built.simulator.draw(40_000, "test")))[2]
+    built = model(parts, dtype=torch.float32, architecture=architecture)
+    instruments = scaled(built, built.simulator.draw(40_000, "test"))[2]
     pairs = instruments.double().unflatten(1, (2, -1)).mean(1)
     assert (pairs.mean(1).abs() < 5 * pairs.std(1) / 20_000**0.5 + 2e-4).all()

@@ -68,7 +68,7 @@ class JointModel(Model):
 
     def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
         """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
-        inputs, levels, instruments = self.scaling(paths.states, self._features(paths))
+        inputs, levels, instruments = self.scaling(paths.states, self.features(paths))
         baseline, first_steps = self.baseline, 1
         if finer is None:
             outputs = self.network(inputs)

@@ -52,9 +52,9 @@ class Model(nn.Module):
         self.names = tuple(leg.name for leg in self.equation.legs)
         self.pools = pools
         with torch.no_grad():
-            self.scaling = Scaling(pilot.paths.states, self._features(pilot.paths), pilot.least_hedges)
+            self.scaling = Scaling(pilot.paths.states, self.features(pilot.paths), pilot.least_hedges)
 
-    def _features(self, paths: Paths) -> Features:
+    def features(self, paths: Paths) -> Features:
         """Under importance sampling the network works in weighted money, which is of one size on all paths."""
         features = paths.features
         if self.pools is not None:

@@ -8,6 +8,7 @@ import torch
 
 from deepcva.bsde.model import Model
 from deepcva.estimation import replicates
+from deepcva.problem.grid import Grid
 from deepcva.problem.settings import Risk
 from deepcva.result import Result
 from deepcva.risk import contributions, sensitivities
@@ -17,6 +18,7 @@ from deepcva.training.context import RunContext
 
 BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
 FEWEST_REPLICATES = 3
+COARSE = 48  # steps
 
 
 class Measurement:
@@ -41,10 +43,18 @@ class Measurement:
             context.in_chunks(steps, partial(replicate, done))
         return True
 
+    def _finer_grid(self) -> Grid | None:
+        """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is halved."""
+        layout = self.model.layout
+        if layout is None or layout.random or layout.grid.steps > COARSE or not self.context.simulation.knows_value:
+            return None
+        return replace(layout, level=layout.level + 1).grid
+
     def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
         """An `exposure` on the model's own grid is fed from the same paths."""
         model, found = self.model, Derivatives(self.model)
-        fixed = None if model.simulator.grid.random else model.simulator.on(model.simulator.grid, found.bumps)
+        finer = None if exposure else self._finer_grid()
+        fixed = None if model.simulator.grid.random else model.simulator.on(finer or model.simulator.grid, found.bumps)
         sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
 
         def replicate(number: int, chunk_size: int) -> None:
@@ -55,14 +65,14 @@ class Measurement:
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
                 paths = simulator(chunk.dw)
                 with torch.no_grad():
-                    prediction = model(paths)
+                    prediction = model(paths, finer)
                 for sink in sinks:
                     sink.add_chunk(paths, prediction, chunk)
             for sink in sinks:
                 sink.end_replicate()
 
         phase = "exposures and sensitivities" if exposure else "sensitivities"
-        return found if self._repeat(phase, replicate, model.simulator.steps, self.deadline) else None
+        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, self.deadline) else None
 
     @torch.no_grad()
     def on_reporting_grid(self) -> Exposure | None:
