@@ -18,8 +18,8 @@ from deepcva.problem.settings import Settings
 from deepcva.simulation.simulator import Simulation
 from deepcva.training.cluster import Cluster
 from deepcva.training.monitor import Monitor
+from deepcva.training.scheduler import Scheduler
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
 State = dict[str, Any]
 Outcome = TypeVar("Outcome")
 
@@ -58,6 +58,8 @@ class RunContext:
         self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
         self.origin = time.perf_counter() - self.clock
         self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
+        self.scheduler = Scheduler()
+        self.watched = {signal.SIGINT, signal.SIGTERM, *self.scheduler.handlers}
         self.current: tuple[int, Callable[[], State]] | None = None
 
     @cached_property
@@ -73,6 +75,11 @@ class RunContext:
         return time.perf_counter() - self.origin
 
     def catch_signals(self) -> None:
+        def hold(number: int, frame: object) -> None:
+            self.scheduler.held.append(number)
+            if not self.patient:
+                self.scheduler.pass_on()
+
         def note(number: int, frame: object) -> None:
             is_second_ctrl_c = self.caught == number == signal.SIGINT  # it does not wait for the checkpoint
             self.caught = number
@@ -80,15 +87,16 @@ class RunContext:
                 raise _Abort
 
         if threading.current_thread() is threading.main_thread():
-            for number in SIGNALS:
-                signal.signal(number, note)
+            for number in self.watched:
+                signal.signal(number, hold if number in self.scheduler.handlers else note)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        handlers = {number: signal.getsignal(number) for number in SIGNALS}
+        handlers = {number: signal.getsignal(number) for number in self.watched}
         self.catch_signals()
         try:
             yield
+            self.scheduler.pass_on()
         except _Abort:
             raise Interrupted(self.caught) from None
         finally:
@@ -102,6 +110,7 @@ class RunContext:
         self.patient = self.cluster.size > 1 and not alone  # processes that work together must stop together
         if self.caught and not self.patient:
             raise Interrupted(self.caught)
+        self.scheduler.pass_on()
         try:
             yield
         finally:
@@ -144,7 +153,11 @@ class RunContext:
         self.saved_at = self.clock
 
     def save_if_due(self) -> None:
-        if self.store is not None and self.clock - self.saved_at >= self.settings.hardware.checkpoint_seconds:
+        is_due = self.clock - self.saved_at >= self.settings.hardware.checkpoint_seconds
+        if self.scheduler.held:
+            self.save()
+            self.scheduler.pass_on()
+        elif is_due and self.store is not None:
             self.save()
 
     def tick(self) -> None:
