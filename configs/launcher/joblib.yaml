@@ -1,9 +1,9 @@
 # @package _global_
-# Jobs side by side on this machine. joblib shares the cores among them, and job i takes GPU i modulo their number.
+# Jobs side by side on this machine. The workers share the cores, and take the GPUs in turn.
 defaults:
   - override /hydra/launcher: joblib
 
 hydra:
   launcher:
-    n_jobs: -1  # one per core; with GPUs, give their number
-    batch_size: 1
+    _target_: hydra_plugins.deepcva_launchers.JoblibLauncher
+    n_jobs: -1  # workers; -1 is one for each GPU or, where there is none, for each core

@@ -3,5 +3,9 @@
 defaults:
   - override /hydra/launcher: submitit_local
 
+hydra:
+  launcher:
+    _target_: hydra_plugins.deepcva_launchers.LocalLauncher
+
 trainer:
   threads: 1

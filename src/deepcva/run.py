@@ -33,7 +33,7 @@ def run(
     *,
     resume: Path | None = None,
     progress: Progress | None = None,
-    job: int = 0,
+    worker: int = 0,
     cautions: Sequence[str] = (),
     on_start: Callable[[list[str]], None] = lambda cautions: None,
 ) -> Result:
@@ -59,7 +59,7 @@ def run(
             if folder is not None:
                 stack.enter_context(locked(folder))
             with quiet_lightning():
-                cluster = Cluster(hardware, job)
+                cluster = Cluster(hardware, worker)
             memory.check(problem, settings, cluster.memory)
             if folder is not None:
                 set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)

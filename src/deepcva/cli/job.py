@@ -66,7 +66,7 @@ def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
 
 
 def _run(
-    job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, number: int = 0
+    job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, worker: int = 0
 ) -> Result:
     progress.show("loading PyTorch")
     first = "deepcva.run" not in sys.modules
@@ -83,7 +83,7 @@ def _run(
         _warn(cautions)
         job.cautions.extend(cautions)
 
-    options: dict[str, Any] = {"resume": resume, "progress": progress, "job": number, "on_start": on_start}
+    options: dict[str, Any] = {"resume": resume, "progress": progress, "worker": worker, "on_start": on_start}
     return run(job.problem, job.settings, folder, cautions=list(job.cautions), **options)
 
 
@@ -143,15 +143,20 @@ def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
         return False
 
 
-def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll) -> float:
-    """Returns the job's objective. A failure is written to its folder: raising it would end the sweep."""
+def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll, worker: int | None = None, lost: str = "") -> float:
+    """Returns the job's objective. A failure is written to its folder: raising it would end the sweep.
+
+    Our launchers give the `worker` that runs the job or, instead of running it, how its process was `lost`.
+    """
     hydra = HydraConfig.get()
     folder, result = Path(hydra.runtime.output_dir), None
     roll.enter(hydra.job.num, folder)
     try:
         with locked(folder):
             (folder / FAILURE).unlink(missing_ok=True)
-            result = _sweep_job(config, given, folder, hydra.job.num)
+            if lost:
+                raise RunError(lost)
+            result = _sweep_job(config, given, folder, hydra.job.num if worker is None else worker)
     except InUse as fault:  # its files are the other run's
         print(f"{folder.name}: failed. {fault}", flush=True)
         roll.enter(hydra.job.num, folder, refusal=str(fault))
@@ -163,7 +168,7 @@ def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll) -> float:
     return objective.of(result, config.get("objective", "seconds"), hydra.sweeper)
 
 
-def _sweep_job(config: DictConfig, given: Arguments, folder: Path, number: int) -> Result | None:
+def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) -> Result | None:
     with Progress(shown=not HydraConfig.get().launcher.get("n_jobs")) as progress:
         job = _prepare(config, given, progress)
         check_one_device(job.settings.hardware.gpus or job.settings.hardware.devices)
@@ -176,7 +181,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, number: int) 
         identity = description.identity(description.describe(job.problem), description.describe(job.settings))
         result, outcome = _finished(folder, identity), "finished earlier, skipped"
         if result is None:
-            result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, number)
+            result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, worker)
             outcome = f"{result.seconds:.1f} s on {result.run['device']}"
     print(f"{folder.name}: CVA {show(next(iter(result.closeouts.values())).cva)}, {outcome}", flush=True)
     return result

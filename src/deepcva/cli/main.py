@@ -82,13 +82,13 @@ def _composed(given: Arguments) -> DictConfig:
     return config
 
 
-def _through_hydra(task: Callable[[DictConfig], Any], given: Arguments, flags: list[str]) -> None:
+def _through_hydra(task: Callable[..., Any], given: Arguments, flags: list[str]) -> None:
     """`hydra.main` reads sys.argv, and passes errors on to us only under HYDRA_FULL_ERROR."""
     typed = sys.argv
 
-    def application(config: DictConfig) -> Any:
+    def application(config: DictConfig, **from_launcher: Any) -> Any:
         sys.argv = typed  # the other processes of a distributed run repeat it
-        return task(config)
+        return task(config, **from_launcher)
 
     entry = hydra.main(config_path=None, config_name=given.config_name or "config", version_base=HYDRA_VERSION)
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -157,12 +157,12 @@ def _sweep(given: Arguments, config: DictConfig) -> int:
     _check_sweep(given, config)
     folder = Path(str(config.hydra.sweep.dir)).absolute()
     roll = Roll(folder, secrets.token_hex(8))
+    rest = [word for word in sys.argv[1:] if names.override_key(word) not in ("hydra.sweep.dir", "hydra.run.dir")]
+    again = command_line([*rest, f"hydra.sweep.dir={quoted(shown(folder))}"])
     try:
         _through_hydra(partial(job.in_sweep, given=given, roll=roll), given, ["--multirun"])
         own = roll.jobs()
     except KeyboardInterrupt:
-        rest = [word for word in sys.argv[1:] if names.override_key(word) not in ("hydra.sweep.dir", "hydra.run.dir")]
-        again = command_line([*rest, f"hydra.sweep.dir={quoted(shown(folder))}"])
         print(f"Stopped. To go on: {again}", file=sys.stderr)
         raise
     finally:
@@ -177,4 +177,6 @@ def _sweep(given: Arguments, config: DictConfig) -> int:
     if (experiment := config.hydra.runtime.choices.get("experiment")) in experiments.ITEMS:
         print(f"\n{experiments.write(experiment, folder, own)}")
     print(f"\nFiles: {shown(folder)}")
+    if any(run.result is None for run in own):
+        print(f"To go on with the jobs that have no result: {again}")
     return 0 if all(run.status == "converged" for run in own) else FAILED

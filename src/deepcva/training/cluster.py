@@ -27,10 +27,10 @@ class OneMachine(LightningEnvironment):
 
 
 class Cluster:
-    def __init__(self, hardware: Hardware, job: int = 0) -> None:
-        """`job` is the run's number in a sweep, which spreads jobs that see several GPUs over them."""
+    def __init__(self, hardware: Hardware, worker: int = 0) -> None:
+        """`worker` numbers the processes of a sweep, which take the GPUs in turn."""
         self.cautions: list[str] = []
-        self.gpus = self._usable_gpus(hardware, job)
+        self.gpus = self._usable_gpus(hardware, worker)
         self.accelerator = "cuda" if self.gpus else "cpu"
         self.size = len(self.gpus) or (1 if hardware.devices == "auto" else hardware.devices)
         self.rank, self.fabric = 0, None
@@ -50,7 +50,7 @@ class Cluster:
         free = self.device.free_memory() or memory.available() / self.size
         self.memory = float(self.gather(self.device.money([free])).min())
 
-    def _usable_gpus(self, hardware: Hardware, job: int) -> list[int]:
+    def _usable_gpus(self, hardware: Hardware, worker: int) -> list[int]:
         """With accelerator=auto, GPUs that do not work leave the CPU and a warning."""
         if hardware.accelerator == "cpu":
             if hardware.gpus:
@@ -58,7 +58,7 @@ class Cluster:
             return []
         count, cause = gpus.count()
         wanted = count if hardware.devices == "auto" else hardware.devices
-        chosen = list(hardware.gpus or ([job % count] if wanted == 1 and count else range(wanted)))
+        chosen = list(hardware.gpus or ([worker % count] if wanted == 1 and count else range(wanted)))
         if count and max(chosen) >= count:
             raise InputError("trainer.devices", f"there are {count} GPUs here, numbered from 0. Choose among them.")
         if count and not (cause := gpus.fault(chosen[int(os.environ.get("LOCAL_RANK", 0)) % len(chosen)])):

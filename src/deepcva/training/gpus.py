@@ -3,9 +3,8 @@
 import os
 import shutil
 import warnings
+from importlib.metadata import version
 from pathlib import Path
-
-import torch
 
 HOW_TO_INSTALL = "docs/scaling-out.md says how to install a matching build"
 
@@ -18,6 +17,8 @@ def has_nvidia_hardware() -> bool:
 
 def count() -> tuple[int, str]:
     """How many GPUs PyTorch sees and, if none, why."""
+    import torch  # a sweep's own process loads it only where there is a GPU to count
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if torch.cuda.is_available():
@@ -29,6 +30,8 @@ def count() -> tuple[int, str]:
 
 
 def run_kernel(index: int) -> None:
+    import torch
+
     float(torch.ones(1, device=torch.device("cuda", index)).exp())
 
 
@@ -37,5 +40,5 @@ def fault(index: int) -> str:
     try:
         run_kernel(index)
     except RuntimeError as error:
-        return f"PyTorch {torch.__version__} cannot run on GPU {index} ({str(error).splitlines()[0]})"
+        return f"PyTorch {version('torch')} cannot run on GPU {index} ({str(error).splitlines()[0]})"
     return ""
