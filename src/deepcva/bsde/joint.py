@@ -18,6 +18,7 @@ from deepcva.problem.settings import Architecture
 from deepcva.simulation.simulator import Paths, Simulation, Simulator
 
 LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
+LEAST_REMAINING = 1e-6
 
 
 class JointModel(Model):
@@ -30,6 +31,7 @@ class JointModel(Model):
     spread: Tensor  # each head's standard deviation in the pilot
     loss_unit: Tensor
     baseline: Tensor  # each head's mean in the pilot, at each step
+    remaining: Tensor | None  # with new trades: the share of each head's size that is left at each step
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
         super().__init__(simulator, pilot, _pools(simulator, architecture, *stream))
@@ -46,6 +48,7 @@ class JointModel(Model):
         self.register_buffer("spread", spread.flatten())
         self.register_buffer("loss_unit", loss_unit.flatten())
         self.register_buffer("baseline", baseline.flatten(0, 1))
+        self.register_buffer("remaining", _remaining(heads) if len(heads) > 1 else None)
         self.start = nn.Parameter(torch.zeros_like(self.spread))
         self.known_today = float(pilot.paths.flows.today)
 
@@ -66,22 +69,26 @@ class JointModel(Model):
     def _to_legs(self, heads: Tensor) -> Tensor:
         return _plus_first(_plus_first(heads.unflatten(0, self.head_shape), 0), 1)
 
+    def _by_step(self, unit: Tensor) -> Tensor:
+        """A small new trade may outlive a large book, and the book's rounding would then drown it."""
+        whole = unit[:, None, None].expand_as(self.baseline)
+        return whole if self.remaining is None else whole * self.remaining
+
     def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
         """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
         inputs, levels, instruments = self.scaling(paths.states, self.features(paths))
-        baseline, first_steps = self.baseline, 1
+        baseline, unit, first_steps = self.baseline, self._by_step(self.spread), 1
         if finer is None:
             outputs = self.network(inputs)
         else:
             grid, index = self.simulator.grid, self.simulator.device.index
             steps = finer.steps_of(grid)
             outputs = self.network(inputs[index(finer.node(grid.times[:-1]))])[index(steps)]
-            baseline, first_steps = baseline[:, index(steps)], int((steps == 0).sum())
+            baseline, unit, first_steps = baseline[:, index(steps)], unit[:, index(steps)], int((steps == 0).sum())
         z, constant, linear = outputs.unflatten(-1, (len(self.spread), -1)).split(self.head_outputs, -1)
         martingale = (z * instruments[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
         guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
         guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
-        unit = self.spread[:, None, None]
         if paths.weights is not None:
             # A step's move then enters the estimate with the weight at its own end. Its mean stays zero.
             unit, martingale = unit / paths.weights[:-1], martingale * paths.weights[1:] / paths.weights[-1]
@@ -103,7 +110,7 @@ class JointModel(Model):
         if paths.weights is not None:  # what is rolled has the whole path's weight, and a guess that of its own time
             guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
             errors = (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]
-        squares = (errors / self.loss_unit[:, None, None]).square()
+        squares = (errors / self._by_step(self.loss_unit)).square()
         return squares[:, 0].mean() + squares.mean()
 
     def inherit(self, coarser: "JointModel") -> None:
@@ -119,6 +126,8 @@ class JointModel(Model):
                 getattr(self, name).copy_(getattr(coarser, name))
             shared_nodes = index(grid.node(coarse_grid.times[:-1]).clip(max=grid.steps - 1))
             self.baseline += (coarser.baseline - self.baseline[:, shared_nodes])[:, steps]
+            if self.remaining is not None and coarser.remaining is not None:
+                self.remaining.copy_(coarser.remaining[:, steps])
 
 
 def _pools(simulator: Simulator, architecture: Architecture, *stream: object) -> Pools | None:
@@ -127,6 +136,11 @@ def _pools(simulator: Simulator, architecture: Architecture, *stream: object) ->
         return None
     with seeded(*stream, "pools"):
         return Pools(simulator.market).to(simulator.device.name, simulator.device.dtype)
+
+
+def _remaining(heads: Tensor) -> Tensor:
+    size = heads.flatten(0, 1).square().mean(-1, keepdim=True).sqrt()
+    return (size / (size[:, :1] + TINY)).clamp(LEAST_REMAINING, 1)
 
 
 def _to_heads(legs: Tensor) -> Tensor:
