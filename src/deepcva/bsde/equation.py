@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from deepcva.bsde import collateral
-from deepcva.bsde.gains import CONCAVE, CONVEX, Gains, Tangent
+from deepcva.bsde.gains import Gains, Tangent
 from deepcva.bsde.rollout import Values, rollout
 from deepcva.problem.closeout import FUNDING, Leg, U
 from deepcva.simulation.flows import Flows
@@ -89,7 +89,7 @@ class Equation:
     def forward(self, flows: Flows, leg: Leg, jump: Tensor, start: Tensor, mark: Tensor | None) -> Values:
         """One leg from y0, as the paper does. A leg that is its own mark finds its slopes by repeated passes."""
         guess = start.detach().expand_as(jump) if mark is None else mark
-        if mark is None and leg.parties and (self.gains.has(CONCAVE) or self.gains.has(CONVEX)):
+        if mark is None and leg.parties and not self.gains.is_linear:
             with torch.no_grad():
                 for _ in range(FORWARD_PASSES):
                     guess = rollout(flows, self.at(flows, {leg.mark: guess}).tangents(leg), jump, None, start).mark

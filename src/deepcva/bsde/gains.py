@@ -68,6 +68,10 @@ class Gains:
         return any(piece.curvature == curvature for pieces in self.pieces for piece in pieces)
 
     @property
+    def is_linear(self) -> bool:
+        return not (self.has(CONCAVE) or self.has(CONVEX))
+
+    @property
     def is_homogeneous(self) -> bool:
         """Whether doubling every trade doubles every value."""
         return all(isinstance(piece, Hinge) and not piece.level for pieces in self.pieces for piece in pieces)

@@ -25,12 +25,12 @@ class Derivatives:
 
     def __init__(self, model: Model) -> None:
         simulator = model.simulator
-        self.problem, self.warnings = simulator.problem, []
+        self.problem, self.knows_value, self.warnings = simulator.problem, simulator.simulation.knows_value, []
         terms = tuple(sorted({COUNTERPARTY, *model.equation.terms}))  # a zero hazard has a sensitivity too
         self.equation = replace(model.equation, terms=terms)
         # A user's function may jump, and a jump's pathwise derivative is zero: plausible, and wrong.
         groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET}
-        if self.problem.margin_period and not simulator.simulation.knows_value:
+        if self.problem.margin_period and not self.knows_value:
             groups = {CREDIT}
             self.warnings.append(
                 "Market sensitivities and contributions are left out: under a margin period they would need those of "
@@ -46,7 +46,12 @@ class Derivatives:
 
     def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
         flows, weights = paths.flows, 1.0 if paths.weights is None else paths.weights[-1]
-        values, driver = self.equation.backward(flows, *prediction.on(flows))
+        jump, guess = prediction.on(flows)
+        if self.knows_value and not self.equation.gains.is_linear:
+            # A guess with the wrong sign moves a derivative to first order. A path's own value errs both ways alike.
+            with torch.no_grad():
+                guess = {name: value.mark for name, value in self.equation.backward(flows, jump, guess)[0].items()}
+        values, driver = self.equation.backward(flows, jump, guess)
         u = values[U.name].early[0]
         wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
         of_trades_only = {U.name: u + flows.today}
