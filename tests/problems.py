@@ -5,6 +5,7 @@ import math
 import sys
 from pathlib import Path
 
+import hydra
 import torch
 from scipy.special import ndtr
 
@@ -12,6 +13,9 @@ import deepcva as dc
 from deepcva.bsde.joint import JointModel
 from deepcva.bsde.pilot import run_pilot
 from deepcva.bsde.separate import SeparateModel
+from deepcva.cli import CONFIGS, sources
+from deepcva.cli.build import build
+from deepcva.estimation.samples import sample
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem
@@ -31,6 +35,31 @@ FORWARD = {
 
 def overrides(case):
     return [item.replace("{books}", str(BOOKS)) for item in CASES[case]["overrides"].split()]
+
+
+def parts_of(case):
+    """A case's market, claim, parties and agreements, as arguments of `solve`."""
+    sources.register([CONFIGS])
+    with hydra.initialize(version_base="1.3"):
+        problem = build(hydra.compose("config", overrides(case))).problem
+    return {
+        name: getattr(problem, name)
+        for name in ("market", "claim", "counterparty", "investor", "collateral", "funding")
+    }
+
+
+def bounds_hold(built, known, paths=8000, grids=(None,)):
+    """Whether each known adjustment lies between a model's two bounds, to four standard errors."""
+    simulators = [built.simulator.on(grid or built.simulator.grid) for grid in grids]
+    found = [sample(built, simulator.draw(paths, "test", i), simulator) for i, simulator in enumerate(simulators)]
+    for closeout, truth in known.items():
+        by_grid = torch.stack([samples[f"{closeout}/adjustment"][:2] for samples in found], -1)
+        low, high = by_grid[..., 0] if len(grids) == 1 else by_grid.mean(1)  # paths that share dates are one sample
+        margin = 4 * max(low.std(), high.std()) / len(low) ** 0.5
+        assert margin < abs(truth) / 4, "the check could hardly fail"
+        if not low.mean() - margin < truth < high.mean() + margin:
+            return False
+    return True
 
 
 def holds(number, truth, slack=0.0):

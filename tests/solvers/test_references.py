@@ -8,8 +8,11 @@ from problems import CASES, holds, overrides
 
 import deepcva as dc
 
-NEURAL = [name for name in CASES if name not in ("paper_d10", "paper_d20", "paper_d50")]
-ONE_STATE = [name for name in CASES if "finite differences" in CASES[name]["method"]] + ["paper_d1", "ten_year_put"]
+FUNCTIONS = ["worst_of", "dispersion", "binary"]  # see test_hard_payoffs.py
+LIKE_OTHERS = ["paper_d10", "paper_d20", "paper_d50", "hundred_swaps", "swap"]
+NEURAL = [name for name in CASES if name not in FUNCTIONS + LIKE_OTHERS]
+ONE_STATE = [name for name in CASES if "one dimension" in CASES[name]["method"] and name not in FUNCTIONS]
+ONE_STATE += ["paper_d1", "ten_year_put"]
 
 
 def run_case(cli, name, *more):
@@ -27,7 +30,8 @@ def test_default_solver(cli, name):
     for found in run_case(cli, name, "architecture=mlp", "tolerance=0.015")["closeouts"].values():
         adjustment = found["adjustment"]
         assert adjustment["high"] - adjustment["low"] <= 2.001 * 0.015 * adjustment["estimate"]
-        assert adjustment["estimate"] == pytest.approx(found["cva"]["estimate"] - found["dva"]["estimate"])
+        cva, dva, fva = (found[part]["estimate"] for part in ("cva", "dva", "fva"))
+        assert adjustment["estimate"] == pytest.approx(cva - dva + fva)
         assert found["interval"] == "bounds"
 
 
@@ -43,7 +47,9 @@ def test_finite_differences(cli, name):
 
 
 def test_paper_solver_reports_the_mean_y0(cli):
-    result = cli("d=5 solver=paper solver.time_steps=20 trials=3 closeout=both architecture=mlp").result
+    result = cli(
+        "d=5 solver=paper solver.time_steps=10 solver.iterations=150 trials=3 closeout=both architecture=mlp"
+    ).result
     truth = CASES["paper_d5"]
     for closeout, adjustment in truth["adjustments"].items():
         value = result["closeouts"][closeout]["value"]

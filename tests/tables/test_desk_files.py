@@ -166,10 +166,11 @@ def two_sets(tmp_path):
 def test_all_netting_sets_with_their_total(cli, tmp_path, two_sets):
     assert "Smith, Inc, 007" in cli(BOOK).err
     run, one = cli(f"{BOOK} claim.netting_set=all", into="all"), cli(f"{BOOK} claim.netting_set=007")
+    assert run.code == 0, run.err
     with (tmp_path / "all/summary.csv").open() as file:
         cva = {row["claim.netting_set"]: float(row["cva"]) for row in csv.DictReader(file)}
     alone = one.result["closeouts"]["replacement"]["cva"]["estimate"]
-    assert run.code == 0 and cva == pytest.approx({"007": alone, "Smith, Inc": alone / 2, "total": 1.5 * alone})
+    assert cva == pytest.approx({"007": alone, "Smith, Inc": alone / 2, "total": 1.5 * alone})
 
 
 def test_a_repeated_run_names_the_file_that_changed(cli, tmp_path, two_sets):
