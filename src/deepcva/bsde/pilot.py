@@ -30,6 +30,7 @@ class Scales:
     loss: float  # the share of a value that defaults and funding could take
     uncovered: float  # the share of a typical payment that collateral leaves exposed
     decay_per_step: float  # the largest mean of (|r| + λ + λ̄)·Δt
+    added: float  # the mean size of what new trades add to an adjustment on one path, whichever its sign
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,14 @@ def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
     decay = stages_per_step * (flows.masses[0] + flows.masses[1]).mean(1).max()
     decay += discount.log().diff(dim=0).abs().mean(1).max()
     uncovered, weight = _uncovered(problem, max(payments), horizon), _usual_weight(simulator)
-    return Scales(tuple(weight * payment for payment in payments), weight * gross, loss, uncovered, float(decay))
+    payments = tuple(weight * payment for payment in payments)
+    return Scales(payments, weight * gross, loss, uncovered, float(decay), _added(paths, values))
+
+
+def _added(paths: Paths, values: Tensor) -> float:
+    adjustments = values[:, :1, 0] - values[:, :, 0]  # (books, legs, paths)
+    weights = 1.0 if paths.weights is None else paths.weights[-1]
+    return float((weights * (adjustments[0] - adjustments[-1]).abs()).mean(-1).max())
 
 
 def _uncovered(problem: Problem, payment: float, horizon: float) -> float:

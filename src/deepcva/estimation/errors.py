@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from deepcva.bsde.model import Model
-from deepcva.estimation.estimate import Estimate, Estimates, wanted_half_width
+from deepcva.estimation.estimate import NEARLY_CANCELLED, Estimate, Estimates, wanted_half_width
 from deepcva.estimation.moments import Moments, student_quantile
 from deepcva.problem.closeout import U
 from deepcva.valuation import Z95
@@ -83,7 +83,10 @@ def error_budget(moments: Moments, model: Model, tolerance: float) -> ErrorBudge
 
 def _error_budget(moments: Moments, model: Model, found: Estimates, key: str, tolerance: float) -> ErrorBudget:
     estimate, (payment, share) = found[key], _at_stake(model, key)
-    wanted = max(wanted_half_width(found, key, tolerance, FLOOR * payment), 2 * _rounding(model) * share, 1e-300)
+    floor = FLOOR * payment
+    if key.endswith("/difference"):  # a new trade may add on some paths what it offsets on others
+        floor = max(floor, NEARLY_CANCELLED * model.scales.added)
+    wanted = max(wanted_half_width(found, key, tolerance, floor), 2 * _rounding(model) * share, 1e-300)
     student = student_quantile(moments.count)
     step_noise = student * ALLOWANCE[model.simulator.order] * float(moments.stderr[moments.keys.index(key), 2])
     time_step = max(estimate.time_step - step_noise, 0)
