@@ -1,15 +1,24 @@
 """The progress bar. It needs nothing that is slow to import, so it can appear at once."""
 
+import threading
+
 from tqdm import tqdm
 
 METER_WIDTH = 26
+
+
+class Bar(tqdm):
+    """tqdm's own lock is a semaphore of the system, which a killed worker would leak."""
+
+
+Bar.set_lock(threading.RLock())
 
 
 class Progress:
     """Shown only on a terminal."""
 
     def __init__(self, *, shown: bool = False) -> None:
-        self.bar = tqdm(disable=None if shown else True, leave=False, bar_format="{elapsed} {desc}")
+        self.bar = Bar(disable=None if shown else True, leave=False, bar_format="{elapsed} {desc}")
         self.phase = ""
 
     def show(self, phase: str, done: float | None = None, figure: str = "") -> None:
