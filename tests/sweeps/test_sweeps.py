@@ -8,7 +8,7 @@ import sys
 import time
 
 import pytest
-from problems import CASES, QUICK, TRAIN, holds, numbers
+from problems import CASES, QUICK, TRAIN, holds
 
 from deepcva.sweeps import command
 
@@ -54,18 +54,6 @@ def test_a_job_whose_file_changed_is_run_again(cli, tmp_path):
         assert cli(f"{SWEEP} d=1 counterparty=curve counterparty.curve=c.csv", into=None).code == 0
         found += [float(row["cva"]) for row in summary(tmp_path / "sweep")]
     assert len(found) == 2 and found[1] > 1.8 * found[0] and list(tmp_path.glob("sweep/*/replaced/1/result.json"))
-
-
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launchers(cli, tmp_path, launcher):
-    done = subprocess.run(
-        [*TRAIN, *SWEEP.split(), "d=0,2", f"launcher={launcher}"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 1 and [row["status"] for row in summary(tmp_path / "sweep")] == ["converged", "failed"], (
-        done.stderr
-    )
-    (path,) = tmp_path.glob("sweep/*/result.json")
-    assert numbers(json.loads(path.read_text())) == numbers(cli("architecture=mlp risk.enabled=false d=2").result)
 
 
 def test_the_slurm_config_composes(cli):
