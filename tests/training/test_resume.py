@@ -1,18 +1,14 @@
 """Nothing is lost: interruptions, stored files and damaged ones."""
 
-import errno
 import json
-import os
 import shlex
-import shutil
 import signal
 import subprocess
 import time
 from itertools import count
 
 import pytest
-import torch
-from problems import CASES, FORWARD, QUICK, ROOT, TRAIN, holds, numbers
+from problems import CASES, FORWARD, QUICK, TRAIN, holds, numbers
 
 import deepcva as dc
 from deepcva.training.context import RunContext
@@ -88,52 +84,3 @@ def test_a_finished_run_is_evaluated_on_fresh_paths(tmp_path):
     assert fresh.run["iterations"] == 0 and holds(
         fresh.closeouts["replacement"].cva, CASES["forward"]["adjustments"]["replacement"]
     )
-
-
-@pytest.fixture
-def released(tmp_path):
-    """A run stored in format 1. Later releases must open this very folder: never regenerate it."""
-    return shutil.copytree(ROOT / "tests/data/format1", tmp_path / "old")
-
-
-def test_format_1_opens_whole(cli, released):
-    stored, result = json.loads((released / "result.json").read_text()), dc.load(released)
-    assert result.to_dict() == stored and torch.load(released / "checkpoint.ckpt", weights_only=True)["format"] == 1
-    fresh = result.evaluate(paths=8192).closeouts["replacement"].cva
-    assert holds(fresh, CASES["forward"]["adjustments"]["replacement"]) and fresh.network_error < 0.02 * fresh.estimate
-    resumed = cli("resume=old").result
-    assert resumed["closeouts"]["replacement"]["cva"] == pytest.approx(
-        stored["closeouts"]["replacement"]["cva"], rel=1e-5
-    )
-    assert cli("--config-path old dry_run=true").code == 0
-
-
-@pytest.mark.parametrize("name", ["checkpoint.ckpt", "result.json"])
-def test_a_truncated_file_is_named(released, name):
-    (released / name).write_bytes((released / name).read_bytes()[:900])
-    with pytest.raises(dc.RunError, match=f"{name} is damaged or cut short"):
-        dc.load(released).evaluate()
-
-
-def test_a_later_format_is_refused(released):
-    (released / "result.json").write_text('{"format": 99}')
-    with pytest.raises(dc.RunError, match="Upgrade deepcva"):
-        dc.load(released)
-
-
-def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, released, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    before = (released / "checkpoint.ckpt").read_bytes()
-    monkeypatch.setattr(os, "fsync", full)
-    run = cli("resume=old", into=None)
-    assert run.code == 1 and "No space left on device. Free some space" in run.err
-    assert (released / "checkpoint.ckpt").read_bytes() == before and not list(released.glob(".*.part"))
-    assert list(released.rglob("result.json"))
-
-
-def test_an_unwritable_folder(cli, tmp_path):
-    (tmp_path / "file").touch()
-    run = cli(QUICK, into="file/run")
-    assert run.code == 1 and run.err.startswith("Error: Cannot write")

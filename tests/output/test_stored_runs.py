@@ -1,0 +1,84 @@
+"""Runs stored by releases. Later releases must open the very folders tests/data/format*: never regenerate them."""
+
+import errno
+import json
+import os
+import shutil
+
+import pytest
+import torch
+from problems import CASES, QUICK, ROOT, holds
+
+import deepcva as dc
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(ROOT / "tests/data/format1", tmp_path / "old")
+
+
+def test_format_1_opens_whole(cli, released):
+    stored, result = json.loads((released / "result.json").read_text()), dc.load(released)
+    assert result.to_dict() == stored and torch.load(released / "checkpoint.ckpt", weights_only=True)["format"] == 1
+    fresh = result.evaluate(paths=8192).closeouts["replacement"].cva
+    assert holds(fresh, CASES["forward"]["adjustments"]["replacement"]) and fresh.network_error < 0.02 * fresh.estimate
+    resumed = cli("resume=old").result
+    assert resumed["closeouts"]["replacement"]["cva"] == pytest.approx(
+        stored["closeouts"]["replacement"]["cva"], rel=1e-5
+    )
+    assert cli("--config-path old dry_run=true").code == 0
+
+
+@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set"])
+def test_a_stored_network_still_fits(name):
+    """A network that no longer fits its inputs would still give valid bounds, but far wider ones."""
+    folder = ROOT / "tests/data" / name
+    result = dc.load(folder)
+    assert result.to_dict() == json.loads((folder / "result.json").read_text())
+    fresh = result.evaluate(paths=2048)
+    for closeout, stored in result.closeouts.items():
+        found = fresh.closeouts[closeout].adjustment
+        assert holds(found, stored.adjustment.estimate, stored.adjustment.half_width)
+        assert found.network_error <= 2 * stored.adjustment.network_error + 1e-9
+        assert found.stderr < 2.5 * stored.adjustment.stderr * (result.run["paths"] / 2048) ** 0.75
+
+
+def test_a_format_1_book_trains_on(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/data/format1_book", tmp_path / "old")
+    stored = dc.load("old").closeouts["replacement"].adjustment
+    config = tmp_path / "old/config.yaml"
+    config.write_text(config.read_text().replace("/books/", "old/"))  # where its input files now are
+    run = cli("resume=old tolerance=0.004")
+    assert run.code == 0 and run.result["format"] == 2 and run.result["run"]["iterations"] > 100, run.err
+    assert holds(run.result["closeouts"]["replacement"]["adjustment"], stored.estimate, stored.half_width)
+
+
+@pytest.mark.parametrize("name", ["checkpoint.ckpt", "result.json"])
+def test_a_truncated_file_is_named(released, name):
+    (released / name).write_bytes((released / name).read_bytes()[:900])
+    with pytest.raises(dc.RunError, match=f"{name} is damaged or cut short"):
+        dc.load(released).evaluate()
+
+
+def test_a_later_format_is_refused(released):
+    (released / "result.json").write_text('{"format": 99}')
+    with pytest.raises(dc.RunError, match="Upgrade deepcva"):
+        dc.load(released)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, released, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = (released / "checkpoint.ckpt").read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    run = cli("resume=old", into=None)
+    assert run.code == 1 and "No space left on device. Free some space" in run.err
+    assert (released / "checkpoint.ckpt").read_bytes() == before and not list(released.glob(".*.part"))
+    assert list(released.rglob("result.json"))
+
+
+def test_an_unwritable_folder(cli, tmp_path):
+    (tmp_path / "file").touch()
+    run = cli(QUICK, into="file/run")
+    assert run.code == 1 and run.err.startswith("Error: Cannot write")
