@@ -9,7 +9,7 @@ from problems import CASES, holds, overrides
 import deepcva as dc
 
 FUNCTIONS = ["worst_of", "dispersion", "binary"]  # see test_hard_payoffs.py
-LIKE_OTHERS = ["paper_d10", "paper_d20", "paper_d50", "hundred_swaps", "swap"]
+LIKE_OTHERS = ["paper_d10", "paper_d20", "paper_d50", "hundred_swaps", "swap", "calendar", "bank"]
 NEURAL = [name for name in CASES if name not in FUNCTIONS + LIKE_OTHERS]
 ONE_STATE = [name for name in CASES if "one dimension" in CASES[name]["method"] and name not in FUNCTIONS]
 ONE_STATE += ["paper_d1", "ten_year_put"]
