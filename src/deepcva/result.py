@@ -10,7 +10,7 @@ from deepcva.text import aligned
 from deepcva.valuation import Incremental, Number, Valuation, show
 
 FORMAT = 2
-SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions")
+SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
 
@@ -30,6 +30,7 @@ class Result:
     trials: list[dict[str, Any]] = field(default_factory=list, repr=False)
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
     sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    total_sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
     contributions: list[dict[str, Any]] = field(default_factory=list, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)

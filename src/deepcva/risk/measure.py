@@ -18,13 +18,14 @@ from deepcva.training.context import RunContext
 
 BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
 FEWEST_REPLICATES = 3
+LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
 COARSE = 48  # steps
 
 
 class Measurement:
     def __init__(self, model: Model, context: RunContext, risk: Risk) -> None:
         self.model, self.context, self.risk = model.eval(), context, risk
-        self.size = replicates.power_of_two(min(risk.paths / replicates.LEAST_REPLICATES, replicates.LARGEST_REPLICATE))
+        self.size = replicates.power_of_two(min(risk.paths / replicates.LEAST_REPLICATES, LARGEST_REPLICATE))
         self.count = -(-risk.paths // self.size)
         budget = context.settings.solver.max_seconds
         self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)
@@ -44,11 +45,13 @@ class Measurement:
         return True
 
     def _finer_grid(self) -> Grid | None:
-        """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is halved."""
+        """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is refined."""
         layout = self.model.layout
         if layout is None or layout.random or layout.grid.steps > COARSE or not self.context.simulation.knows_value:
             return None
-        return replace(layout, level=layout.level + 1).grid
+        while layout.grid.steps <= COARSE:
+            layout = replace(layout, level=layout.level + 1)
+        return layout.grid
 
     def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
         """An `exposure` on the model's own grid is fed from the same paths."""
@@ -107,8 +110,12 @@ def with_risk(result: Result, model: Model, context: RunContext, risk: Risk) -> 
         columns = exposure.columns(risk.quantile)
         result = replace(result, exposure=columns, peak_pfe=peak_pfe(columns), effective_epe=effective_epe(columns))
     if derivatives:
-        shares = contributions.rows(derivatives, result)
-        result = replace(result, sensitivities=sensitivities.rows(derivatives), contributions=shares)
+        result = replace(
+            result,
+            sensitivities=sensitivities.rows(derivatives),
+            total_sensitivities=sensitivities.totals(derivatives),
+            contributions=contributions.rows(derivatives, result),
+        )
     return replace(
         result, warnings=[*result.warnings, *measurement.warnings, *(derivatives.warnings if derivatives else [])]
     )
