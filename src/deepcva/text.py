@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 CLOSEOUTS = {"risk_free": "risk-free"}
+MOST_DIGITS = 10  # an error beyond them is only rounding
 
 
 def label(closeout: str) -> str:
@@ -17,8 +18,8 @@ def counted(count: int, noun: str) -> str:
 
 def with_error(value: float, error: float) -> str:
     """As many digits as two of the error justify."""
-    if error == 0:
-        return f"{value:,.10g}"
+    if error <= abs(value) * 10**-MOST_DIGITS:
+        return f"{value:,.{MOST_DIGITS}g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     if decimals > 10 and abs(value) < 1e-4:
         return f"{value:.3e} ± {error:.1e}"

@@ -222,7 +222,7 @@ def test_a_large_matrix_with_decimal_commas(tmp_path):
 
 def test_all_faults_of_all_files_come_at_once(cli, tmp_path):
     (tmp_path / "a.csv").write_text(ASSETS + "ACME,1,0.2,0")
-    (tmp_path / "t.csv").write_text(TRADES + "1,call,ACNE,1,1,1\n\n1,call,ACME,,1,1\n3,swap,ACME,1,1,2026-01-01")
+    (tmp_path / "t.csv").write_text(TRADES + "1,call,ACNE,1,1,1\n\n1,call,ACME,,1,1\n3,wombat,ACME,1,1,2026-01-01")
     (tmp_path / "c.csv").write_text("tenor,hazard\n1,x")
     run = cli(
         "market=table market.assets=a.csv claim=portfolio claim.trades=t.csv "
@@ -233,7 +233,7 @@ def test_all_faults_of_all_files_come_at_once(cli, tmp_path):
         "row 4: id '1' is a duplicate",
         "row 4: quantity is missing",
     ]
-    faults += ["row 5: type 'swap'", "row 5: maturity '2026-01-01' is not after", "c.csv, row 2: hazard 'x'"]
+    faults += ["row 5: type 'wombat'", "row 5: maturity '2026-01-01' is not after", "c.csv, row 2: hazard 'x'"]
     assert run.code == 2 and all(fault in run.err for fault in faults) and len(run.err.splitlines()) == len(faults)
 
 

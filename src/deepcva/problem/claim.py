@@ -22,7 +22,7 @@ BASKET_NAMES = {
     "best": "highest asset",
 }
 BASKETS = tuple(BASKET_NAMES)
-TRADE_COLUMNS = "id type underlying quantity strike maturity"
+TRADE_COLUMNS = "id type underlying quantity strike maturity terms"
 LONG_BOOK = 60  # trades, beyond which a book is summarised too
 MAX_TRADES = 100_000
 MAX_YEARS = 100
@@ -71,6 +71,15 @@ class Deal(Stored):
     @property
     def underlying_text(self) -> str:
         raise NotImplementedError
+
+    @property
+    def maturity_text(self) -> str:
+        return f"{self.years:.5g}"
+
+    @property
+    def terms_text(self) -> str:
+        """What else decides its payments."""
+        return ""
 
 
 def _common_sign(signs: Iterable[float | None]) -> int:
@@ -130,7 +139,7 @@ class Option(Contract):
         what = (
             f"{as_cell(self.quantity)} × {self.type} on the {BASKET_NAMES[self.basket]}, strike {as_cell(self.strike)}"
         )
-        return [Section("Claim", f"{what}, maturity {as_cell(self.maturity)}{self._coupon_text()}")]
+        return [Section("Claim", f"{what}, maturity {self.maturity:.5g}{self._coupon_text()}")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +169,7 @@ class Claim(Contract):
         return (self.maturity,)
 
     def sections(self) -> list[Section]:
-        terms = f"payoff {as_cell(self.payoff)}, maturity {as_cell(self.maturity)}"
+        terms = f"payoff {as_cell(self.payoff)}, maturity {self.maturity:.5g}"
         return [Section("Claim", terms + self._coupon_text())]
 
 
@@ -248,8 +257,13 @@ class Portfolio(Contract):
     def sections(self) -> list[Section]:
         """The trades come last."""
         summary = f"{counted(len(self.trades), 'trade')} on {counted(len(self.dates), 'date')}, netted"
-        rows = [(t.id, t.type, t.underlying_text, t.quantity, t.strike, t.years) for t in self.trades]
-        trades = Section("Claim", summary + self._coupon_text(), tabulated(TRADE_COLUMNS, rows))
+        rows = [
+            (t.id, t.type, t.underlying_text, t.quantity, t.strike, t.maturity_text, t.terms_text) for t in self.trades
+        ]
+        table = tabulated(TRADE_COLUMNS, rows)
+        if not any(row[-1] for row in rows):
+            table = [row[:-1] for row in table]
+        trades = Section("Claim", summary + self._coupon_text(), table)
         return [self._by_type(), trades] if len(rows) > LONG_BOOK else [trades]
 
     def _by_type(self) -> Section:
@@ -259,5 +273,5 @@ class Portfolio(Contract):
             short = sum(trade.quantity < 0 for trade in alike)
             years = [trade.years for trade in alike]
             underlyings = len({trade.underlying_text for trade in alike})
-            rows.append((kind, len(alike) - short, short, underlyings, min(years), max(years)))
+            rows.append((kind, len(alike) - short, short, underlyings, f"{min(years):.5g}", f"{max(years):.5g}"))
         return Section("Book", "by type", tabulated("type long short underlyings first_maturity last_maturity", rows))

@@ -27,7 +27,7 @@ class Section:
 def as_cell(value: Any) -> str:
     if callable(value):
         return f"function {getattr(getattr(value, 'func', value), '__name__', type(value).__name__)}"
-    return "" if value is None else value if isinstance(value, str) else f"{value:.10g}"
+    return "" if value is None else value if isinstance(value, str) else f"{value:,.10g}"
 
 
 def tabulated(header: str, rows: Iterable[Iterable[Any]]) -> list[list[str]]:

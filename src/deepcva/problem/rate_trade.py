@@ -37,6 +37,15 @@ def _time(key: str, value: Any) -> Any:
         raise InputError(key, f"{value!r} is not allowed. Give years, or a date such as 2027-03-31.") from None
 
 
+def _time_text(time: float | date) -> str:
+    return time.isoformat() if isinstance(time, date) else f"{time:.5g}"
+
+
+def _period_text(years: float) -> str:
+    unit = next((unit for unit in "YMW" if round(years / YEARS_PER[unit], 9) % 1 == 0), "D")
+    return f"{years / YEARS_PER[unit]:.5g}{unit}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class RateTrade(Deal):
     """`underlying` is the projection curve, `quantity` the notional and `strike` the fixed rate or a leg's spread.
@@ -166,3 +175,20 @@ class RateTrade(Deal):
     @property
     def underlying_text(self) -> str:
         return self.underlying
+
+    @property
+    def maturity_text(self) -> str:
+        return _time_text(self.maturity)
+
+    @property
+    def terms_text(self) -> str:
+        terms = [f"from {_time_text(self.start)}"]
+        if self.type not in (*CAPS, "floating_leg"):
+            terms.append(f"fixed {_period_text(self.fixed_period)} {self.fixed_day_count or ''}")
+        if self.has_floating_leg:
+            terms.append(f"{self.floating} {_period_text(self.float_period)} {self.float_day_count or ''}")
+        if self.spread:
+            terms.append(f"spread {self.spread:.6g}")
+        if self.fixing is not None:
+            terms.append(f"fixing {self.fixing:.6g}")
+        return ", ".join(term.strip() for term in [*terms, self.calendar] if term)
