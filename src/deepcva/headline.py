@@ -1,6 +1,6 @@
 """The table of a result's main figures, and the sentences under it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from deepcva.text import label, with_error
 from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative, show
@@ -23,7 +23,12 @@ def adjustment_name(valuations: Iterable[Valuation]) -> str:
     return " ".join(["CVA", *(f"{SIGNS[name]} {name.upper()}" for name in parts(valuations)[1:])])
 
 
-def rows(u: Number, closeouts: Mapping[str, Valuation], incremental: Mapping[str, Incremental]) -> list[list[str]]:
+def rows(
+    u: Number,
+    closeouts: Mapping[str, Valuation],
+    incremental: Mapping[str, Incremental],
+    show: Callable[[Number], str] = show,
+) -> list[list[str]]:
     """The closeouts side by side."""
     valuations = list(closeouts.values())
     quantities = {"Value": "value"} | {name.upper(): name for name in parts(valuations)}
@@ -37,14 +42,18 @@ def rows(u: Number, closeouts: Mapping[str, Valuation], incremental: Mapping[str
     ]
 
 
-def notes(closeouts: Mapping[str, Valuation], understatement: Number | None) -> list[str]:
+def notes(
+    closeouts: Mapping[str, Valuation],
+    understatement: Number | None,
+    amount: Callable[[float, float], str] = with_error,
+) -> list[str]:
     interval = INTERVALS[next(iter(closeouts.values())).interval]
     if understatement is None or understatement.high == understatement.low:
         return [interval]
     whole, name = closeouts["replacement"].adjustment, adjustment_name(closeouts.values())
     verb = "understates" if understatement.estimate >= 0 else "overstates"
     text = f"Risk-free closeout {verb} {'the CVA' if name == 'CVA' else name} by "
-    text += with_error(abs(understatement.estimate), understatement.half_width)
+    text += amount(abs(understatement.estimate), understatement.half_width)
     if whole.low * whole.high > 0:
         share, error = relative(understatement, whole)
         text += f", or ({with_error(100 * abs(share), 100 * error)})%"

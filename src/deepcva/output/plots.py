@@ -1,25 +1,37 @@
 """A run's plots. Figures are made without pyplot, so no global state or display is involved."""
 
 import io
-import warnings
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from deepcva.output.amounts import MINUS
+from deepcva.output.fonts import make_readable
+from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U
 from deepcva.result import Result
 from deepcva.text import label
 from deepcva.valuation import Z95
 
-LARGEST = 12
+LARGEST = 12  # sensitivities
+LONGEST_NAME = 32
+LEGEND_ROW = 0.22  # inches
 
 
-def canvas(columns: int = 1, height: float = 3.4, left: float = 0.1) -> tuple[Figure, Any]:
-    """Margins are fixed, because automatic layout draws everything twice."""
-    figure = Figure(figsize=(9, height), dpi=100)
-    margins = {"left": left, "right": 0.98, "bottom": 0.55 / height, "top": 1 - 0.35 / height, "wspace": 0.3}
-    axes = figure.subplots(1, columns, gridspec_kw=margins)
+def canvas(
+    columns: int = 1, *, width: float = 9, height: float = 3.4, left: float = 1.0, legend_rows: int = 1
+) -> tuple[Figure, Any]:
+    """Sizes are in inches. Margins are fixed, because automatic layout draws everything twice."""
+    below = LEGEND_ROW * legend_rows
+    height += below
+    figure = Figure(figsize=(width, height), dpi=120)
+    margins = {"left": left / width, "right": 0.98, "bottom": (0.6 + below) / height, "top": 1 - 0.35 / height}
+    axes = figure.subplots(1, columns, gridspec_kw=margins | {"wspace": 0.3})
     for panel in figure.axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)
@@ -27,32 +39,51 @@ def canvas(columns: int = 1, height: float = 3.4, left: float = 0.1) -> tuple[Fi
     return figure, axes
 
 
+def legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
+    """Under the plots, where it covers nothing."""
+    made = figure.legend(
+        *axes.get_legend_handles_labels(), loc="lower center", ncols=columns, frameon=False, borderaxespad=0
+    )
+    for text in made.get_texts():
+        make_readable(text)
+
+
+def in_money(axis: Axis) -> None:
+    """With thousands separators, and no exponent."""
+    axis.set_major_formatter(lambda amount, place: f"{Decimal(f'{round(amount, 15):.10g}'):z,f}".replace("-", MINUS))
+
+
+def name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """At 0, 1, 2 and so on."""
+    axis.set_ticks(range(len(names)), [name[:LONGEST_NAME] for name in names])
+    texts = axis.get_ticklabels()
+    for text in texts:
+        make_readable(text)
+    axis.set_ticklabels([text.get_text() for text in texts])  # or drawing would put the first ones back
+
+
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is still in the tables
-        figure.savefig(buffer, format="png", metadata={"Software": None})
+    figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
 
 
-def _exposure(result: Result) -> Figure:
-    figure, axes = canvas()
+def _exposure(result: Result, prefix: str, title: str) -> Figure:
+    figure, axes = canvas(width=5.6, height=3.2, left=1.15)
     profile = {name: np.array(values) for name, values in result.exposure.items()}
-    for name, side, text in [
-        ("PFE", 1, f"PFE ({result.run['quantile'] * 100:g}%)"),
-        ("EPE", 1, "EPE"),
-        ("ENE", -1, "−ENE"),
-    ]:
-        value, error = side * profile[name], profile[f"{name}Error"]
-        axes.plot(profile["Time"], value, label=text)
+    lines = [("PFE", 1, f"PFE ({result.run['quantile'] * 100:g}%)"), ("EPE", 1, "EPE"), ("ENE", -1, "−ENE")]
+    for name, side, text in lines:
+        value, error = side * profile[prefix + name], profile[f"{prefix}{name}Error"]
+        axes.plot(profile["Time"], value, label=text, linewidth=1.2)
         axes.fill_between(profile["Time"], value - error, value + error, alpha=0.2)
-    axes.set(title="Exposure, undiscounted and before collateral", xlabel="years")
-    axes.legend(frameon=False)
+    axes.set(title=title, xlabel="years")
+    in_money(axes.yaxis)
+    legend(figure, axes)
     return figure
 
 
 def _convergence(result: Result) -> Figure:
-    figure, (left, right) = canvas(2)
+    figure, (left, right) = canvas(2, left=0.7)
     history = [row for row in result.history if row["trial"] == 0]
     left.semilogy([row["step"] for row in history], [max(row["loss"], 1e-16) for row in history], color="0.3")
     left.set(title="Training loss, scaled", xlabel="iteration")
@@ -63,31 +94,31 @@ def _convergence(result: Result) -> Figure:
         right.axhspan(valuation.adjustment.low, valuation.adjustment.high, color=f"C{i}", alpha=0.2)
         right.axhline(valuation.adjustment.estimate, color=f"C{i}", linestyle="--", linewidth=0.8)
     right.set(title="Adjustment from y0, and the result (dashed)", xlabel="iteration")
-    right.legend(frameon=False)
+    in_money(right.yaxis)
+    legend(figure, right)
     return figure
 
 
-def largest(result: Result, count: int) -> list[dict[str, Any]]:
-    rows = [row for row in result.sensitivities if row["closeout"] == next(iter(result.closeouts))]
-    return sorted(rows, key=lambda row: -abs(row["impact"]))[:count]
-
-
 def _sensitivities(result: Result) -> Figure:
-    rows = largest(result, LARGEST)[::-1]
-    figure, axes = canvas(height=1.3 + 0.22 * len(rows), left=0.27)
-    colours = [{"delta": "C0", "vega": "C1"}.get(row["kind"], "C2") for row in rows]
+    rows = of_first_closeout(result, result.sensitivities, "impact")[:LARGEST][::-1]
+    figure, axes = canvas(height=1.3 + 0.22 * len(rows), left=2.6, legend_rows=0)
     errors = [Z95 * row["stderr"] * row["shift"] for row in rows]
-    axes.barh(range(len(rows)), [row["impact"] for row in rows], xerr=errors, color=colours)
-    axes.set_yticks(range(len(rows)), [f"{row['kind']} {row['factor']}"[:32] for row in rows], parse_math=False)
+    axes.barh(range(len(rows)), [row["impact"] for row in rows], xerr=errors)
+    name_ticks(axes.yaxis, [f"{row['kind']} {row['factor']}" for row in rows])
     axes.set_title(f"Largest sensitivities, {label(rows[0]['closeout'])} closeout")
     axes.set_xlabel("change of the adjustment for +1% of spot, +1 point of vol or +1 bp")
+    in_money(axes.xaxis)
     return figure
 
 
 def draw(result: Result) -> dict[str, bytes]:
-    plots = {
-        "exposure": (_exposure, result.exposure),
-        "sensitivities": (_sensitivities, result.sensitivities),
-        "convergence": (_convergence, result.history),
-    }
-    return {name: png(plot(result)) for name, (plot, data) in plots.items() if data}
+    figures = {}
+    if result.exposure:
+        figures["exposure"] = _exposure(result, "", "Before collateral")
+    if "CollateralisedEPE" in result.exposure:
+        figures["collateralised_exposure"] = _exposure(result, "Collateralised", "After collateral")
+    if result.sensitivities:
+        figures["sensitivities"] = _sensitivities(result)
+    if result.history:
+        figures["convergence"] = _convergence(result)
+    return {name: png(figure) for name, figure in figures.items()}

@@ -85,7 +85,7 @@ def _figure1(runs: Runs) -> Item:
     if usable:
         hazards = np.linspace(1e-4, max(run.settings["counterparty.hazard"] for run, _ in usable), 200)
         axes.plot(hazards, closed_form(hazards, usable[0][0]), color="0.4", linewidth=1, label="closed form")
-        axes.legend(frameon=False)
+        plots.legend(figure, axes)
     axes.set(title="Share of the CVA that risk-free closeout misses", xlabel="hazard rate", ylabel="%")
     return rows, plots.png(figure)
 
@@ -119,7 +119,7 @@ def _figure2(runs: Runs) -> Item:
     for axes, title in zip(panels, ("Pre-default value y0: mean and range", "The last half"), strict=True):
         axes.set(title=title, xlabel="iteration")
         axes.ticklabel_format(useOffset=False)
-    panels[0].legend(frameon=False)
+    plots.legend(figure, panels[0])
     return rows, plots.png(figure)
 
 

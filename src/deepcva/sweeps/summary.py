@@ -16,6 +16,7 @@ from deepcva.text import aligned
 from deepcva.valuation import show
 
 PARTS = ("", "_stderr", "_low", "_high")
+COLOURS = 10  # with more series they repeat, and a legend is of no use
 Line = tuple[Run, Result, str]  # one closeout of one run
 
 
@@ -100,12 +101,13 @@ def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
     for run, result, closeout in lines:
         rest = [f"{key}={_text(run.settings.get(key))}" for key in keys if key not in (axis, "seed")]
         series[", ".join([closeout, *rest])].append((run, result, closeout))
-    figure, (left, right) = plots.canvas(2, height=4)
+    has_legend = len(series) <= COLOURS
+    figure, (left, right) = plots.canvas(2, height=4, left=1.15, legend_rows=has_legend * (len(series) + 1) // 2)
+    names = list(dict.fromkeys(_text(run.settings.get(axis)) for run, _, _ in lines))
+    is_numeric = axis in (*numeric, "d")
     for label, members in series.items():
-        x = [
-            run.settings.get(axis) if axis in (*numeric, "d") else _text(run.settings.get(axis))
-            for run, _, _ in members
-        ]
+        values = [run.settings.get(axis) for run, _, _ in members]
+        x = values if is_numeric else [names.index(_text(value)) for value in values]
         numbers = [result.closeouts[closeout].adjustment for _, result, closeout in members]
         errors = [[n.estimate - n.low for n in numbers], [n.high - n.estimate for n in numbers]]
         style = {"marker": "o", "markersize": 4, "linestyle": "-" if axis in numeric and len(set(x)) == len(x) else ""}
@@ -114,6 +116,9 @@ def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
     name = headline.adjustment_name(result.closeouts[closeout] for _, result, closeout in lines)
     left.set(title=f"{name}, with 95% intervals", xlabel=axis)
     right.set(title="Seconds", xlabel=axis, ylim=(0, None))
-    if len(series) <= 10:  # past that the colours repeat
-        left.legend(frameon=False, fontsize=8)
+    plots.in_money(left.yaxis)
+    for panel in () if is_numeric else (left, right):
+        plots.name_ticks(panel.xaxis, names)
+    if has_legend:
+        plots.legend(figure, left, columns=2)
     return plots.png(figure)

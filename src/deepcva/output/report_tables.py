@@ -1,0 +1,131 @@
+"""The report's tables. Each has its header first."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+from deepcva import headline
+from deepcva.output import terms
+from deepcva.output.amounts import Amounts
+from deepcva.result import Result
+from deepcva.text import counted, label
+from deepcva.valuation import Z95, Number
+
+LARGEST_TRADES = 15
+NOT_GIVEN = "not given"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A cell with its explanation."""
+
+    name: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Bar:
+    share: float  # of the longest, from −1 to 1
+
+
+Table = list[list[str | Term | Bar]]
+
+
+def facts(result: Result) -> list[tuple[str | Term, str]]:
+    run = result.run
+    return [
+        (Term("Netting set", "trades that are settled together at a default"), run["netting_set"] or "not named"),
+        ("Currency", run["currency"] or "that of the inputs"),
+        ("Valuation date", run["valuation_date"] or f"{NOT_GIVEN}: times are in years from today"),
+        ("Run date", run["run_date"].replace("T", " ")),
+    ]
+
+
+def input_files(result: Result) -> list[tuple[str, str, str]]:
+    return [(PurePath(entry["file"]).name, entry["file"], entry["sha256"]) for entry in result.run["inputs"]]
+
+
+def adjustments(result: Result, money: Amounts) -> Table:
+    header, *rows = headline.rows(result.risk_free_value, result.closeouts, result.incremental, money.number)
+    explained: Table = [[Term(row[0], terms.ROWS.get(row[0], terms.WHOLE_ADJUSTMENT)), *row[1:]] for row in rows]
+    return [[*header], *explained]
+
+
+def exposures(result: Result, money: Amounts) -> Table:
+    if result.peak_pfe is None or result.effective_epe is None:
+        return []
+    after = " after collateral" * ("CollateralisedPFE" in result.exposure)
+    share = f"{result.run['quantile'] * 100:g}%"
+    pfe = f"potential future exposure: what the exposure stays below on {share} of paths, at its worst date"
+    epe = "Basel's measure: the first year's average of the highest expected positive exposure (EPE) so far"
+    rows: Table = [
+        ["Measure", "Amount"],
+        [Term(f"Peak PFE{after}", pfe), money.number(result.peak_pfe)],
+        [Term(f"Effective EPE{after}", epe), money.number(result.effective_epe)],
+    ]
+    if after:
+        peak, error = max(zip(result.exposure["PFE"], result.exposure["PFEError"], strict=True))
+        rows.append(["Peak PFE before collateral", money.with_error(peak, error)])
+    return rows
+
+
+def total_sensitivities(result: Result, money: Amounts) -> Table:
+    by_kind: dict[str, list[str]] = {}
+    for row in sorted(result.total_sensitivities, key=lambda row: list(terms.SHIFTS).index(row["kind"])):
+        by_kind.setdefault(row["kind"], []).append(money.with_error(row["impact"], Z95 * row["stderr"]))
+    rows: Table = [
+        [Term(kind.capitalize(), f"all together: {terms.SHIFTS[kind]}"), *cells] for kind, cells in by_kind.items()
+    ]
+    return [["Closeout", *map(label, result.closeouts)], *rows] if rows else []
+
+
+def of_first_closeout(result: Result, rows: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
+    """The largest come first."""
+    first = next(iter(result.closeouts))
+    return sorted((row for row in rows if row["closeout"] == first), key=lambda row: -abs(row[key]))
+
+
+def sensitivities(result: Result, money: Amounts) -> Table:
+    rows = of_first_closeout(result, result.sensitivities, "impact")
+    table: Table = [["Kind", "Factor", "Change", ""]]
+    for row in rows:
+        change = money.with_error(row["impact"], Z95 * row["stderr"] * row["shift"])
+        table.append([row["kind"], row["factor"], change, Bar(row["impact"] / (abs(rows[0]["impact"]) or 1))])
+    return table if rows else []
+
+
+def contributions(result: Result, money: Amounts) -> Table:
+    """The rest of the book is the total less the rows shown, so its error is at most the sum of theirs."""
+    rows = of_first_closeout(result, result.contributions, "adjustment")
+    if len(rows) < 2:
+        return []
+    shown, others = rows[:LARGEST_TRADES], len(rows) - LARGEST_TRADES
+    totals = {"value": result.risk_free_value, "adjustment": next(iter(result.closeouts.values())).adjustment}
+    table: Table = [
+        ["Trade", "Default-free value", f"Share of {headline.adjustment_name(result.closeouts.values())}", ""]
+    ]
+    for row in shown:
+        cells = [money.with_error(row[key], Z95 * row[f"{key}_stderr"]) for key in totals]
+        bar = Bar(row["adjustment"] / (abs(rows[0]["adjustment"]) or 1))
+        table.append([row["id"] + " (new)" * row["new"], *cells, bar])
+
+    def rest(key: str, total: Number) -> str:
+        error = total.half_width + Z95 * sum(row[f"{key}_stderr"] for row in shown)
+        return money.with_error(total.estimate - sum(row[key] for row in shown), error)
+
+    if others > 0:
+        table.append([f"the other {counted(others, 'row')}", *(rest(key, total) for key, total in totals.items()), ""])
+    return [*table, ["Total", *map(money.number, totals.values()), ""]]
+
+
+def errors(result: Result, money: Amounts) -> Table:
+    rows: dict[str | Term, str] = {
+        "Low end of the interval": "low",
+        "High end of the interval": "high",
+        Term("Standard error", "from sampling a finite number of paths"): "stderr",
+        Term("Network error", "half the gap between two bounds that hold for any network"): "network_error",
+        Term("Time-step error", "from comparing the time grid with one half as fine"): "time_step_error",
+    }
+    numbers = [valuation.adjustment for valuation in result.closeouts.values()]
+    table: Table = [[title, *(money.plain(getattr(n, name)) for n in numbers)] for title, name in rows.items()]
+    return [["Closeout", *map(label, result.closeouts)], *table]
