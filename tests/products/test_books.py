@@ -43,7 +43,7 @@ def test_the_example_book_and_its_report(cli, tmp_path):
     assert run.code == 0 and run.result["understatement"]["estimate"] > 0 and "understates the CVA" in run.out
     page = (run.folder / "report.html").read_text()
     pictures = [base64.b64decode(text) for text in re.findall(r'src="data:image/png;base64,([^"]+)"', page)]
-    assert len(pictures) == 3 and all(picture.startswith(b"\x89PNG") for picture in pictures)
+    assert len(pictures) == 2 and all(picture.startswith(b"\x89PNG") for picture in pictures)
     assert "http" not in re.sub(r'src="[^"]+"|http-equiv', "", page) and "0.7*ALDER + 0.3*CEDAR" in page
     with (run.folder / "exposure.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -75,5 +75,5 @@ def test_payments_at_odd_dates_are_valued_as_by_finite_differences():
 
 def test_dry_run_prints_the_problem_and_writes_nothing(cli, tmp_path):
     run = cli([*overrides("ladder"), "dry_run=true"], into=None)
-    assert run.code == 0 and re.search(r"T2 +put +A +2000 +95 +2", run.out)
+    assert run.code == 0 and re.search(r"T2 +put +A +2,000 +95 +2", run.out)
     assert not list(tmp_path.glob("outputs/*"))

@@ -7,45 +7,37 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 
 from deepcva import headline
-from deepcva.output import files, plots
+from deepcva.output import files, terms
+from deepcva.output import report_tables as tables
+from deepcva.output.amounts import Amounts
 from deepcva.output.folder import CONTRIBUTIONS, EXPOSURE, REPORT, RESULT, SENSITIVITIES
+from deepcva.output.plots import LARGEST
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
-from deepcva.text import label, with_error
+from deepcva.text import counted, label
 
-ROWS_SHOWN = 2000
-
-
-def _errors(result: Result) -> list[list[str]]:
-    rows = [["Closeout", "Low", "High", "Standard error", "Network error", "Time-step error"]]
-    for name, valuation in result.closeouts.items():
-        n = valuation.adjustment
-        errors = [
-            f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
-            for error in (n.stderr, n.network_error, n.time_step_error)
-        ]
-        rows.append([label(name), f"{n.low:,.7g}", f"{n.high:,.7g}", *errors])
-    return rows
-
-
-def _sensitivities(result: Result) -> list[list[str]]:
-    rows = [["Kind", "Factor", "Derivative ± standard error", "Shift", "Impact"]]
-    for row in plots.largest(result, ROWS_SHOWN):
-        derivative = with_error(row["derivative"], row["stderr"])
-        rows.append([row["kind"], row["factor"], derivative, f"{row['shift']:.4g}", f"{row['impact']:,.4g}"])
-    return rows
+ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
 
 
 def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str:
     environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
+    money = Amounts.of(result)
     return environment.get_template("report.html.jinja").render(
         result=result,
-        numbers=headline.rows(result.risk_free_value, result.closeouts, result.incremental),
-        notes=headline.notes(result.closeouts, result.understatement),
-        errors=_errors(result),
-        sensitivities=_sensitivities(result),
+        facts=tables.facts(result),
+        input_files=tables.input_files(result),
+        closeouts={label(name): terms.closeout(name) for name in result.closeouts},
+        adjustments=tables.adjustments(result, money),
+        notes=headline.notes(result.closeouts, result.understatement, money.with_error),
+        exposures=tables.exposures(result, money),
+        totals=tables.total_sensitivities(result, money),
+        contributions=tables.contributions(result, money),
+        sensitivities=tables.sensitivities(result, money),
+        errors=tables.errors(result, money),
         sections=problem.sections(),
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
+        counted=counted,
+        largest=LARGEST,
         most=ROWS_SHOWN,
     )
 
