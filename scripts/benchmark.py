@@ -6,6 +6,7 @@ For deep-fbsde-nn, first: pip install --no-deps --ignore-requires-python deep-fb
 import argparse
 import importlib
 import json
+import runpy
 import time
 import warnings
 from collections import defaultdict
@@ -18,20 +19,26 @@ from statistics import fmean
 from typing import Any
 
 import torch
+from cases import BOOKS
+from cases import CASES as KNOWN
 from rivals.case import CASES, Case
 
 import deepcva
 from deepcva.cli import process
 from deepcva.output import plots
 
-KNOWN = json.loads((Path(__file__).resolve().parents[1] / "tests/data/cases.json").read_text())
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 RIVALS = {"least squares": "rivals.least_squares", "deep-fbsde-nn": "rivals.fbsde"}
-BUDGET = 90  # seconds, for the default solver
+BUDGET = 240  # seconds, for the default solver
+FUNCTIONS = {"binary": [0.1, 0.03, 0.01], "worst_of": [0.2, 0.05]}  # payoffs that are only functions, and tolerances
+METHODS = ["mlp", "lstm", "multi_fc", "set", "solver=paper", *RIVALS]
 
 
 def efforts(name: str) -> dict[str, list[float]]:
     """Tolerances for the default solver, paths for least squares, and iterations per value for the others."""
+    if name in FUNCTIONS:
+        fbsde = {"deep-fbsde-nn": [200, 1200]} if CASES[name].closeout == "replacement" else {}
+        return {"set": FUNCTIONS[name], "least squares": [2**12, 2**15, 2**18], **fbsde}
     tolerances = [2e-2, 5e-3] if name == "forward_d100" else [5e-3, 1e-4]
     return {
         "mlp": [*tolerances, tolerances[-1] / 5],
@@ -43,20 +50,27 @@ def efforts(name: str) -> dict[str, list[float]]:
     }
 
 
+def claim_of(case: Case) -> deepcva.Option | deepcva.Claim:
+    for name in FUNCTIONS:
+        if case == CASES[name]:
+            return deepcva.Claim(payoff=runpy.run_path(str(BOOKS / "payoffs.py"))[name], maturity=case.maturity)
+    return deepcva.Option(**{key: getattr(case, key) for key in ("type", "basket", "quantity", "strike", "maturity")})
+
+
 def ours(method: str, case: Case, effort: float, seed: int, device: str) -> float:
     market = {key: getattr(case, key) for key in ("d", "spot", "drift", "vol", "rate", "correlation")}
-    claim = {key: getattr(case, key) for key in ("type", "basket", "quantity", "strike", "maturity")}
     how: dict[str, Any] = {"architecture": method, "tolerance": effort, "solver": deepcva.Adaptive(max_seconds=BUDGET)}
     with warnings.catch_warnings(action="ignore", category=deepcva.ModelWarning):  # the true error is what counts
         result = deepcva.solve(
             market=deepcva.Lognormal(**market),
-            claim=deepcva.Option(**claim),
+            claim=claim_of(case),
+            closeout=case.closeout,
             counterparty=deepcva.Credit(hazard=case.hazard, recovery=case.recovery),
             seed=seed,
             accelerator=device,
             **{"solver": deepcva.Paper(iterations=int(effort)), "trials": 1} if method == "solver=paper" else how,
         )
-    return result.closeouts["replacement"].cva.estimate
+    return result.closeouts[case.closeout].cva.estimate
 
 
 @cache
@@ -73,24 +87,26 @@ def measure(workers: int, job: tuple[str, str, float, int]) -> list[Any]:
     solve = importlib.import_module(RIVALS[method]).cva if method in RIVALS else partial(ours, method)
     began = time.perf_counter()
     cva = solve(CASES[name], effort, seed, DEVICE)
-    return [*job, time.perf_counter() - began, cva / KNOWN[name]["adjustments"]["replacement"] - 1]
+    return [*job, time.perf_counter() - began, cva / KNOWN[name]["adjustments"][CASES[name].closeout] - 1]
 
 
 def report(records: list[list[Any]], folder: Path) -> None:
     groups: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for name, method, effort, _, seconds, error in records:
         groups[name][method][effort].append((seconds, error**2))
-    figure, _ = plots.canvas(len(groups), height=3.8)
+    figure, _ = plots.canvas(len(groups), width=1 + 2.6 * len(groups), height=3.4)
     print("| case | method | effort | seeds | seconds | RMS error |\n|---|---|---|---|---|---|")
     for axes, (name, methods) in zip(figure.axes, groups.items(), strict=True):
         for method, ladder in methods.items():
             points = [(fmean(s for s, _ in runs), fmean(e for _, e in runs) ** 0.5) for runs in ladder.values()]
-            axes.loglog(*zip(*points, strict=True), marker="o", markersize=4, label=method)
+            axes.loglog(*zip(*points, strict=True), marker="o", markersize=4, color=f"C{METHODS.index(method)}")
             for (effort, runs), (seconds, error) in zip(ladder.items(), points, strict=True):
                 print(f"| {name} | {method} | {effort:.7g} | {len(runs)} | {seconds:.3g} | {error:.1e} |")
         axes.set(title=name, xlabel="seconds")
     figure.axes[0].set_ylabel("RMS relative error of the CVA")
-    figure.axes[0].legend(frameon=False, fontsize=8)
+    for i, method in enumerate(METHODS):
+        figure.axes[0].plot([], [], color=f"C{i}", label=method)
+    plots.legend(figure, figure.axes[0], len(METHODS))
     (folder / "benchmark.png").write_bytes(plots.png(figure))
 
 

@@ -1,8 +1,16 @@
 """The benchmark's problems, in a form that needs nothing of deepcva."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from torch import Tensor
+
+PAYOFFS: dict[str, Callable[[Tensor, float], Tensor]] = {
+    "put": lambda level, strike: (strike - level).relu(),
+    "forward": lambda level, strike: level - strike,
+    "binary": lambda level, strike: (level - strike).sign(),
+    "spread": lambda level, strike: strike / 2 - (level.clamp(strike, 2 * strike) - strike),
+}
 
 
 @dataclass(frozen=True)
@@ -22,15 +30,18 @@ class Case:
     correlation: float = 0.0
     hazard: float = 0.1
     recovery: float = 0.4
+    closeout: str = "replacement"
 
     def level(self, t: float, w: Tensor) -> Tensor:
         """The basket, from independent Brownian motions of shape (paths, d)."""
         own, common = (1 - self.correlation) ** 0.5, (1 + (self.d - 1) * self.correlation) ** 0.5
         log = self.vol * (own * w + (common - own) * w.mean(1, keepdim=True)) + (self.drift - self.vol**2 / 2) * t
-        return self.spot * (log.mean(1).exp() if self.basket == "geometric" else log.exp().mean(1))
+        if self.basket == "arithmetic":
+            return self.spot * log.exp().mean(1)
+        return self.spot * (log.mean(1) if self.basket == "geometric" else log.amin(1)).exp()
 
     def payoff(self, level: Tensor) -> Tensor:
-        return self.quantity * (level - self.strike if self.type == "forward" else (self.strike - level).relu())
+        return self.quantity * PAYOFFS[self.type](level, self.strike)
 
 
 CASES = {
@@ -38,5 +49,19 @@ CASES = {
     "paper_d100": Case(100, quantity=100),
     "forward_d100": Case(
         100, "forward", "geometric", maturity=5, spot=1, drift=0.03, vol=0.3, correlation=0.4, hazard=0.2
+    ),
+    "binary": Case(20, "binary", "geometric", maturity=5, spot=1, drift=0.03, vol=0.3, correlation=0.3),
+    "worst_of": Case(
+        100,
+        "spread",
+        "worst",
+        strike=30,
+        maturity=2,
+        spot=100,
+        drift=0,
+        rate=0,
+        hazard=0.03,
+        recovery=0,
+        closeout="risk_free",
     ),
 }

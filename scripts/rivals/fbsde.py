@@ -3,6 +3,7 @@
 It is given every help that its public interface allows. Its state is the Brownian motion, so assets have no Euler error
 and may be correlated. The payoff is scaled to unit variance. U and V see the same random numbers. The learning rate
 falls from its recipe's higher value to its lower one, and y0 is averaged over the last quarter of training.
+It cannot take risk-free closeout, where the driver needs a second solution.
 """
 
 import contextlib
