@@ -1,40 +1,39 @@
 """How often the 95% interval of the adjustment holds the known value, over the cases in tests/data/cases.json."""
 
 import argparse
-import json
 import subprocess
 import sys
 from fnmatch import fnmatch
 from pathlib import Path
 from statistics import fmean
 
+from cases import CASES, ENVIRONMENT, TRAIN, overrides
+
 import deepcva
 from deepcva.text import aligned
-
-ROOT = Path(__file__).resolve().parents[1]
-DATA = ROOT / "tests/data"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=["*"], help="shell patterns")
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--architecture", default="mlp")
-    parser.add_argument("--tolerance", type=float, default=0.005)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--architecture", help="by default set for a payoff function, and mlp otherwise")
+    parser.add_argument("--tolerance", type=float, help="by default the case's own, or 0.005")
     parser.add_argument("--workers", type=int, default=-1, help="jobs at once; by default one per core")
     parser.add_argument("--folder", type=Path, default=Path("outputs/coverage"), help="finished runs there are reused")
     args = parser.parse_args()
     rows, held, total = [["case", "held", "mean error", "RMS error", "mean half-width", "converged"]], 0, 0
-    for name, case in json.loads((DATA / "cases.json").read_text()).items():
+    for name, case in CASES.items():
         if not any(fnmatch(name, pattern) for pattern in args.names):
             continue
-        folder = args.folder / f"{name}_{args.architecture}_{args.tolerance:g}_{args.seeds}"
-        command = [sys.executable, str(ROOT / "train.py"), "-m", f"seed=range({args.seeds})", "risk.enabled=false"]
-        command += [item.replace("{books}", str(DATA / "books")) for item in case["overrides"].split()]
-        command += [f"closeout.name=[{','.join(case['adjustments'])}]", f"architecture={args.architecture}"]
-        command += [f"tolerance={args.tolerance}", f'hydra.sweep.dir="{folder}"']
+        architecture = args.architecture or ("set" if "claim=custom" in overrides(name) else "mlp")
+        tolerance = args.tolerance or case.get("tolerance", 0.005)
+        folder = args.folder / f"{name}_{architecture}_{tolerance:g}_{args.seeds}"
+        command = [*TRAIN, "-m", f"seed=range({args.seeds})", "risk.enabled=false", *overrides(name)]
+        command += [f"closeout.name=[{','.join(case['adjustments'])}]", f"architecture={architecture}"]
+        command += [f"tolerance={tolerance}", f'hydra.sweep.dir="{folder}"']
         command += ["launcher=joblib", f"hydra.launcher.n_jobs={args.workers}"] * (args.workers != 1)
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
         results = [deepcva.load(path.parent) for path in folder.glob("*/result.json")]
         if len(results) != args.seeds:
             sys.exit(f"{name} failed:\n{done.stdout}{done.stderr}")

@@ -36,6 +36,10 @@ def test_the_coverage_script(tmp_path):
     assert "of 4 intervals" in out
 
 
+def test_the_costs_script():
+    assert python(ROOT / "scripts/costs.py", "funding").splitlines()[-1].startswith("| `funding` |")
+
+
 def test_the_benchmark(tmp_path):
     out = python(ROOT / "scripts/benchmark.py", "--quick", "--folder", tmp_path)
     errors = {
