@@ -1,0 +1,87 @@
+"""What a validator reads in report.html, and the walk-through that leads to it."""
+
+import hashlib
+import html
+import re
+import shlex
+
+import pytest
+from matplotlib.text import Text
+from problems import ROOT
+
+from deepcva.output import plots
+from deepcva.output.amounts import Amounts
+from deepcva.output.fonts import make_readable
+
+QUICK = ["tolerance=0.2", "risk.paths=256"]
+
+
+def rows_of(page):
+    """Each table row as its cells, without the explanations."""
+    page = re.sub(r'<tr class="meaning">.*?</tr>', "", page)
+    rows = [re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row, re.S) for row in re.findall(r"<tr>(.*?)</tr>", page, re.S)]
+    return [[html.unescape(re.sub(r"<.*?>", "", cell)).strip() for cell in row] for row in rows]
+
+
+def amount(cell):
+    return float(cell.split(" ±")[0].replace(",", "").replace("−", "-"))
+
+
+def test_the_walkthrough(cli, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    manual = (ROOT / "docs/walkthrough.md").read_text().replace("\\\n", "")
+    lines = re.findall(r"^python train.py (.*)$", manual, re.M)
+    dry, plain, collateral, new = (cli([*shlex.split(line), *QUICK], into=f"run{i}") for i, line in enumerate(lines))
+    assert [run.code for run in (dry, plain, collateral, new)] == [0] * 4
+    assert "Values today: 2,835,604.22 in all" in dry.out and "Values today: 2,835,604.22 in all" in manual
+    cva = [run.result["closeouts"]["replacement"]["cva"] for run in (plain, collateral)]
+    assert cva[1]["high"] < cva[0]["low"] / 2 and new.result["incremental"]["replacement"]["difference"]["high"] < 0
+
+    page = (collateral.folder / "report.html").read_text()
+    rows = {row[0]: row[1:] for row in rows_of(page)[::-1]}
+    checksum = hashlib.sha256((ROOT / "examples/swaps/trades.xlsx").read_bytes()).hexdigest()
+    assert rows["trades.xlsx"] == [f"SHA-256 {checksum}"]
+    assert (rows["Currency"], rows["Valuation date"]) == (["EUR"], ["2027-03-31"])
+    assert amount(rows["CVA"][0]) == pytest.approx(cva[1]["estimate"], abs=0.5)
+    assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
+    assert amount(rows["Counterparty spread"][0]) > 0 and "Zero rate" in rows
+    values = [amount(cells[0]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
+    assert len(values) == 8 and sum(values) == pytest.approx(amount(rows["Default-free value U"][0]), abs=4)
+
+
+def test_a_long_book_gives_a_short_page_that_opens_with_its_warnings(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("name,spot,vol\n東京,1,0.2\n")
+    trades = [f"T{i},forward,東京,{(-1) ** i * (i + 1)},1,1,NS 1,Kim" for i in range(3000)]
+    (tmp_path / "t.csv").write_text(
+        "\n".join(["id,type,underlying,quantity,strike,maturity,netting set,trader", *trades])
+    )
+    run = cli(["market=table", "market.assets=a.csv", "claim=portfolio", "claim.trades=t.csv", *QUICK])
+    page = (run.folder / "report.html").read_text()
+    rows = rows_of(page)
+    assert page.index("trader") < page.index("<table") and ["Netting set", "NS 1"] in rows and len(rows) < 1100
+    first = next(i for i, row in enumerate(rows) if row[0] == "Trade")
+    *shown, total = rows[first + 1 : first + 18]
+    assert shown[-1][0] == "the other 2,985 rows" and total[0] == "Total"
+    for column in (1, 2):
+        assert sum(amount(row[column]) for row in shown) == pytest.approx(amount(total[column]), abs=0.1)
+
+
+def test_amounts_have_one_format():
+    money = Amounts(0)
+    assert [money.plain(-0.2), money.plain(-1234567.8), money.with_error(5, 0.01)] == ["0", "−1,234,568", "5 ± 1"]
+    figure, axes = plots.canvas()
+    axes.plot([0, 3e6])
+    plots.in_money(axes.yaxis)
+    plots.png(figure)
+    assert "2,000,000" in [text.get_text() for text in axes.get_yticklabels()]
+
+
+@pytest.mark.filterwarnings("error")  # Matplotlib warns of each letter that it cannot draw
+def test_names_in_any_script_can_be_told_apart():
+    figure, axes = plots.canvas()
+    plots.name_ticks(axes.xaxis, ["東京", "大阪", "$\\frac$", "Ωμέγα"])
+    plots.png(figure)
+    assert len({text.get_text() for text in axes.get_xticklabels()}) == 4
+    unknown = Text(text="\U000f0001")
+    make_readable(unknown)
+    assert unknown.get_text() == "[F0001]"
