@@ -43,13 +43,13 @@ def test_a_stored_network_still_fits(name):
         assert found.stderr < 2.5 * stored.adjustment.stderr * (result.run["paths"] / 2048) ** 0.75
 
 
-def test_a_format_1_book_trains_on(cli, tmp_path):
+def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path):
     shutil.copytree(ROOT / "tests/data/format1_book", tmp_path / "old")
     stored = dc.load("old").closeouts["replacement"].adjustment
     config = tmp_path / "old/config.yaml"
     config.write_text(config.read_text().replace("/books/", "old/"))  # where its input files now are
     run = cli("resume=old tolerance=0.004")
-    assert run.code == 0 and run.result["format"] == 2 and run.result["run"]["iterations"] > 100, run.err
+    assert run.code == 0 and run.result["format"] == 2 and run.result["run"]["paths"] > dc.load("old").run["paths"]
     assert holds(run.result["closeouts"]["replacement"]["adjustment"], stored.estimate, stored.half_width)
 
 
