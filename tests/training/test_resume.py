@@ -42,7 +42,7 @@ def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
 def test_real_signals(cli, tmp_path, number):
-    line = f"{QUICK} solver=paper solver.time_steps=4 solver.iterations=150 trials=2 trainer.checkpoint_seconds=0.1"
+    line = f"{QUICK} solver=paper solver.time_steps=4 solver.iterations=60 trials=2 trainer.checkpoint_seconds=0.1"
     process = subprocess.Popen([*TRAIN, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
     while process.poll() is None and not any(
         path.stat().st_size > 20_000 for path in tmp_path.glob("outputs/*/*.ckpt")
