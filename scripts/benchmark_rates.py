@@ -22,7 +22,10 @@ from deepcva.cli.build import build
 from deepcva.problem.problem import Problem
 
 OURS = {"with exposures and sensitivities": "risk.enabled=true", "the CVA alone": "risk.enabled=false"}
-THEIRS = [ore.Effort(256, 4, False), ore.Effort(1024, 12, False), ore.Effort(2048, 12, True)]
+THEIRS = [
+    *(ore.Effort(paths, dates, regression=False) for paths, dates in [(128, 4), (256, 12), (1024, 12)]),
+    *(ore.Effort(paths, dates, regression=True) for paths, dates in [(512, 4), (2048, 12), (8192, 12)]),
+]
 NAMES = ("hundred_swaps", "three_currencies")
 
 
