@@ -163,6 +163,13 @@ def two_sets(tmp_path):
     (tmp_path / "t.csv").write_text(f"{HEADER},Counterparty\n{rows}\n")
 
 
+def test_an_earlier_call_from_another_folder_moves_no_path(cli, tmp_path, monkeypatch, two_sets):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.chdir(tmp_path.parent)
+        cli("--cfg hydra", into=None)
+    assert cli(f"{BOOK} claim.netting_set=all dry_run=true").code == 0
+
+
 def test_all_netting_sets_with_their_total(cli, tmp_path, two_sets):
     assert "Smith, Inc, 007" in cli(BOOK).err
     run, one = cli(f"{BOOK} claim.netting_set=all", into="all"), cli(f"{BOOK} claim.netting_set=007")

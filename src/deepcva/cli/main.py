@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -97,6 +98,7 @@ def _through_hydra(task: Callable[..., Any], given: Arguments, flags: list[str])
         entry(application)()
     finally:
         sys.argv = typed
+        HydraConfig.instance().cfg = None  # --cfg leaves it set, and a later call would read paths from its folder
 
 
 def _all_netting_sets(given: Arguments, config: DictConfig) -> list[str]:
