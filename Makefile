@@ -16,4 +16,5 @@ test: .venv/installed
 .venv/installed: pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements.txt -e '.[dev]'
+	$(BIN)/python -m compileall -q src  # pip leaves this out of an editable install
 	touch $@
