@@ -69,6 +69,28 @@ def test_a_stopped_sweep_stops_its_jobs_at_a_checkpoint(sweep, tmp_path, launche
     assert checkpoint.load(next(tmp_path.glob("sweep/*/*.ckpt")).parent)["history"]
 
 
+def test_a_worker_whose_process_was_renewed_still_gets_signals(tmp_path):
+    """joblib's pool starts a new process once the old one has grown by 300 MB, which it checks after a second."""
+
+    def grow():
+        os.ballast = b"x" * 400_000_000
+        time.sleep(1.1)
+
+    def work():
+        (tmp_path / "started").touch()
+        time.sleep(30)
+
+    worker = workers.Worker(number=0, threads=1)
+    first = worker.pool.submit(os.getpid).result()
+    worker.pool.submit(grow).result()
+    assert worker.pool.submit(os.getpid).result() != first
+    job = worker.pool.submit(work)
+    while not (tmp_path / "started").exists():
+        time.sleep(0.02)
+    worker.send(signal.SIGTERM)
+    assert isinstance(job.exception(), workers.BrokenProcessPool)
+
+
 def test_a_preempted_job_is_queued_again_and_goes_on(sweep, tmp_path):
     process = sweep("solver.iterations=200 launcher=submitit_local")
     first = training(process, tmp_path)

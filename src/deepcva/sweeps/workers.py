@@ -2,6 +2,8 @@
 
 import os
 import signal
+import uuid
+import warnings
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -20,6 +22,7 @@ from deepcva.training import gpus
 ALL = -1
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 IDLE_SECONDS = 60  # after which a worker ends, should the sweep's own process have been killed
+TAG = "DEEPCVA_WORKER"  # the environment variable by which a worker's process is found
 KILLED = "Its process was killed, perhaps for want of memory. Lower hydra.launcher.n_jobs, and run the sweep again."
 
 
@@ -35,16 +38,20 @@ def worker_count(n_jobs: int, hardware: Hardware) -> int:
 
 
 class Worker:
+    """The pool renews a process whose memory has grown, so the process is known by a tag and not by its id."""
+
     def __init__(self, number: int, threads: int) -> None:
-        self.number, self.threads = number, threads
-        limits = {name: os.environ.get(name, str(threads)) for name in THREAD_LIMITS}
+        self.number, self.tag = number, uuid.uuid4().hex
+        environment = {TAG: self.tag} | {name: os.environ.get(name, str(threads)) for name in THREAD_LIMITS}
         ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}  # between runs
-        self.pool = ProcessPoolExecutor(1, env=limits, timeout=IDLE_SECONDS, **ignore_ctrl_c)
-        self.process = psutil.Process(self.pool.submit(os.getpid).result())
+        self.pool = ProcessPoolExecutor(1, env=environment, timeout=IDLE_SECONDS, **ignore_ctrl_c)
+        warnings.filterwarnings("ignore", message="A worker stopped while some jobs")  # its notice of a renewal
 
     def send(self, number: int) -> None:
-        with suppress(psutil.NoSuchProcess):
-            self.process.send_signal(number)
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if child.environ().get(TAG) == self.tag:
+                    child.send_signal(number)
 
 
 def run(jobs: Sequence[Job], n_jobs: int) -> list[JobReturn]:
