@@ -43,14 +43,23 @@ def test_a_stored_network_still_fits(name):
         assert found.stderr < 2.5 * stored.adjustment.stderr * (result.run["paths"] / 2048) ** 0.75
 
 
-def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path):
+@pytest.mark.parametrize(("tolerance", "effort"), [(0.004, "paths"), (0.002, "iterations")])
+def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path, tolerance, effort):
+    """More paths are merged with the stored ones, whose quantities format 1 lists in another order."""
     shutil.copytree(ROOT / "tests/data/format1_book", tmp_path / "old")
-    stored = dc.load("old").closeouts["replacement"].adjustment
+    stored = dc.load("old")
     config = tmp_path / "old/config.yaml"
     config.write_text(config.read_text().replace("/books/", "old/"))  # where its input files now are
-    run = cli("resume=old tolerance=0.004")
-    assert run.code == 0 and run.result["format"] == 2 and run.result["run"]["paths"] > dc.load("old").run["paths"]
-    assert holds(run.result["closeouts"]["replacement"]["adjustment"], stored.estimate, stored.half_width)
+    run = cli(f"resume=old tolerance={tolerance}")
+    assert run.code == 0 and run.result["format"] == 2 and run.result["run"][effort] > stored.run[effort], run.err
+    resumed = dc.load(run.folder)
+    pairs = [(resumed.understatement, stored.understatement)]
+    for name, found in resumed.closeouts.items():
+        assert found.adjustment.half_width <= tolerance * found.adjustment.estimate
+        for part in ("value", "adjustment", "cva", "dva"):
+            pairs.append((getattr(found, part), getattr(stored.closeouts[name], part)))
+    for new, old in pairs:
+        assert holds(new, old.estimate, old.half_width) and new.half_width < old.half_width
 
 
 @pytest.mark.parametrize("name", ["checkpoint.ckpt", "result.json"])

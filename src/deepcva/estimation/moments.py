@@ -68,7 +68,8 @@ class Moments:
                 if total is not None:
                     between()
                 found = sample(model.eval(), chunk.dw, simulator)
-                means = chunk.means(torch.stack(list(found.values())))
+                self.keys = self.keys or list(found)  # stored moments keep their own order
+                means = chunk.means(torch.stack([found[key] for key in self.keys]))
                 total = means if total is None else total + means
         rows = gather(torch.as_tensor(total)).cpu()
         if not rows.isfinite().all():
@@ -77,4 +78,4 @@ class Moments:
             )
         rows[:, :2] += CORRECTION[simulator.order] * rows[:, 2:]
         self.add(rows)
-        self.keys, self.draws = list(found), self.draws + 1
+        self.draws += 1
