@@ -85,7 +85,7 @@ def test_a_worker_whose_process_was_renewed_still_gets_signals(tmp_path):
     worker.pool.submit(grow).result()
     assert worker.pool.submit(os.getpid).result() != first
     job = worker.pool.submit(work)
-    while not (tmp_path / "started").exists():
+    while not (job.done() or (tmp_path / "started").exists()):
         time.sleep(0.02)
     worker.send(signal.SIGTERM)
     assert isinstance(job.exception(), workers.BrokenProcessPool)
