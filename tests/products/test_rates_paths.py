@@ -1,12 +1,13 @@
 """Rate books along paths."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 import torch
 from problems import holds, model
-from rates import CURVES, EUR, EURO_ONLY, MARKET, rate_trade, simulator, within
+from rates import CURVES, EUR, EURO_ONLY, MARKET, TODAY, rate_trade, simulator, within
 
 import deepcva as dc
 from deepcva.estimation.samples import sample
@@ -139,3 +140,16 @@ def test_the_bounds_hold_for_an_untrained_network(architecture):
     made = model(parts, steps=16, architecture=architecture, noise=0.05)
     low, high, _ = sample(made, made.simulator.draw(8_000, "bounds"))["replacement/adjustment"]
     assert low.mean() - 4 * low.std() / 63 < truth < high.mean() + 4 * high.std() / 63
+
+
+def test_a_dated_book_whose_lagged_node_falls_on_another():
+    dated = {"start": date(2025, 1, 15), "maturity": date(2038, 1, 15), "valuation_date": TODAY, "fixing": 0.0224}
+    trades = [
+        rate_trade("payer_swap", "EUR-6M", 5e7, strike=0.0265, **dated),
+        dc.Trade(id="2", type="forward", underlying="EURUSD", quantity=-2e6, strike=1.1, maturity=304 / 365),
+        dc.Trade(id="3", type="forward", underlying="EURUSD", quantity=-1e6, strike=1.13, maturity=222 / 365),
+    ]
+    parts = {"market": MARKET, "claim": dc.Portfolio(trades=trades), "counterparty": dc.Credit()}
+    made = model(parts | {"collateral": dc.CSA()}, steps=16).simulator
+    masses = made(made.draw(2)).flows.masses[0]
+    assert masses.min() >= 0 and masses.sum().item() == pytest.approx(0.1 * made.grid.times[-1])

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 SAME_TIME = 1e-9  # years
+APART = 4 * SAME_TIME  # what keeps a lagged node from being taken for another
 MOST_KNOTS = 48  # with more dates than this, nodes are random
 CELLS_PER_STEP = 4  # random nodes need more cells than the trapezoid rule needs steps
 CELL_GRADING = 1.5  # cells end at T·u^1.5 for even u: exposure grows like √t, and early times weigh more
@@ -126,11 +127,10 @@ def _graded_times(knots: np.ndarray, steps: int, level: int) -> np.ndarray:
     return times
 
 
-def _edges(times: np.ndarray, weighted: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Each of the `weighted` times stands for the time up to its end, from the last one's. Other nodes get none."""
-    last = np.searchsorted(weighted, times, side="right") - 1
-    at_node = np.where(times == weighted[last], times, ends[last])
-    return np.stack([at_node, ends[last]], 1).ravel()[:-1]
+def _edges(times: np.ndarray, is_weighted: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each weighted node stands for the time up to its entry of `ends`, from the last one's. Other nodes get none."""
+    end = ends[is_weighted.cumsum() - 1]
+    return np.stack([np.where(is_weighted, times, end), end], 1).ravel()[:-1]
 
 
 def uniform(dates: Sequence[float], steps: int) -> Grid:
@@ -191,7 +191,7 @@ class Layout:
     def _trapezoid(self, weighted: np.ndarray, knots: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
         times = _joined(weighted, weighted - self.lag) if self.lag else weighted
         ends = np.append((weighted[1:] + weighted[:-1]) / 2, weighted[-1])
-        return Grid(times, _edges(times, weighted, ends), knots, self.lag, coarser=coarser)
+        return Grid(times, _edges(times, np.isin(times, weighted), ends), knots, self.lag, coarser=coarser)
 
     @cached_property
     def _cells(self) -> np.ndarray:
@@ -212,11 +212,14 @@ class Layout:
 
     def _on_points(self, points: np.ndarray, ends: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
         knots = np.append(0, self.knots)
-        order = np.argsort(np.append(knots, points))
+        order = np.argsort(np.append(knots, points), kind="stable")
         weighted, ends = np.append(knots, points)[order], np.append(knots, ends)[order]
-        lagged = points[points > self.lag] - self.lag if self.lag else []
-        times = np.sort(np.append(weighted, lagged))
-        return Grid(times, _edges(times, weighted, ends), self.knots, self.lag, random=True, coarser=coarser)
+        lagged = points[points > self.lag] - self.lag if self.lag else points[:0]
+        is_taken = np.abs(weighted[_nearest(weighted, lagged)] - lagged) < APART
+        times = np.append(weighted, lagged + 2 * APART * is_taken)  # it is moved, as all grids need equally many nodes
+        order = np.argsort(times, kind="stable")
+        edges = _edges(times[order], order < len(weighted), ends)
+        return Grid(times[order], edges, self.knots, self.lag, random=True, coarser=coarser)
 
 
 def likely_steps(dates: Sequence[float], steps: int, lag: float) -> int:
