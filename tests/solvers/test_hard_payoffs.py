@@ -73,3 +73,12 @@ def test_a_custom_claims_default_network_takes_any_market_and_solver(solver):
     claim = dc.Claim(payoff=lambda x: x[:, 0].square(), sign=1)
     result = dc.solve(market=market, claim=claim, counterparty=dc.Credit(), solver=solver, trials=2, tolerance=0.02)
     assert result.run["architecture"] == "set" and holds(result.risk_free_value, 1.04)
+
+
+def test_few_paths_draw_every_group_of_the_mixture():
+    strangle = dc.Claim(payoff=lambda x: (0.55 - x[:, 0]).relu() + (x[:, 0] - 1.8).relu(), sign=1)
+    market = dc.Lognormal(spot=1, vol=0.2, drift=0.03, rate=0.03)
+    module = dc.BSDEModule(market=market, claim=strangle, counterparty=dc.Credit(hazard=0.05), architecture="mlp")
+    found = [module.evaluate(1000, seed).closeouts["replacement"].cva for seed in range(16)]
+    stderr = sum(cva.stderr**2 for cva in found) ** 0.5 / 16
+    assert abs(sum(cva.estimate for cva in found) / 16 - 7.141e-6) < 4 * stderr < 0.1 * 7.141e-6

@@ -8,7 +8,7 @@ from deepcva.bsde.model import Model
 from deepcva.estimation import errors
 from deepcva.estimation.estimate import Estimates, assemble, pooled
 from deepcva.estimation.moments import Moments
-from deepcva.estimation.replicates import LARGEST_REPLICATE, power_of_two
+from deepcva.estimation.replicates import size_near
 from deepcva.problem import memory
 from deepcva.problem.settings import Settings
 from deepcva.result import Result
@@ -44,7 +44,7 @@ def on_fresh_paths(models: Sequence[Model], settings: Settings, paths: int, seed
     for trial, model in enumerate(models):
         simulator = model.simulator
         chunk_size = memory.chunk_size(simulator.problem, settings, simulator.steps, simulator.device.free_memory())
-        moments = Moments(power_of_two(min(paths / REPLICATES, LARGEST_REPLICATE)))
+        moments = Moments(size_near(paths / REPLICATES))
         while moments.paths < paths:
             moments.draw(model, chunk_size, seed, trial, "evaluate", most=paths - moments.paths)
         estimates.append(errors.estimates(moments, model))

@@ -9,16 +9,23 @@ from torch import Tensor
 from deepcva.bsde.model import Model
 from deepcva.paths.increments import stream_seed
 from deepcva.paths.sobol import Points
+from deepcva.paths.tilt import GROUPS
 from deepcva.problem.grid import Grid
 from deepcva.simulation.simulator import Simulator
 
 LEAST_REPLICATES = 16  # before their spread is trusted
-LARGEST_REPLICATE = 2**14  # paths
+SMALLEST_REPLICATE = 2 * GROUPS  # paths: a pair for each group of importance sampling
+LARGEST_REPLICATE = 2**14
 
 
 def power_of_two(at_most: float, least: int = 2) -> int:
     """Sobol points are evenly spread in such numbers."""
     return max(1 << (max(int(at_most), 1).bit_length() - 1), least)
+
+
+def size_near(paths: float) -> int:
+    """The size of a replicate that has at most so many paths, if it can."""
+    return power_of_two(min(paths, LARGEST_REPLICATE), least=SMALLEST_REPLICATE)
 
 
 def grids_of(model: Model, count: int, *stream: object) -> list[Grid]:

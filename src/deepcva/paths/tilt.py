@@ -30,6 +30,7 @@ class Tilt:
 
     def drift(self, times: Tensor, count: int, points: Points | None) -> Tensor:
         """(steps, count, motions). A replicate's groups are runs of its Sobol points, so each is evenly spread."""
+        assert points is None or points.total % GROUPS == 0, "the weights hold only if all groups are drawn equally"
         place = torch.arange(count, device=times.device)
         group = place % GROUPS if points is None else (points.first + place % points.count) * GROUPS // points.total
         return (times.diff() / times[-1].sqrt())[:, None, None] * self.shifts.to(times)[group]

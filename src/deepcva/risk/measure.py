@@ -25,7 +25,7 @@ COARSE = 48  # steps
 class Measurement:
     def __init__(self, model: Model, context: RunContext, risk: Risk) -> None:
         self.model, self.context, self.risk = model.eval(), context, risk
-        self.size = replicates.power_of_two(min(risk.paths / replicates.LEAST_REPLICATES, LARGEST_REPLICATE))
+        self.size = replicates.size_near(min(risk.paths / replicates.LEAST_REPLICATES, LARGEST_REPLICATE))
         self.count = -(-risk.paths // self.size)
         budget = context.settings.solver.max_seconds
         self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)

@@ -15,7 +15,7 @@ from deepcva.estimation import errors
 from deepcva.estimation.conclusion import conclude
 from deepcva.estimation.errors import ErrorBudget
 from deepcva.estimation.moments import Moments
-from deepcva.estimation.replicates import LARGEST_REPLICATE, LEAST_REPLICATES, power_of_two
+from deepcva.estimation.replicates import LEAST_REPLICATES, size_near
 from deepcva.problem import memory
 from deepcva.result import Result
 from deepcva.training import schedule
@@ -151,7 +151,7 @@ class Trial:
         self.context.monitor.phase(self.index, "estimating", max(found.total, 1) ** -2, figure)
 
     def _no_samples(self) -> Moments:
-        return Moments(power_of_two(min(FIRST_REPLICATE, self.budget.max_paths / LEAST_REPLICATES)))
+        return Moments(size_near(min(FIRST_REPLICATE, self.budget.max_paths / LEAST_REPLICATES)))
 
     def _draw(self) -> None:
         context, moments, cluster = self.context, self.moments, self.context.cluster
@@ -178,7 +178,7 @@ class Trial:
         affordable = min(self.paths_in_time, self.budget.max_paths) / self.context.cluster.size
         wanted = min(max(self._wanted_paths(found)), affordable)
         aimed_at = REPLICATES_AIMED_AT // (2 if self.model.simulator.grid.random else 1)  # random dates gain too
-        size = power_of_two(min(wanted / aimed_at, LARGEST_REPLICATE))
+        size = size_near(wanted / aimed_at)
         if size > self.moments.size and wanted > aimed_at / 8 * self.moments.paths:
             self.moments = Moments(size)
 
