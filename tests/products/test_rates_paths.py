@@ -13,6 +13,7 @@ import deepcva as dc
 from deepcva.estimation.samples import sample
 from deepcva.problem.grid import Grid
 from deepcva.problem.hull_white import duration
+from deepcva.products.rates import bridge, coupons
 from deepcva.simulation.today import present_values
 
 LATE = {"start": 2.1, "maturity": 3.1, "float_period": "1Y", "strike": 0.015}  # nothing is paid before 3.1
@@ -72,17 +73,51 @@ def test_the_series_and_the_groups_match_a_sum_over_every_coupon():
         assert found == pytest.approx(exact, abs=1e-5 * 1e6 if node else 1e-3)
 
 
-def test_a_fixing_between_nodes_changes_the_exposure_by_far_less_than_any_tolerance():
-    swap = replace(SWAP, float_period="3M")
-    fine = simulator(FLAT, [swap], grid=on_times(np.arange(81) / 8, [10]))
-    table = fine.market(fine.draw(20_000, "bridge"))
-    kept = np.append(0, np.arange(3, 81, 4))  # half a year apart, and never on a fixing
-    coarse = simulator(FLAT, [swap], grid=on_times(fine.grid.times[kept], [fine.grid.times[kept[-1]]]))
-    thinned = replace(table, x=table.x[kept], own=replace(table.own, table=table.own.table[kept]))
-    exact = fine.pricers[0].prices(table).known[2 * kept[:-1]].clamp(min=0).mean()
-    assert coarse.pricers[0].prices(thinned).known[::2].clamp(min=0).mean().item() == pytest.approx(
-        exact.item(), rel=1e-4
-    )
+@pytest.mark.parametrize("floating", ["term", "overnight"])
+@pytest.mark.parametrize("pairs", [2**18, 2**11], ids=["a spare path each", "shared spare paths"])
+def test_fixings_between_nodes_have_the_law_that_they_have_on_nodes(floating, pairs, monkeypatch):
+    """Legs that fix a week apart offset, so their value is nearly all residual. Dollar volatility changes mid-step."""
+    monkeypatch.setattr(bridge, "SPARE_STATES", 32 * pairs)
+    legs = [
+        rate_trade("floating_leg", currency, size, start=start, maturity=4, float_period=2, floating=floating)
+        for currency in ("EUR", "USD")
+        for size, start in ((1e8, 2.8), (-1e8, 2.82))
+    ]
+    found = []
+    for times in ([0, 2.5, 3.3, 3.34, 4], [0, 2.5, 2.8, 2.82, 3.3, 3.34, 4]):
+        made = simulator(MARKET, legs, grid=on_times(times, [4]))
+        draws = [made(made.draw(2000, i), stream=(i,), with_features=False) for i in range(40)]
+        moments = []
+        for paths in draws:
+            value, later = paths.flows.known[[-4, -2]] - paths.flows.today
+            moves = paths.states.x[-3] - paths.states.x[1]
+            moments.append(torch.stack([value.abs(), (later - value).abs(), *(value * moves.T)]).mean(1))
+        found.append(torch.stack(moments))
+    stderr = sum(moments.var(0) for moments in found).sqrt() / 40**0.5
+    assert ((found[0] - found[1]).mean(0).abs() < 4 * stderr).all() and stderr[0] < 0.01 * found[1][:, 0].mean()
+
+
+def test_a_foreign_overnight_coupon_is_converted_when_it_is_paid():
+    leg = rate_trade("floating_leg", "USD", start=1, maturity=2, float_period=1, floating="overnight")
+    made = simulator(MARKET, [leg], grid=on_times(np.arange(2001) / 1000, [2]))
+    paths = made(made.draw(20, "overnight"), with_features=False)
+    _, rate, fx = paths.states.x[1000:, :, :3].unbind(-1)
+    paid = 1e6 * torch.trapezoid(rate, dx=1e-3, dim=0).expm1() / fx[-1]
+    assert paths.flows.known[-1] / paths.states.discount[-1] == pytest.approx(paid.numpy(), abs=30)
+
+
+def test_the_error_that_groups_of_coupons_report_covers_their_true_error(monkeypatch):
+    draw = np.random.default_rng(1)
+    terms = zip(draw.choice([-1e8, 1e8], 150), draw.uniform(3, 8, 150), strict=True)
+    legs = [rate_trade("floating_leg", quantity=q, maturity=t, float_period="1Y") for q, t in terms]
+    prices = []
+    for least in (coupons.LEAST_GROUP, 10**9):
+        monkeypatch.setattr(coupons, "LEAST_GROUP", least)
+        made = simulator(EURO_ONLY, legs, steps=4)
+        prices.append(made(made.draw(200, "groups"), with_features=False).by_product[0][0])
+    grouped, exact = prices
+    true_error = (grouped.known - exact.known).abs().mean()
+    assert exact.known_error is None and 0 < true_error < grouped.known_error().abs().mean()
 
 
 def test_a_swaps_discounted_epe_is_the_strip_of_swaptions():

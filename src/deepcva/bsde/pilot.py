@@ -26,7 +26,8 @@ LEAST_GROSS_HEDGE = 1e-3  # of the gross amounts: nor must one that is only thei
 @dataclass(frozen=True)
 class Scales:
     payments: tuple[float, ...]  # for each product, a typical payment that a sample may have missed, weighted
-    gross: float  # the amount that rounding errors are relative to
+    gross: float  # the amounts whose difference is paid
+    rounding: float  # the error of arithmetic, and of series, on those amounts
     loss: float  # the share of a value that defaults and funding could take
     uncovered: float  # the share of a typical payment that collateral leaves exposed
     decay_per_step: float  # the largest mean of (|r| + λ + λ̄)·Δt
@@ -106,7 +107,10 @@ def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
     last_discount = float(discount[-2].mean())
     of_pilot = float(values[-1, 0, 0].std())
     payments = tuple(of_pilot if product.size is None else product.size * last_discount for product in products)
-    gross = max(_gross(flows.cash) + _gross(flows.coupon), *(p.gross * max(last_discount, 1) for p in products))
+    paid, growth = _gross(flows.cash) + _gross(flows.coupon), max(last_discount, 1)
+    gross = max(paid, *(product.gross * growth for product in products))
+    epsilon = 2 * torch.finfo(simulator.device.dtype).eps
+    rounding = max(epsilon * paid, *(product.rounding(epsilon) * growth for product in products))
 
     loss = problem.funding.borrow * horizon if problem.funding else 0.0
     for party, mass, costly in zip(problem.parties, flows.masses, problem.costly, strict=False):
@@ -118,7 +122,7 @@ def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
     decay += discount.log().diff(dim=0).abs().mean(1).max()
     uncovered, weight = _uncovered(problem, max(payments), horizon), _usual_weight(simulator)
     payments = tuple(weight * payment for payment in payments)
-    return Scales(payments, weight * gross, loss, uncovered, float(decay), _added(paths, values))
+    return Scales(payments, weight * gross, weight * rounding, loss, uncovered, float(decay), _added(paths, values))
 
 
 def _added(paths: Paths, values: Tensor) -> float:

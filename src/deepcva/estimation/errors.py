@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import torch
-
 from deepcva.bsde.model import Model
 from deepcva.estimation.estimate import NEARLY_CANCELLED, Estimate, Estimates, wanted_half_width
 from deepcva.estimation.moments import Moments, student_quantile
@@ -39,10 +37,6 @@ def has_bounds(model: Model) -> bool:
     return model.equation.gains.bracketed and not learned_collateral
 
 
-def _rounding(model: Model) -> float:
-    return 2 * torch.finfo(model.simulator.device.dtype).eps * model.scales.gross
-
-
 def _at_stake(model: Model, key: str) -> tuple[float, float]:
     """What a payment that no path showed could add to a quantity, and the share of a value that the quantity is."""
     scales, known = model.scales, model.simulator.simulation.knows_value
@@ -63,7 +57,7 @@ def estimates(moments: Moments, model: Model) -> dict[str, Estimate]:
         is_proof = has_bounds(model) and not key.endswith("/difference")
         network = abs(high - low) / 2 * (1 if is_proof else NO_PROOF)
         stderr, (payment, share) = max(errors[:2]), _at_stake(model, key)
-        other = RULE_OF_THREE * payment / moments.paths + _rounding(model) * share + (student - Z95) * stderr
+        other = RULE_OF_THREE * payment / moments.paths + model.scales.rounding * share + (student - Z95) * stderr
         time_step = ALLOWANCE[model.simulator.order] * abs(step)
         found[key] = Estimate((low + high) / 2, stderr, network, time_step, other + 1e-14 * abs(low))
     for key in [key for key in found if key.endswith(("/dva", "/fva"))]:  # measured along values that are in error too
@@ -86,7 +80,7 @@ def _error_budget(moments: Moments, model: Model, found: Estimates, key: str, to
     floor = FLOOR * payment
     if key.endswith("/difference"):  # a new trade may add on some paths what it offsets on others
         floor = max(floor, NEARLY_CANCELLED * model.scales.added)
-    wanted = max(wanted_half_width(found, key, tolerance, floor), 2 * _rounding(model) * share, 1e-300)
+    wanted = max(wanted_half_width(found, key, tolerance, floor), 2 * model.scales.rounding * share, 1e-300)
     student = student_quantile(moments.count)
     step_noise = student * ALLOWANCE[model.simulator.order] * float(moments.stderr[moments.keys.index(key), 2])
     time_step = max(estimate.time_step - step_noise, 0)

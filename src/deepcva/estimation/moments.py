@@ -67,7 +67,7 @@ class Moments:
             for chunk in replicates.chunks(simulator, self.size, count, chunk_size, *stream, part=(i, len(grids))):
                 if total is not None:
                     between()
-                found = sample(model.eval(), chunk.dw, simulator)
+                found = sample(model.eval(), chunk.dw, simulator, chunk.stream)
                 self.keys = self.keys or list(found)  # stored moments keep their own order
                 means = chunk.means(torch.stack([found[key] for key in self.keys]))
                 total = means if total is None else total + means

@@ -40,6 +40,7 @@ class Chunk:
     """Paths that are simulated at once: several whole replicates, or a part of one."""
 
     dw: Tensor
+    stream: tuple[object, ...]
     replicates: int
     pairs: int  # of each replicate, in this chunk
     share: float  # of a replicate
@@ -60,4 +61,4 @@ def chunks(
         # One spare pair, or each path's steps fall into one set of the cache, and sums over time crawl.
         paths = 2 * (count * pairs + 1)
         dw = simulator.draw(paths, *stream, first, points=Points(stream, count, first, pairs, size // 2))
-        yield Chunk(dw, count, pairs, 2 * pairs / size)
+        yield Chunk(dw, (*stream, first), count, pairs, 2 * pairs / size)

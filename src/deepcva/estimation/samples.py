@@ -20,10 +20,12 @@ Brackets = dict[str, Tensor]  # for each quantity, (2, paths): its lower and upp
 
 
 @torch.no_grad()
-def sample(model: Model, dw: Tensor, simulator: Simulator | None = None) -> dict[str, Tensor]:
+def sample(
+    model: Model, dw: Tensor, simulator: Simulator | None = None, stream: tuple[object, ...] = ()
+) -> dict[str, Tensor]:
     """For each quantity, (3, pairs): its lower and upper bounds, and their middle less that on coarser grids."""
     simulator = simulator or model.simulator
-    paths = simulator(dw)
+    paths = simulator(dw, stream=stream)
     check_sign(simulator.problem, paths)
     prediction = model(paths)
     fine = _brackets(model, paths.books, prediction)

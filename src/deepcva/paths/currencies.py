@@ -15,20 +15,21 @@ from deepcva.problem.grid import Grid
 from deepcva.problem.hull_white import duration
 
 SHORTEST_STEP = 1e-12
-NUMERAIRE, RATE, INTEGRAL, STOCK = range(4)  # the kinds of column in RateStates.table
+NUMERAIRE, RATE, STOCK = range(3)  # the kinds of column in RateStates.table
 
 
 @dataclass(frozen=True)
 class RateStates:
-    """In float64, with paths last. The table has three columns for each currency, and one for each stock.
+    """In float64, with paths last. The table has two columns for each currency, and one for each stock.
 
     NUMERAIRE is the logarithm of the deflated price of one unit of the currency, over its discount factor P(0, t).
-    RATE is its short rate less the forward rate f(0, t), and INTEGRAL is the integral of that from today.
+    RATE is its short rate less the forward rate f(0, t).
     STOCK is the logarithm of a stock's deflated price, with its dividends reinvested.
     """
 
     table: Tensor  # (nodes, columns, paths)
     gaussian: Tensor  # (nodes, states, paths)
+    moves: Tensor  # (steps, states, paths): less their conditional means, and without the last state
 
 
 class CurrencyPaths(MarketPaths):
@@ -47,11 +48,9 @@ class CurrencyPaths(MarketPaths):
     def _set_steps(self) -> None:
         model, device, starts = self.model, self.device, self.times[:-1]
         covariance = model.matrix(model.gram(starts, starts + self.lengths))
-        x_state = device.index(model.x_state)
-        self.step_variance = covariance[:, x_state, x_state]  # (steps, currencies), of the short rate
         covariance = covariance[:, :-1, :-1]
-        deviation = covariance.diagonal(dim1=1, dim2=2).sqrt()
-        correlation = covariance / (deviation[:, :, None] * deviation[:, None])
+        self.deviation = deviation = covariance.diagonal(dim1=1, dim2=2).sqrt()  # (steps, states)
+        self.correlation = correlation = covariance / (deviation[:, :, None] * deviation[:, None])
         root = torch.linalg.cholesky(correlation + JITTER * device.money(np.eye(self.motions)))
         self.root = deviation[:, :, None] * root / device.money(np.sqrt(self.lengths))[:, None, None]
         self.growth = device.money(np.exp(model.model_reversion * self.times[:, None]))[..., None]
@@ -63,18 +62,16 @@ class CurrencyPaths(MarketPaths):
         unit = np.eye(self.motions + 1)
         x, y, fx = unit[model.x_state], unit[model.y_state], model.fx_sign[:, None] * unit[model.fx_state]
         stocks = fx[model.stock_currency] + unit[model.stock_state[:-1]]
-        self.to_columns = device.money(np.vstack([fx - y, x, y, stocks]))
+        self.to_columns = device.money(np.vstack([fx - y, x, stocks]))
         matrix = model.matrix(self.gram)
 
         def covariance(first: np.ndarray, second: np.ndarray) -> Tensor:
             return ((device.money(first) @ matrix) * device.money(second)).sum(-1)
 
         self.rate_variance = covariance(x, x)  # (nodes, currencies): Hull-White's V(t)
-        of_numeraire = covariance(fx - y, fx - y)
         offsets = [
-            model.log_fx - of_numeraire / 2,
+            model.log_fx - covariance(fx - y, fx - y) / 2,
             -covariance(x, fx - y),
-            (of_numeraire - covariance(fx, fx)) / 2,
             model.log_stock + model.log_fx[device.index(model.stock_currency)] - covariance(stocks, stocks) / 2,
         ]
         self.offsets = torch.cat(offsets, 1)[..., None]
@@ -101,7 +98,7 @@ class CurrencyPaths(MarketPaths):
             values.transpose(1, 2).to(dw.dtype).contiguous()
             for values in (self._quoted(table, log_cash), gaussian[:, :d].detach(), moves[:, :d].detach())
         )
-        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(table, gaussian))
+        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(table, gaussian, moves))
 
     def _quoted(self, table: Tensor, log_cash: Tensor) -> Tensor:
         """The factors as a user knows them: short rates, FX rates in their own direction, and stock prices."""

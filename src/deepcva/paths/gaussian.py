@@ -31,8 +31,35 @@ class Loadings:
     states: np.ndarray
     weights: np.ndarray
 
+    def __add__(self, other: "Loadings") -> "Loadings":
+        return Loadings(np.hstack([self.states, other.states]), np.hstack([self.weights, other.weights]))
+
     def __sub__(self, other: "Loadings") -> "Loadings":
-        return Loadings(np.hstack([self.states, other.states]), np.hstack([self.weights, -other.weights]))
+        return self + Loadings(other.states, -other.weights)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """For each of many rows, the L of a product of one currency's bonds and their inverses, as it is on `date`."""
+
+    currency: np.ndarray
+    date: np.ndarray
+    count: np.ndarray  # the bonds, less the inverses
+    duration: np.ndarray  # the sum of their B(T − date), signed alike
+    fx: np.ndarray  # the weight on the FX rate's state: ±1 for each bond that is converted into the reporting currency
+
+    def __getitem__(self, rows: np.ndarray) -> "Observation":
+        return Observation(**{name: column[rows] for name, column in vars(self).items()})
+
+    def duration_at(self, model: "Gaussian", times: np.ndarray) -> np.ndarray:
+        kappa, years = model.reversion[self.currency], self.date - times
+        return self.count * duration(kappa, years) + self.duration * np.exp(-kappa * years)
+
+    def loadings(self, model: "Gaussian", times: np.ndarray) -> Loadings:
+        """Of its expectation, on the states at these times."""
+        states = [states[self.currency] for states in (model.fx_state, model.y_state, model.x_state)]
+        weights = [self.fx, -self.count, -self.duration_at(model, times)]
+        return Loadings(np.stack(states, 1), np.stack(weights, 1))
 
 
 def _piece_names(model: HullWhite) -> list[str]:
@@ -67,6 +94,7 @@ class Gaussian:
         self.model_reversion = np.array([model.reversion for model in models])
         self.reversion = np.append(self.model_reversion, np.zeros(d + 1))[self.x_state]
         self.discount_curve = np.array([market.curve_places[currency] for currency in market.currencies])
+        self.curve_currency = np.array([market.currencies.index(curve.currency) for curve in market.curves])
         # A state is an integral of a kernel against its factor's motion. Assets share one kernel, which is 1.
         self.kernel = np.concatenate([np.arange(rates), np.full(d - rates, 2 * rates), rates + np.arange(rates), [0]])
         self.factor = np.concatenate([np.arange(d), np.arange(rates), [0]])
@@ -90,7 +118,7 @@ class Gaussian:
         log_spot = torch.cat([spot.new_zeros(rates), spot.log(), spot.new_zeros(rates + 1)])  # by state
         self.log_fx = device.money(self.fx_sign) * log_spot[device.index(self.fx_state)]  # each currency's price today
         self.log_stock = log_spot[device.index(self.stock_state[:-1])]
-        scale = torch.cat([vol.new_ones(rates), vol, vol.new_ones(rates), vol.new_zeros(1)])
+        self.scale = scale = torch.cat([vol.new_ones(rates), vol, vol.new_ones(rates), vol.new_zeros(1)])
         correlation = device.money(self.market.correlation_matrix[np.ix_(self.factor, self.factor)])
         self.scales = scale[:, None] * correlation * scale
 
@@ -120,6 +148,11 @@ class Gaussian:
     def log_bond(self, currencies: np.ndarray, times: np.ndarray) -> Tensor:
         return self.log_discount(self.discount_curve[currencies], times)
 
+    def kernels(self, tau: np.ndarray) -> np.ndarray:
+        """e^(−κτ) and B(τ) for each short rate, and 1, along a last dimension that `tau` has with length 1."""
+        kappa = self.model_reversion
+        return np.concatenate([np.exp(-kappa * tau), duration(kappa, tau), np.ones_like(tau)], -1)
+
     def gram(self, starts: np.ndarray, ends: np.ndarray) -> Tensor:
         """(intervals, kernels, kernels): the integrals of products of the kernels σ·e^(−κτ), σ·B(τ) and 1."""
         kappa, count = self.model_reversion, self.kernel_vols.shape[1]
@@ -131,7 +164,7 @@ class Gaussian:
             rows = np.flatnonzero(lengths > 0)
             half = lengths[rows, None, None] / 2
             tau = (ends[rows] - last).clip(min=0)[:, None, None] + half * (1 + points[:, None])  # until the end
-            kernels = np.concatenate([np.exp(-kappa * tau), duration(kappa, tau), np.ones_like(tau)], -1)
+            kernels = self.kernels(tau)
             unit = self.device.money(kernels.transpose(0, 2, 1) @ (kernels * half * weights[:, None]))
             total = total.index_add(0, self.device.index(rows), unit * vols * vols[:, None])
         return total
@@ -141,13 +174,17 @@ class Gaussian:
         kernel = self.device.index(self.kernel)
         return gram[:, kernel][:, :, kernel] * self.scales
 
+    def covariance(self, gram: Tensor, intervals: np.ndarray, first: Loadings, second: Loadings) -> Tensor:
+        """Of each row of the two loadings, over its own interval."""
+        index, money = self.device.index, self.device.money
+        rows, columns = index(first.states)[:, :, None], index(second.states)[:, None]
+        kernel = index(self.kernel)
+        integrals = gram[index(intervals)[:, None, None], kernel[rows], kernel[columns]]
+        weights = money(first.weights[:, :, None] * second.weights[:, None])
+        return (integrals * self.scales[rows, columns] * weights).sum((1, 2))
+
     def variance(self, gram: Tensor, intervals: np.ndarray, loadings: Loadings) -> Tensor:
-        """Of each row of the loadings, over its own interval."""
-        index, weights = self.device.index, self.device.money(loadings.weights)
-        states, kernels = index(loadings.states), index(self.kernel[loadings.states])
-        integrals = gram[index(intervals)[:, None, None], kernels[:, :, None], kernels[:, None]]
-        covariances = integrals * self.scales[states[:, :, None], states[:, None]]
-        return (covariances * weights[:, :, None] * weights[:, None]).sum((1, 2))
+        return self.covariance(gram, intervals, loadings, loadings)
 
     def loadings(self, currency: np.ndarray, years: np.ndarray, stock: np.ndarray | int = NO_STOCK) -> Loadings:
         """The L of one unit of a currency, or of a stock, that is delivered so many years later."""

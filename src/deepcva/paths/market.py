@@ -21,6 +21,7 @@ class States:
     shocks: Tensor  # (steps, paths, d): the move of each state, less its conditional mean, in any fixed unit
     discount: Tensor  # (nodes, paths or 1), in float64: exp(−∫r)
     own: Any = None  # whatever else the model's own products need
+    stream: tuple[object, ...] = ()  # names any further numbers that pricing draws for these paths
 
 
 class MarketPaths:

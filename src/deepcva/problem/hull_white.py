@@ -24,6 +24,12 @@ def duration(reversion: Any, years: Any) -> np.ndarray:
     return years * np.divide(-np.expm1(-decay), decay, out=np.ones_like(decay), where=decay != 0)
 
 
+def years_of_duration(reversion: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The τ at which B is this."""
+    decay = reversion * b
+    return b * np.divide(-np.log1p(-decay), decay, out=np.ones_like(decay), where=decay != 0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class HullWhite(Stored):
     """`vol` is normal: 0.01 is 100 bp a year. A list of vols has one more entry than `changes`, the times between."""

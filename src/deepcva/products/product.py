@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -53,6 +54,7 @@ class Pricing:
     device: Device
     bumps: Bumps
     book: str  # "claim" or "new trades"
+    observed: np.ndarray  # by any product of the problem
 
     def trade_bumps(self, ids: list[str]) -> Tensor:
         """A relative change of each trade's quantity."""
@@ -78,9 +80,14 @@ class Product:
     events: Events
     size: float | None = None  # a typical payment, which a sample may have missed. None: the pilot's measure
     gross: float = 0.0  # the size of the amounts whose difference is paid, which sets the rounding error
+    observed = np.zeros(0)  # the dates on which the market sets later payments
     has_closed_form = False  # whether it gives a K
     is_known = False  # whether K is all of it
     paths_per_grid = 256  # that cost about as much as making a pricer does
 
     def pricer(self, pricing: Pricing) -> Pricer:
         raise NotImplementedError
+
+    def rounding(self, epsilon: float) -> float:
+        """The most that its values can be off, if states have this relative error."""
+        return epsilon * self.gross

@@ -66,7 +66,7 @@ class Measurement:
             for sink in sinks:
                 sink.begin_replicate()
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
-                paths = simulator(chunk.dw)
+                paths = simulator(chunk.dw, stream=chunk.stream)
                 with torch.no_grad():
                     prediction = model(paths, finer)
                 for sink in sinks:
@@ -89,7 +89,7 @@ class Measurement:
             found.begin_replicate()
             stream = (self.context.settings.seed, "exposure", number)
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
-                paths = simulator(chunk.dw, with_features=not is_known)
+                paths = simulator(chunk.dw, stream=chunk.stream, with_features=not is_known)
                 found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
             found.end_replicate()
 

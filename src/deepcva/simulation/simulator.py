@@ -34,6 +34,7 @@ class Simulation:
         self.problem, market = problem, problem.market
         self.products = [chosen(PRODUCTS, contract, market)(contract, market) for contract in problem.contracts]
         self.events = reduce(add, (product.events for product in self.products))
+        self.observed = reduce(np.union1d, (product.observed for product in self.products))
 
     @property
     def knows_value(self) -> bool:
@@ -101,7 +102,9 @@ class Simulator:
 
     @cached_property
     def pricers(self) -> list[Pricer]:
-        pricings = (Pricing(self.market, self.grid, self.device, self.bumps, book) for book in BOOKS)
+        pricings = (
+            Pricing(self.market, self.grid, self.device, self.bumps, book, self.simulation.observed) for book in BOOKS
+        )
         with torch.set_grad_enabled(bool(self.bumps.groups)):
             return [
                 product.pricer(pricing) for product, pricing in zip(self.simulation.products, pricings, strict=False)
@@ -130,9 +133,10 @@ class Simulator:
             dw += self.tilt.drift(self.t, normals.shape[1], points).repeat(1, 2, 1)
         return dw
 
-    def __call__(self, dw: Tensor, *, with_features: bool = True) -> Paths:
+    def __call__(self, dw: Tensor, *, stream: tuple[object, ...] = (), with_features: bool = True) -> Paths:
+        """Estimates must name a `stream` of their own, from which fixings between nodes are drawn."""
         market_dw = dw[..., : self.market.motions]
-        states = self.market(market_dw)
+        states = replace(self.market(market_dw), stream=stream)
         hazards = self._hazards(states.x, dw)
         prices = [pricer.prices(states) for pricer in self.pricers]
         with torch.no_grad():

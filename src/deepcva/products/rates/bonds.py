@@ -91,10 +91,10 @@ class Polynomials:
             monomials = monomials + torch.nn.functional.pad(term, (0, 2 * j))
         self.coefficients = (monomials / (series.powers + 1).lgamma().exp()).permute(2, 0, 1).contiguous()
 
-    def __call__(self, table: Tensor, exercised: Tensor) -> Tensor:
+    def __call__(self, table: Tensor, exercised: Tensor | None) -> Tensor:
         """(nodes, paths), deflated. `exercised` is each account's weight on each path."""
         coefficients = self.coefficients[..., :1]
-        if len(self.swaptions):
+        if exercised is not None and len(self.swaptions):
             coefficients = coefficients + self.coefficients[..., 1:] @ exercised[self.swaptions]
         x = table[self.rate]
         z = x + self.shift

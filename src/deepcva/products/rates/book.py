@@ -15,13 +15,14 @@ from deepcva.problem.claim import Portfolio
 from deepcva.problem.currencies import MultiCurrency
 from deepcva.problem.grid import SAME_TIME
 from deepcva.products.product import Features, Pricer, Prices, Pricing, Product
-from deepcva.products.rates import bonds
+from deepcva.products.rates import bonds, indexed
 from deepcva.products.rates.baskets import Baskets, BasketTerms
 from deepcva.products.rates.bonds import Payments, Polynomials
-from deepcva.products.rates.caplets import LEAST_STRIKE, Caplets
-from deepcva.products.rates.coupons import CouponsUnderWay, Points
+from deepcva.products.rates.bridge import Bridge
+from deepcva.products.rates.caplets import LEAST_STRIKE, Caplets, CapletsUnderWay
+from deepcva.products.rates.coupons import CouponsUnderWay
 from deepcva.products.rates.exchanges import EXPIRES_IN_STEP, EXPIRES_NOW, FATES, SURVIVES, Exchanges, Options
-from deepcva.products.rates.ledger import Ledger
+from deepcva.products.rates.indexed import Points
 from deepcva.products.rates.resolution import Resolution
 from deepcva.products.rates.scales import Scales
 from deepcva.products.rates.swaptions import Exercise, Swaptions
@@ -36,10 +37,17 @@ class RatesBook(Product):
         self.resolution = resolution = Resolution(book.trades, market)
         scales = Scales(resolution)
         self.events, self.size, self.gross = scales.events, scales.size, scales.gross
+        self.gross_options = scales.gross - scales.gross_certain
         self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
         self.is_known = self.baskets is None
         self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
+        starts = [resolution.coupons.start, resolution.caplets.start, resolution.account_expiry]
+        self.observed = np.unique(np.concatenate(starts))
         self._holdings: dict[object, Holdings] = {}
+
+    def rounding(self, epsilon: float) -> float:
+        """Only options are priced in the states' own precision."""
+        return epsilon * self.gross_options + bonds.TRUNCATION * self.gross
 
     def pricer(self, pricing: Pricing) -> Pricer:
         key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
@@ -56,32 +64,22 @@ class Holdings:
     def __init__(self, book: Resolution, model: Gaussian, bumps: Tensor) -> None:
         self.book, self.model = book, model
         device, payments, coupons, caplets = model.device, book.payments, book.coupons, book.caplets
-        currency = book.account_currency[coupons.account]
-        log_value = self._log_basis(coupons, currency) + model.log_bond(currency, coupons.start)
-        self.coupon_values = coupons.amounts(device, bumps) * log_value.exp()
+        self.coupons = growth = indexed.growth(coupons.curve, coupons.overnight, coupons.start, coupons.end, model)
+        self.coupon_values = coupons.amounts(device, bumps) * growth.log_value.exp()
         discounts = model.log_bond(book.account_currency[payments.account], payments.time).exp()
-        self.flows = Payments(  # until it fixes, a coupon is worth a payment at its start
+        in_own_currency = self.coupon_values * (-model.log_fx[device.index(growth.currency)]).exp()
+        self.flows = Payments(  # until it fixes, a coupon moves as a bond does
             np.append(payments.account, coupons.account),
-            np.append(payments.time, coupons.start),
-            np.append(payments.hedged_until, coupons.start),
-            torch.cat([payments.amounts(device, bumps) * discounts, self.coupon_values]),
+            np.append(payments.time, growth.bond_time),
+            np.append(payments.hedged_until, growth.first_date),
+            torch.cat([payments.amounts(device, bumps) * discounts, in_own_currency]),
         )
-        until_paid = replace(self.flows, until=self.flows.time).merged()
+        until_paid = replace(self.flows, until=np.append(payments.time, growth.first_date)).merged()
         self.series = bonds.by_currency(until_paid, book, model)
         self.swaptions = Swaptions(book, until_paid, model)
-        self.caplets = Caplets(
-            caplets, caplets.amounts(device, bumps), self._log_basis(caplets, caplets.currency), model
-        )
+        self.caplets = Caplets(caplets, caplets.amounts(device, bumps), model)
         exchanges = self._spot_options(bumps) + self.caplets.before_start() + self.swaptions.before_expiry()
         self.options = Options(exchanges, model)
-
-    def _log_basis(self, periods: Ledger, currency: np.ndarray) -> Tensor:
-        """log β: the projection curve's growth over each period, against the discount curve's."""
-        model = self.model
-        start, end = (
-            model.log_discount(periods.curve, t) - model.log_bond(currency, t) for t in (periods.start, periods.end)
-        )
-        return start - end
 
     def _spot_options(self, bumps: Tensor) -> Exchanges:
         of, device = self.book.options, self.model.device
@@ -120,29 +118,48 @@ class RatesPricer(Pricer):
             Polynomials(series, series.sums(points.cutoffs, points.cutoffs), points.nodes, paths)
             for series in holdings.series
         ]
-        self.coupons = CouponsUnderWay(book.resolution, holdings.coupon_values, points, paths)
-        self.caplets = holdings.caplets.under_way(points, paths)
-        self.exercise = Exercise(holdings.swaptions, paths)
+        self.bridge = bridge = Bridge(paths, pricing.observed)
+        self.coupons = [
+            CouponsUnderWay(phase, holdings.coupon_values, book.resolution.coupons.account, len(points.nodes), bridge)
+            for phase in holdings.coupons.phases(points, bridge)
+        ]
+        caplets = holdings.caplets
+        self.caplets = [
+            CapletsUnderWay(caplets, phase, points, bridge) for phase in caplets.growth.phases(points, bridge)
+        ]
+        self.exercise = Exercise(holdings.swaptions, bridge) if len(holdings.swaptions.expiry) else None
         self.options_today = holdings.options.rows(paths, 0, 1)
         self.options = holdings.options.rows(paths, 1, self.nodes)
         self.baskets = Baskets(book.baskets, pricing) if book.baskets else None
 
     def prices(self, states: States) -> Prices:
         table = states.own.table.flatten(0, 1)
-        exercised = self.exercise(table)
-        at_points = self.coupons(table, exercised) + self.caplets(table)
+        drawn = self.bridge(states)
+        exercised = self.exercise(drawn) if self.exercise else None
+        amounts = [coupons.by_spare_path(drawn) for coupons in self.coupons]
+        under_way = [coupons.groups(drawn, own, exercised) for coupons, own in zip(self.coupons, amounts, strict=True)]
+        nothing = table.new_zeros(self.nodes + len(self.knots), table.shape[1])
+        at_points = sum([*under_way, *(caplets(drawn) for caplets in self.caplets)], nothing)
         for polynomials in self.polynomials:
             at_points = at_points + polynomials(table, exercised)
         today = self.options_today(table[:, :1]).expand(-1, table.shape[1])  # in float64, as it is part of U
         options = torch.cat([today, self.options(table.to(states.x.dtype))]).unflatten(0, (self.nodes, len(FATES)))
         alive = options[:, SURVIVES] + options[:, EXPIRES_IN_STEP]
-        after = at_points[: self.nodes] + alive
-        before = after.index_copy(
-            0, self.knots, at_points[self.nodes :] + (alive + options[:, EXPIRES_NOW])[self.knots]
-        )
+        known = self._on_stages(at_points + torch.cat([alive, (alive + options[:, EXPIRES_NOW])[self.knots]]))
         cash = self.baskets.cash(states) if self.baskets else self.pricing.no_cash(states)
         options_move = (alive + options[:, EXPIRES_NOW])[1:] - options[:-1, SURVIVES]
-        return Prices(cash, interleave(after[:-1], before[1:]), after[0, 0], own=(options_move, exercised))
+
+        def known_error() -> Tensor:
+            grouped = [found for found in zip(self.coupons, amounts, under_way, strict=True) if not found[0].is_exact]
+            gains = (coupons.wider_groups(drawn, own, exercised) - value for coupons, own, value in grouped)
+            return self._on_stages(sum(gains, nothing))
+
+        is_exact = all(coupons.is_exact for coupons in self.coupons)
+        return Prices(cash, known, known[0, 0], None if is_exact else known_error, own=(options_move, exercised))
+
+    def _on_stages(self, at_points: Tensor) -> Tensor:
+        after = at_points[: self.nodes]
+        return interleave(after[:-1], after.index_copy(0, self.knots, at_points[self.nodes :])[1:])
 
     @cached_property
     def _hedged(self) -> list[tuple[Polynomials, Polynomials]]:

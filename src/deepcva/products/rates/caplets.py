@@ -4,12 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.gaussian import NO_STOCK, Gaussian, Loadings
-from deepcva.problem.hull_white import duration
-from deepcva.products.rates import forms
-from deepcva.products.rates.coupons import Points
+from deepcva.products.rates import forms, indexed
+from deepcva.products.rates.bridge import Bridge, Drawn
 from deepcva.products.rates.exchanges import Exchanges, Rows, deviations
+from deepcva.products.rates.indexed import Phase, Points
 from deepcva.products.rates.ledger import Ledger
 
 LEAST_STRIKE = 1e-300
@@ -22,9 +21,13 @@ def _overnight_variance(model: Gaussian, currency: np.ndarray, starts: np.ndarra
 
 
 class Caplets:
-    def __init__(self, ledger: Ledger, amounts: Tensor, log_basis: Tensor, model: Gaussian) -> None:
+    def __init__(self, ledger: Ledger, amounts: Tensor, model: Gaussian) -> None:
         self.ledger, self.model, money = ledger, model, model.device.money
-        log_growth = log_basis + money(np.log(ledger.accrued))
+        self.growth = growth = indexed.growth(ledger.curve, ledger.overnight, ledger.start, ledger.end, model)
+        log_fx = model.log_fx[model.device.index(ledger.currency)]
+        self.log_a = log_fx + model.log_bond(ledger.currency, growth.bond_time)
+        self.log_b = log_fx + model.log_bond(ledger.currency, growth.paid)
+        log_growth = growth.log_value - self.log_a + money(np.log(ledger.accrued))
         self.units = amounts * money(ledger.side) * log_growth.exp()
         self.cash = -amounts * money(ledger.side * ledger.strike)
         self.log_strike = money(np.log(ledger.strike.clip(min=LEAST_STRIKE))) - log_growth
@@ -35,7 +38,7 @@ class Caplets:
         return Exchanges(
             expiry=of.start,
             a_currency=of.currency,
-            a_time=of.start,
+            a_time=self.growth.bond_time,
             a_stock=np.full(len(of.start), NO_STOCK),
             b_currency=of.currency,
             b_time=of.end,
@@ -48,25 +51,23 @@ class Caplets:
             ),
         )
 
-    def under_way(self, points: Points, paths: CurrencyPaths) -> Rows:
-        """A term rate that fixed between two nodes keeps the variance that they leave open."""
-        of, model, device = self.ledger, paths.model, paths.device
-        caplet, point = points.within(of.start, of.end)
-        currency, start, end, overnight = (column[caplet] for column in (of.currency, of.start, of.end, of.overnight))
-        nodes, chosen = points.nodes[point], device.index(caplet)
-        a, bridge = forms.growth(paths, nodes, currency, start, end, overnight)
-        b = forms.delivery(paths, nodes, currency, end)
-        now = paths.times[nodes]
-        of_term = (
-            device.money((1 - overnight) * duration(model.reversion[currency], end - start) ** 2) * bridge.residual
-        )
-        variance = of_term + _overnight_variance(model, currency, now, np.where(overnight, end, now))
-        terms = [
-            self.units[chosen],
-            self.cash[chosen],
-            self.log_strike[chosen],
-            device.money(of.side[caplet]),
-            deviations(variance),
-        ]
-        a, b = a.plus(model.log_bond(currency, start)), b.plus(model.log_bond(currency, end))
-        return Rows(a, b, torch.stack(terms), device.index(point), len(points.nodes))
+
+class CapletsUnderWay:
+    """One phase of them. Only an overnight rate has variance left."""
+
+    def __init__(self, caplets: Caplets, phase: Phase, points: Points, bridge: Bridge) -> None:
+        of, paths, model, device = caplets.ledger, bridge.paths, caplets.model, caplets.model.device
+        nodes, chosen = points.nodes[phase.point], device.index(phase.payment)
+        currency, end, now = of.currency[phase.payment], of.end[phase.payment], paths.times[nodes]
+        variance = _overnight_variance(model, currency, now, np.where(of.overnight[phase.payment], end, now))
+        side = device.money(of.side[phase.payment])
+        terms = [caplets.units[chosen], caplets.cash[chosen], caplets.log_strike[chosen], side, deviations(variance)]
+        a = phase.mean.plus(caplets.log_a[chosen])
+        b = forms.martingale(paths, nodes, model.loadings(currency, caplets.growth.paid[phase.payment] - now))
+        point = device.index(phase.point)
+        self.rows = Rows(a, b.plus(caplets.log_b[chosen]), torch.stack(terms), point, len(points.nodes))
+        self.phase, self.own = phase, device.index(phase.own)
+
+    def __call__(self, drawn: Drawn) -> Tensor:
+        residuals = self.phase.residuals(drawn)
+        return self.rows(drawn.table, lambda rows: residuals[self.own[rows]][:, drawn.shared])

@@ -1,63 +1,73 @@
-"""Floating coupons whose periods are under way. Each depends on the short rate when it fixed."""
+"""Floating coupons whose periods are under way. Each depends on the market when it fixed."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from torch import Tensor
 
-from deepcva.paths.currencies import CurrencyPaths
-from deepcva.products.rates import forms
+from deepcva.products.rates.bridge import Bridge, Drawn
 from deepcva.products.rates.forms import Form
-from deepcva.products.rates.ledger import distinct, spans, summed
-from deepcva.products.rates.resolution import Resolution
+from deepcva.products.rates.indexed import Phase
+from deepcva.products.rates.ledger import distinct, summed
 
-GROUP_WIDTH = 1 / 8  # years. The error is about (width × the short rate's deviation)²/24 of a notional: under 1e-6
+GROUP_WIDTH = 1 / 8  # years, or two steps of the grid if they are shorter
+LEAST_GROUP = 3  # coupons on average, below which groups save no time
 
 
-@dataclass(frozen=True)
-class Points:
-    """The nodes at which a book is valued. Each counts what is paid after its cutoff."""
+class Groups:
+    """Coupons that fix and pay close together, so that the cost does not grow with their number.
 
-    nodes: np.ndarray
-    cutoffs: np.ndarray
+    Their logarithms aᵢ·state + εᵢ differ little from the group's mean ā·state, and the sum of cᵢ·exp(aᵢ·state + εᵢ) is
+    taken as exp(ā·state)·Σ cᵢ·(exp(εᵢ) + (aᵢ − ā)·state). For a lone coupon, and for today, that is exact.
+    """
 
-    def within(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every period and point with start ≤ cutoff < end, as two arrays."""
-        order = np.argsort(self.cutoffs)
-        period, place = spans(*np.searchsorted(self.cutoffs[order], [starts, ends]))
-        return period, order[place]
+    def __init__(self, coupons: "CouponsUnderWay", group: np.ndarray, first: np.ndarray) -> None:
+        device, each, count = coupons.bridge.paths.device, coupons.phase.mean, len(first)
+        self.coupons, self.group, self.count = coupons, device.index(group), count
+        rows = each.rows[device.index(first)]
+        mean = summed(each.weights, group, count) / device.money(np.bincount(group))[:, None]
+        self.exponent, self.spread = Form(rows, mean, mean.new_zeros(count)), None
+        if count < len(group):
+            spread = summed(coupons.amounts[:, None] * (each.weights - mean[self.group]), group, count)
+            self.spread = Form(rows, spread, mean.new_zeros(count))
+        self.point, self.account = (device.index(column[first]) for column in (coupons.phase.point, coupons.account))
+
+    def __call__(self, drawn: Drawn, by_spare_path: Tensor, exercised: Tensor | None) -> Tensor:
+        amounts = by_spare_path.new_zeros(self.count, by_spare_path.shape[1]).index_add(0, self.group, by_spare_path)
+        amounts = amounts[:, drawn.shared]
+        if self.spread is not None:
+            amounts = amounts + self.spread(drawn.table)
+        values = self.exponent(drawn.table).exp() * amounts
+        values = values if exercised is None else values * exercised[self.account]
+        return values.new_zeros(self.coupons.points, values.shape[1]).index_add(0, self.point, values)
 
 
 class CouponsUnderWay:
-    """Coupons that fix and pay close together are one group, so the cost does not grow with their number.
+    """One phase of them. `values` are each coupon's today, and `accounts` say on which paths it counts."""
 
-    Their logarithms aᵢ·state differ little from the group's mean ā·state, and the sum of cᵢ·exp(aᵢ·state) is taken as
-    exp(ā·state)·Σ cᵢ·(1 + (aᵢ − ā)·state). For a lone coupon, and for today, that is exact.
-    """
+    def __init__(self, phase: Phase, values: Tensor, accounts: np.ndarray, points: int, bridge: Bridge) -> None:
+        self.phase, self.points, self.bridge, paths = phase, points, bridge, bridge.paths
+        self.amounts = values[paths.device.index(phase.payment)] * phase.mean.offset.exp()
+        self.account, self.own = accounts[phase.payment], paths.device.index(phase.own)
+        self.width = min(GROUP_WIDTH, 2 * paths.lengths.mean())
+        group, first = self._grouped(self.width)
+        self.is_exact = LEAST_GROUP * len(first) >= len(group)
+        self.groups = Groups(self, *([np.arange(len(group))] * 2 if self.is_exact else (group, first)))
 
-    def __init__(self, book: Resolution, values: Tensor, points: Points, paths: CurrencyPaths) -> None:
-        """`values` are amount·β·P(0, start)."""
-        coupons, device = book.coupons, paths.device
-        coupon, point = points.within(coupons.start, coupons.end)
-        account, start, end, overnight = (
-            c[coupon] for c in (coupons.account, coupons.start, coupons.end, coupons.overnight)
-        )
-        each, bridge = forms.growth(paths, points.nodes[point], book.account_currency[account], start, end, overnight)
-        buckets = (coupons.start // GROUP_WIDTH, coupons.end // GROUP_WIDTH)
-        swaptions = len(book.accounts) - len(book.market.currencies)
-        fixes_at_expiry = (coupons.start > 0) & (coupons.start == book.account_expiry[coupons.account])
-        weight = coupons.account + swaptions * fixes_at_expiry  # its place among the weights of exercise
-        alike = distinct(weight, coupons.overnight, *buckets)[1][coupon]
-        key = (alike * len(points.nodes) + point) * len(paths.times) + bridge.step
-        _, first, group, sizes = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
-        rows, amounts = each.rows[device.index(first)], values[device.index(coupon)] * each.offset.exp()
-        mean = summed(each.weights, group, len(first)) / device.money(sizes)[:, None]
-        spread = amounts[:, None] * (each.weights - mean[device.index(group)])
-        self.exponent = Form(rows, mean, mean.new_zeros(len(first)))
-        self.factor = Form(rows, summed(spread, group, len(first)), summed(amounts, group, len(first)))
-        self.point, self.points = point[first], len(points.nodes)
-        self.weight = device.index(weight[coupon[first]]) if swaptions else None
+    def _grouped(self, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's group, and each group's first row."""
+        phase, terms = self.phase, []
+        for i, seen in enumerate(phase.observations):
+            terms += [seen.currency, seen.count, seen.fx, seen.date // width, (seen.duration / width).round()]
+            terms += [self.bridge.step(seen.date)] * (i < phase.passed)
+        kind = distinct(*terms)[1][phase.own] * (self.account.max() + 1) + self.account
+        _, first, group = np.unique(kind * self.points + phase.point, return_index=True, return_inverse=True)
+        return group, first
 
-    def __call__(self, table: Tensor, exercised: Tensor) -> Tensor:
-        values = self.exponent(table).exp() * self.factor(table)
-        return summed(values if self.weight is None else values * exercised[self.weight], self.point, self.points)
+    @cached_property
+    def wider_groups(self) -> Groups:
+        """Their error is about four times as large, as that of a coarser grid is."""
+        return Groups(self, *self._grouped(2 * self.width))
+
+    def by_spare_path(self, drawn: Drawn) -> Tensor:
+        return self.amounts[:, None] * self.phase.residuals(drawn).exp()[self.own]

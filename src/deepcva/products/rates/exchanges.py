@@ -4,6 +4,7 @@ With deflated prices A and B, it pays units·A + cash·B if side·(A/B − strik
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -43,18 +44,19 @@ class Rows:
     def __init__(self, a: Form, b: Form, terms: Tensor, target: Tensor, targets: int) -> None:
         self.a, self.b, self.terms, self.target, self.targets = a, b, terms[..., None], target, targets
 
-    def _block(self, table: Tensor, rows: slice) -> Tensor:
-        return margrabe(self.a[rows](table), self.b[rows](table), self.terms[:, rows].to(table.dtype))
+    def __call__(self, table: Tensor, residuals: Callable[[slice], Tensor] | None = None) -> Tensor:
+        """`residuals` are added to log A."""
 
-    def __call__(self, table: Tensor) -> Tensor:
+        def block(table: Tensor, rows: slice) -> Tensor:
+            log_a = self.a[rows](table) if residuals is None else self.a[rows](table) + residuals(rows)
+            return margrabe(log_a, self.b[rows](table), self.terms[:, rows].to(table.dtype))
+
         count, paths = len(self.target), table.shape[1]
         stride = max((CPU_BLOCK if table.is_cpu else GPU_BLOCK) // paths, 1)
         recomputed = torch.is_grad_enabled() and self.terms.requires_grad and count * paths > MOST_KEPT
         sums = table.new_zeros(self.targets, paths)
         for rows in (slice(first, first + stride) for first in range(0, count, stride)):
-            values = (
-                checkpoint(self._block, table, rows, use_reentrant=False) if recomputed else self._block(table, rows)
-            )
+            values = checkpoint(block, table, rows, use_reentrant=False) if recomputed else block(table, rows)
             sums.index_add_(0, self.target[rows], values)
         return sums.double()
 

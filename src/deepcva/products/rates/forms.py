@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from deepcva.paths.currencies import INTEGRAL, NUMERAIRE, RATE, STOCK, CurrencyPaths
-from deepcva.paths.gaussian import NO_STOCK
-from deepcva.problem.grid import SAME_TIME
+from deepcva.paths.currencies import NUMERAIRE, RATE, STOCK, CurrencyPaths
+from deepcva.paths.gaussian import NO_STOCK, Loadings
 from deepcva.problem.hull_white import duration
 
 
@@ -36,12 +35,6 @@ class Form:
         return Form(self.rows, self.weights, self.offset + constant)
 
 
-def _form(paths: CurrencyPaths, rows: list[np.ndarray], weights: list[np.ndarray], offset: Tensor | None) -> Form:
-    device = paths.device
-    offset = device.money(np.zeros(len(rows[0]))) if offset is None else offset
-    return Form(device.index(np.stack(rows, 1)), device.money(np.stack(weights, 1)), offset)
-
-
 def delivery(
     paths: CurrencyPaths, nodes: np.ndarray, currency: np.ndarray, time: np.ndarray, stock: np.ndarray | int = NO_STOCK
 ) -> Form:
@@ -51,50 +44,16 @@ def delivery(
     level = np.where(is_bond, paths.row(nodes, NUMERAIRE, currency), paths.row(nodes, STOCK, np.asarray(stock)))
     variance = paths.rate_variance[device.index(nodes), device.index(currency)]
     convexity = -device.money(b**2 / 2) * variance
-    return _form(paths, [level, paths.row(nodes, RATE, currency)], [np.ones_like(b), -b], convexity)
+    rows, weights = np.stack([level, paths.row(nodes, RATE, currency)], 1), np.stack([np.ones_like(b), -b], 1)
+    return Form(device.index(rows), device.money(weights), convexity)
 
 
-class Bridge:
-    """A short rate and its integral at times between nodes: their means, given the two nodes around each time.
-
-    For a Brownian motion, that mean of the integral is the cubic with its values and slopes at both nodes.
-    """
-
-    def __init__(self, paths: CurrencyPaths, currency: np.ndarray, times: np.ndarray) -> None:
-        self.paths, index, money = paths, paths.device.index, paths.device.money
-        self.step = step = (np.searchsorted(paths.times, times - SAME_TIME) - 1).clip(0, len(paths.lengths) - 1)
-        length = paths.lengths[step]
-        u = ((times - paths.times[step]) / length).clip(0, 1)
-        u = np.where(paths.times[step + 1] - times <= SAME_TIME, 1.0, u)
-        v = 1 - u
-        self.rows = [paths.row(step + side, kind, currency) for kind in (RATE, INTEGRAL) for side in (0, 1)]
-        self.rate = np.stack([v * (1 - 3 * u), u * (3 * u - 2), -6 * u * v / length, 6 * u * v / length])
-        self.integral = np.stack([length * u * v**2, -length * u**2 * v, v**2 * (1 + 2 * u), u**2 * (1 + 2 * v)])
-        start, column = index(step), index(currency)
-        self.variance = torch.lerp(paths.rate_variance[start, column], paths.rate_variance[start + 1, column], money(u))
-        self.residual = paths.step_variance[start, column] * money(
-            u * v * (1 - 3 * u * v)
-        )  # the rate's variance, given both
-
-    def form(self, weights: np.ndarray, offset: Tensor | None = None) -> Form:
-        return _form(self.paths, self.rows, list(weights), offset)
+def on_states(paths: CurrencyPaths, nodes: np.ndarray, loadings: Loadings) -> Form:
+    """On Gaussian states, with their nodes and states flattened."""
+    device, rows = paths.device, nodes[:, None] * (paths.motions + 1) + loadings.states
+    return Form(device.index(rows), device.money(loadings.weights), device.money(np.zeros(len(nodes))))
 
 
-def growth(
-    paths: CurrencyPaths,
-    nodes: np.ndarray,
-    currency: np.ndarray,
-    start: np.ndarray,
-    end: np.ndarray,
-    overnight: np.ndarray,
-) -> tuple[Form, Bridge]:
-    """Of what one unit grows to over a period that is under way, less log P(0, start).
-
-    A term rate makes that 1/P(start, end), paid at the end. Overnight it is the bank account since the start.
-    """
-    bridge, money = Bridge(paths, currency, start), paths.device.money
-    b = (1 - overnight) * duration(paths.model.reversion[currency], end - start)
-    convexity = money(b**2 / 2) * (bridge.variance + bridge.residual)
-    fixing = bridge.form(b * bridge.rate - overnight * bridge.integral, convexity)
-    so_far = _form(paths, [paths.row(nodes, INTEGRAL, currency)], [overnight], None)
-    return delivery(paths, nodes, currency, np.where(overnight, paths.times[nodes], end)) + so_far + fixing, bridge
+def martingale(paths: CurrencyPaths, nodes: np.ndarray, loadings: Loadings) -> Form:
+    """L − Var L/2, on Gaussian states."""
+    return on_states(paths, nodes, loadings).plus(-paths.model.variance(paths.gram, nodes, loadings) / 2)

@@ -24,7 +24,6 @@ class Account:
     expiry: float = 0.0
     side: int = 0  # +1 for a payer swaption, −1 for a receiver
     holder: float = 0.0  # +1 if we hold it, −1 if we sold it
-    first_term: float = 0.0  # the years of the term rate that fixes at the expiry
 
 
 class Resolution:
@@ -87,9 +86,7 @@ class Resolution:
         else:
             side = (SWAPS | SWAPTIONS)[trade.type]
             if trade.type in SWAPTIONS:
-                expiry, first_end = trade.float_periods.starts[0], trade.float_periods.ends[0]
-                first_term = 0.0 if trade.is_overnight else first_end - expiry
-                self.accounts.append(Account(account, expiry, side, np.sign(trade.quantity), first_term))
+                self.accounts.append(Account(account, trade.float_periods.starts[0], side, np.sign(trade.quantity)))
                 account = len(self.accounts) - 1
             self._fixed_leg(place, trade, account, -side * trade.quantity)
             self._floating_leg(place, trade, account, side * trade.quantity, trade.spread)

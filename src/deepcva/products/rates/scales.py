@@ -46,7 +46,9 @@ class Scales:
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
         moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
         self.moves += [moves, np.bincount(account[kept], moves)]
-        self.gross += float(np.linalg.norm(payments.amount * self.fx[book.account_currency[payments.account]]))
+        amounts = payments.amount * self.fx[book.account_currency[payments.account]]
+        self.gross += float(np.linalg.norm(amounts))
+        self.gross_certain = float(np.linalg.norm(amounts[book.account_expiry[payments.account] == 0]))
 
     def _add_caplets(self) -> None:
         caplets = self.book.caplets

@@ -4,14 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.paths.currencies import CurrencyPaths
-from deepcva.paths.gaussian import NO_STOCK, Gaussian, Loadings
+from deepcva.paths.gaussian import NO_STOCK, Gaussian, Observation
 from deepcva.problem.grid import SAME_TIME
 from deepcva.problem.hull_white import duration
 from deepcva.products.payments import KERNEL
 from deepcva.products.rates.bonds import Payments
+from deepcva.products.rates.bridge import Bridge, Drawn
 from deepcva.products.rates.exchanges import Exchanges, deviations
-from deepcva.products.rates.forms import Bridge
 from deepcva.products.rates.ledger import summed
 from deepcva.products.rates.resolution import Resolution
 
@@ -27,16 +26,17 @@ class Swaptions:
         accounts, device = book.accounts[self.first :], model.device
         self.currency, self.expiry = book.account_currency[self.first :], book.account_expiry[self.first :]
         self.side = np.array([account.side for account in accounts], dtype=float)
-        first_terms = np.array([account.first_term for account in accounts])
-        self.first_duration = device.money(self.side * duration(model.reversion[self.currency], first_terms))
         own = np.flatnonzero(payments.account >= self.first)
         self.owner, self.time, self.value = (
             payments.account[own] - self.first,
             payments.time[own],
             payments.value[device.index(own)],
         )
-        rate = Loadings(model.x_state[self.currency][:, None], np.ones((len(accounts), 1)))
-        self.variance = model.variance(model.gram(0 * self.expiry, self.expiry), np.arange(len(accounts)), rate)
+        ones, each = np.ones(len(accounts)), np.arange(len(accounts))
+        self.rate = Observation(self.currency, self.expiry, 0 * ones, -ones, 0 * ones)
+        rate, gram = self.rate.loadings(model, self.expiry), model.gram(0 * self.expiry, self.expiry)
+        self.variance = model.variance(gram, each, rate)
+        self.mean_rate = -model.covariance(gram, each, rate, model.loadings(self.currency, 0 * ones))
         self.duration = device.money(
             duration(model.reversion[self.currency[self.owner]], self.time - self.expiry[self.owner])
         )
@@ -89,21 +89,15 @@ class Swaptions:
 
 
 class Exercise:
-    """Each account's weight on a path: 1 or 0, or the chance of exercise if the expiry lies between two nodes.
+    """Each account's weight on a path: 1 or 0. For a derivative, the jump between the two is spread out a little."""
 
-    Then come the same for the coupon that fixes at the expiry, which is larger where a payer exercises.
-    """
+    def __init__(self, swaptions: Swaptions, bridge: Bridge) -> None:
+        self.rate, self.currencies = bridge.past(swaptions.rate), swaptions.first
+        self.boundary = (swaptions.boundary - swaptions.mean_rate)[:, None]
+        width = KERNEL * deviations(swaptions.variance.detach())
+        self.slope = (bridge.paths.device.money(swaptions.side) / width)[:, None]
 
-    def __init__(self, swaptions: Swaptions, paths: CurrencyPaths) -> None:
-        bridge = Bridge(paths, swaptions.currency, swaptions.expiry)
-        self.past_boundary, self.currencies = bridge.form(bridge.rate, -swaptions.boundary), swaptions.first
-        variance = bridge.residual
-        if variance.requires_grad:  # so that the jump has a derivative
-            variance = torch.maximum(variance, KERNEL**2 * swaptions.variance.detach())
-        self.tilt = (swaptions.first_duration * deviations(bridge.residual))[:, None]
-        self.slope = (paths.device.money(swaptions.side) / deviations(variance))[:, None]
-
-    def __call__(self, table: Tensor) -> Tensor:
-        distance = self.past_boundary(table) * self.slope
-        chances = torch.special.ndtr(torch.cat([distance, distance + self.tilt]))
-        return torch.cat([table.new_ones(self.currencies, table.shape[1]), chances])
+    def __call__(self, drawn: Drawn) -> Tensor:
+        distance = (self.rate(drawn) - self.boundary) * self.slope
+        weights = torch.special.ndtr(distance) if distance.requires_grad else (distance > 0).double()
+        return torch.cat([weights.new_ones(self.currencies, weights.shape[1]), weights])
