@@ -23,6 +23,9 @@ LARGE_SHARE = 0.02  # of the payments' variance: such a date stays a node
 MOST_LARGE = 12
 MIDDLE = 0.499  # of a cell: not one half, at which a lagged node could fall on another node
 REPORTING_STEPS = 192
+BASEL_HORIZON = 1.0  # years, over which effective EPE is taken
+# Payment dates that exposures are shown on: of the first year, and of all years. After collateral they are the peaks.
+MOST_REPORTED, MOST_REPORTED_WITH_LAG = (24, 48), (366, 160)
 
 
 @dataclass(frozen=True)
@@ -32,30 +35,45 @@ class Events:
     dates: np.ndarray
     shares: np.ndarray  # of each date in the sum of the squared payments
     required: np.ndarray  # the dates that must be nodes, because the claim's value there has no closed form
+    spikes: np.ndarray  # what each date's payments may come to, on a path where they are large
 
     @staticmethod
-    def of(dates: np.ndarray, sizes: np.ndarray, required: Sequence[float] | np.ndarray = ()) -> "Events":
+    def of(
+        dates: np.ndarray,
+        sizes: np.ndarray,
+        required: Sequence[float] | np.ndarray = (),
+        spikes: np.ndarray | None = None,
+    ) -> "Events":
         distinct, which = np.unique(dates, return_inverse=True)
         squares = np.bincount(which, np.square(sizes))
-        return Events(distinct, squares / max(squares.sum(), 1e-300), np.append(required, distinct[-1]))
+        spikes = np.bincount(which, np.abs(sizes) if spikes is None else spikes)
+        return Events(distinct, squares / max(squares.sum(), 1e-300), np.append(required, distinct[-1]), spikes)
 
     def __add__(self, other: "Events") -> "Events":
         """Each claim keeps its own shares, so that the dates of a small new trade count."""
         dates, which = np.unique(np.append(self.dates, other.dates), return_inverse=True)
         shares = np.bincount(which, np.append(self.shares, other.shares))
-        return Events(dates, shares, np.append(self.required, other.required))
+        spikes = np.bincount(which, np.append(self.spikes, other.spikes))
+        return Events(dates, shares, np.append(self.required, other.required), spikes)
 
     def with_few(self, dates: Sequence[float]) -> "Events":
         """With more dates on which nothing is paid, as long as they add few nodes."""
         inside = np.array([date for date in dates if date < self.dates[-1]])
         if len(inside) > MOST_LARGE or 2 * (len(inside) + len(self.dates)) >= MOST_KNOTS:
             return self
-        return self + Events(inside, np.zeros_like(inside), np.array([]))
+        return self + Events(inside, np.zeros_like(inside), np.array([]), np.zeros_like(inside))
 
-    def largest(self, count: int, least_share: float = 0.0) -> np.ndarray:
+    def largest(self, count: int, least_share: float) -> np.ndarray:
         """With the required dates."""
         order = np.argsort(-self.shares, kind="stable")[:count]
         return np.append(self.required, self.dates[order[self.shares[order] >= least_share]])
+
+    def with_spikes(self, early: int, overall: int, lag: float) -> np.ndarray:
+        """So many dates of the first year and of all years: those that end the heaviest margin periods."""
+        so_far = np.append(0, self.spikes.cumsum())
+        within_lag = so_far[1:] - so_far[np.searchsorted(self.dates, self.dates - lag)]
+        ranked = self.dates[np.argsort(-within_lag, kind="stable")]
+        return np.union1d(ranked[ranked <= BASEL_HORIZON][:early], ranked[:overall])
 
 
 @dataclass(frozen=True)
@@ -182,11 +200,22 @@ class Layout:
         parts = generator.permuted(np.tile(np.arange(count), (len(self._cells) - 1, 1)), axis=1).T
         return [self._in_cells(fractions) for fractions in (parts + generator.random(parts.shape[1])) / count]
 
+    def _reported(self, share: float) -> np.ndarray:
+        early, overall = (round(share * most) for most in (MOST_REPORTED_WITH_LAG if self.lag else MOST_REPORTED))
+        return _joined(self.knots, self._with_lag(self.events.with_spikes(early, overall, self.lag)))
+
     def reporting(self, *, through_grid: bool) -> Grid:
         """A fine grid for exposure profiles, with the large payments among its nodes."""
-        knots = _joined(self.knots, self._with_lag(self.events.largest(MOST_KNOTS)))
-        times = _graded_times(knots, REPORTING_STEPS, 0)
+        knots = self._reported(1)
+        times = _joined(np.append(0, knots), _graded_times(self.knots, REPORTING_STEPS, 0))
         return self._trapezoid(_joined(times, self.grid.times) if through_grid else times, knots)
+
+    @property
+    def main_reported(self) -> np.ndarray | None:
+        """The larger half of the reporting grid's knots. None if no payment is missing from that grid."""
+        dates = self.events.dates
+        knots = self._reported(1)
+        return None if np.abs(knots[_nearest(knots, dates)] - dates).max() <= SAME_TIME else self._reported(0.5)
 
     def _trapezoid(self, weighted: np.ndarray, knots: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
         times = _joined(weighted, weighted - self.lag) if self.lag else weighted

@@ -15,10 +15,8 @@ from deepcva.paths.device import interleave
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import U
 from deepcva.simulation.simulator import Paths, Simulator
-from deepcva.valuation import Z95, Number
 
 JUST_AFTER = 1e-6  # years, from a payment to the point that shows the exposure without it
-BASEL_HORIZON = 1.0  # years
 MEANS = ("EPE", "ENE", "DiscountedEPE", "DiscountedENE")
 ORDER = ("EPE", "ENE", "PFE", "DiscountedEPE", "DiscountedENE")
 COLLATERALISED = "Collateralised"
@@ -65,13 +63,13 @@ class Profile:
         self.means.append(torch.stack(means).sum(0))
         self.outcomes.append(torch.cat(outcomes, -1))
 
-    def columns(self, quantile: float) -> dict[str, list[float]]:
+    def columns(self, quantile: float, pricing_error: Tensor | float) -> dict[str, list[float]]:
         brackets, count = torch.stack(self.means), len(self.means)
         middles = brackets.mean(2)
         errors = student_quantile(count) * middles.std(0) / count**0.5 + brackets.diff(dim=2)[:, :, 0].mean(0).abs() / 2
         found = dict(zip(MEANS, zip(middles.mean(0), errors, strict=True), strict=True)) | {"PFE": self._pfe(quantile)}
         values = {name: found[name][0].clamp(min=0).tolist() for name in ORDER}
-        return values | {f"{name}Error": found[name][1].tolist() for name in ORDER}
+        return values | {f"{name}Error": (found[name][1] + pricing_error).tolist() for name in ORDER}
 
     def _pfe(self, quantile: float) -> tuple[Tensor, Tensor]:
         """Where U is learned, two estimates of it enclose its spread, and the middle of their quantiles is reported.
@@ -119,7 +117,7 @@ class Exposure:
         nudge = np.minimum(JUST_AFTER, np.diff(grid.times)[knots] / 2)
         times = np.concatenate([[0], grid.times[nodes], grid.times[knots] + nudge])
         order = np.argsort(times)
-        self.times = times[order]
+        self.times, self.knots = times[order], grid.knots
         self.stages = simulator.device.index(np.concatenate([[0], 2 * nodes - 1, 2 * knots])[order])
         csa = problem.collateral
         self.levels = csa.levels if csa else tuple(party.threshold for party in problem.parties)
@@ -127,6 +125,7 @@ class Exposure:
         if csa or self.levels != (None, None):
             self.profiles[COLLATERALISED] = Profile(0, csa.independent_amount if csa else 0.0)
         self.pending: dict[str, list[tuple[Tensor, Tensor]]] = {}
+        self.pricing_errors: dict[str, Tensor] | None = None
 
     @torch.no_grad()
     def add_chunk(self, paths: Paths, prediction: Prediction | None, chunk: Chunk) -> None:
@@ -141,6 +140,8 @@ class Exposure:
         if COLLATERALISED in self.profiles:
             unsecured = (u - collateral.held(self.levels, flows, u, guessed) for u in (rolled, guessed))
             owed[COLLATERALISED] = Owed(*(values[self.stages] for values in unsecured))
+        if self.pricing_errors is None:
+            self.pricing_errors = self._pricing_errors(paths)
         weights = None
         if paths.weights is not None:
             weights = paths.weights[flows.node[self.stages]]
@@ -148,6 +149,16 @@ class Exposure:
         for name, profile in self.profiles.items():
             found = profile.of_chunk(owed[name], flows.deflator[self.stages], weights, chunk)
             self.pending.setdefault(name, []).append(found)
+
+    def _pricing_errors(self, paths: Paths) -> dict[str, Tensor]:
+        """How far tables and groups may move each profile. One set of paths is enough to tell."""
+        gains = [prices.known_error() for prices, _ in paths.by_product if prices.known_error]
+        if not gains:
+            return {}
+        flows = paths.flows
+        error = (torch.stack(gains).sum(0) / flows.deflator).abs().mean(1)
+        lagged = error if flows.lagged is None else error[flows.lagged]
+        return {"": error[self.stages].cpu(), COLLATERALISED: (error + lagged)[self.stages].cpu()}
 
     def begin_replicate(self) -> None:
         self.pending = {}
@@ -159,32 +170,6 @@ class Exposure:
     def columns(self, quantile: float) -> dict[str, list[float]]:
         found = {"Time": self.times.tolist()}
         for prefix, profile in self.profiles.items():
-            found |= {prefix + name: values for name, values in profile.columns(quantile).items()}
+            error = (self.pricing_errors or {}).get(prefix, 0.0)
+            found |= {prefix + name: values for name, values in profile.columns(quantile, error).items()}
         return found
-
-
-def _after_collateral(columns: dict[str, list[float]], name: str) -> tuple[np.ndarray, np.ndarray]:
-    name = COLLATERALISED + name if COLLATERALISED + name in columns else name
-    return np.array(columns[name]), np.array(columns[f"{name}Error"])
-
-
-def _number(estimate: float, low: float, high: float) -> Number:
-    return Number(float(estimate), float(high - low) / (2 * Z95), float(max(low, 0)), float(high))
-
-
-def peak_pfe(columns: dict[str, list[float]]) -> Number:
-    pfe, error = _after_collateral(columns, "PFE")
-    return _number(pfe.max(), (pfe - error).max(), (pfe + error).max())
-
-
-def effective_epe(columns: dict[str, list[float]]) -> Number:
-    """Basel's: the running maximum of the EPE, averaged over the first year, or until the end if that is sooner."""
-    times, (epe, error) = np.array(columns["Time"]), _after_collateral(columns, "EPE")
-    horizon = min(BASEL_HORIZON, times[-1])
-    within = np.append(times[times < horizon], horizon)
-
-    def averaged(profile: np.ndarray) -> float:
-        effective = np.maximum.accumulate(np.interp(within, times, profile))
-        return (effective[1:] + effective[:-1]) / 2 @ np.diff(within) / horizon
-
-    return _number(averaged(epe), averaged(epe - error), averaged(epe + error))

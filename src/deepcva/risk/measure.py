@@ -11,9 +11,9 @@ from deepcva.estimation import replicates
 from deepcva.problem.grid import Grid
 from deepcva.problem.settings import Risk
 from deepcva.result import Result
-from deepcva.risk import contributions, sensitivities
+from deepcva.risk import contributions, peaks, sensitivities
 from deepcva.risk.derivatives import Derivatives
-from deepcva.risk.exposure import Exposure, effective_epe, peak_pfe
+from deepcva.risk.exposure import Exposure
 from deepcva.training.context import RunContext
 
 BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
@@ -108,7 +108,14 @@ def with_risk(result: Result, model: Model, context: RunContext, risk: Risk) -> 
         exposure = exposure if derivatives else None
     if exposure:
         columns = exposure.columns(risk.quantile)
-        result = replace(result, exposure=columns, peak_pfe=peak_pfe(columns), effective_epe=effective_epe(columns))
+        main = model.layout.main_reported if model.layout else None
+        peak_pfe, effective_epe = (
+            peaks.after_collateral(
+                measure, columns, name, exposure.knots if main is None else main, is_rough=main is not None
+            )
+            for measure, name in ((peaks.highest, "PFE"), (peaks.effective, "EPE"))
+        )
+        result = replace(result, exposure=columns, peak_pfe=peak_pfe, effective_epe=effective_epe)
     if derivatives:
         result = replace(
             result,

@@ -9,6 +9,7 @@ from deepcva.products.rates.ledger import distinct
 from deepcva.products.rates.resolution import Resolution
 
 TYPICAL_RATE = 0.02
+TAIL = 2  # standard deviations of a rate, at which a coupon counts as large
 
 
 class Scales:
@@ -22,13 +23,15 @@ class Scales:
         self.reversion = np.array([models[c].reversion if c in models else 0.0 for c in market.currencies])
         self.dates: list[np.ndarray] = []
         self.amounts: list[np.ndarray] = []  # about what changes hands on each date
+        self.spikes: list[np.ndarray] = []  # and what may, on a path where it is large
         self.moves: list[np.ndarray] = []  # about one standard deviation of each trade's or currency's value
         self.gross = 0.0
         self._add_flows()
         self._add_caplets()
         self._add_options()
 
-    def _note(self, dates: np.ndarray, amounts: np.ndarray) -> None:
+    def _note(self, dates: np.ndarray, amounts: np.ndarray, spikes: np.ndarray | None = None) -> None:
+        self.spikes.append((np.abs(amounts) if spikes is None else spikes)[dates > 0])
         self.dates.append(dates[dates > 0])
         self.amounts.append(amounts[dates > 0])
 
@@ -39,8 +42,10 @@ class Scales:
         kept, row = distinct(account, time)
         currency, time = book.account_currency[account[kept]], time[kept]
         net = np.bincount(row, np.append(payments.amount, coupons.amount + interest), len(kept)) * self.fx[currency]
-        self._note(time, net)
-        self._note(coupons.start, interest * self.fx[book.account_currency[coupons.account]] / 2)
+        floating = np.bincount(row, np.append(0 * payments.amount, interest / TYPICAL_RATE), len(kept))
+        deviation = self.rate_vol[currency] * np.sqrt(duration(2 * self.reversion[currency], time))
+        self._note(time, net, np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency])
+        self._note(coupons.start, interest * self.fx[book.account_currency[coupons.account]] / 2, 0 * interest)
         by_account = np.bincount(account[kept], np.abs(net), len(book.accounts))
         self._note(book.account_expiry, by_account)
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
@@ -82,7 +87,9 @@ class Scales:
     @property
     def events(self) -> Events:
         required = [trade.maturity for trade in self.book.baskets.values()]
-        return Events.of(np.concatenate(self.dates), np.concatenate(self.amounts), required)
+        return Events.of(
+            np.concatenate(self.dates), np.concatenate(self.amounts), required, np.concatenate(self.spikes)
+        )
 
     @property
     def size(self) -> float:
