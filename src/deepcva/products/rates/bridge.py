@@ -33,6 +33,7 @@ class Drawn:
     """What forms are evaluated on, for one set of paths."""
 
     table: Tensor  # the Gaussian states, and then each step's moves times the inverse of their covariance
+    rough: Tensor  # the table in the states' own precision, which is far quicker and will do for small terms
     spare: Tensor  # the same for the spare paths, with states on every date and counted from their step's start
     shared: Tensor  # (paths,): which spare path each path takes
 
@@ -41,14 +42,15 @@ class Drawn:
 class Past:
     """Observations whose dates have come."""
 
-    mean: Form  # on the table
+    carried: Form  # the mean, given the node before
+    pull: Form  # what the step's moves add to that
     residual: Form  # on the spare paths
 
     def __add__(self, other: "Past") -> "Past":
-        return Past(self.mean + other.mean, self.residual + other.residual)
+        return Past(self.carried + other.carried, self.pull + other.pull, self.residual + other.residual)
 
     def __call__(self, drawn: Drawn) -> Tensor:
-        return self.mean(drawn.table) + self.residual(drawn.spare)[:, drawn.shared]
+        return (self.carried + self.pull)(drawn.table) + self.residual(drawn.spare)[:, drawn.shared]
 
 
 class Bridge:
@@ -92,9 +94,10 @@ class Bridge:
     def past(self, seen: Observation) -> Past:
         paths, model, device = self.paths, self.paths.model, self.paths.device
         node, states = self.step(seen.date), paths.motions
-        mean = forms.on_states(paths, node, seen.loadings(model, paths.times[node]))
+        carried = forms.on_states(paths, node, seen.loadings(model, paths.times[node]))
         if not self.is_needed:
-            return Past(mean, Form(mean.rows[:, :1] * 0, mean.weights[:, :1] * 0, mean.offset))
+            nothing = Form(carried.rows[:, :1] * 0, carried.weights[:, :1] * 0, carried.offset)
+            return Past(carried, nothing, nothing)
 
         step = node.clip(max=len(paths.lengths) - 1)
         date = np.where(seen.date - paths.times[node] > SAME_TIME, seen.date, paths.times[node])
@@ -104,10 +107,9 @@ class Bridge:
         by_state = by_kernel[..., device.index(model.kernel[:-1])] * model.scales[device.index(own.states), :-1]
         covariance = (device.money(own.weights)[..., None] * by_state).sum(1)  # with each of the step's moves
         moves = device.index(step[:, None] * states + np.arange(states))
-        return Past(
-            mean + Form(moves + len(paths.times) * (states + 1), covariance, mean.offset),
-            forms.on_states(paths, edge, own) + Form(moves + len(self.edges) * (states + 1), -covariance, mean.offset),
-        )
+        pull = Form(moves + len(paths.times) * (states + 1), covariance, carried.offset)
+        spare_pull = Form(moves + len(self.edges) * (states + 1), -covariance, carried.offset)
+        return Past(carried, pull, forms.on_states(paths, edge, own) + spare_pull)
 
     def __call__(self, states: States) -> Drawn:
         table, count = states.own.gaussian.flatten(0, 1), states.x.shape[1]
@@ -115,13 +117,13 @@ class Bridge:
             table = torch.cat([table, (self.precision @ states.own.moves).flatten(0, 1)])
         if self._last is None or self._last[0] != (states.stream, count):  # training names no stream, and keeps its own
             self._last = (states.stream, count), *self._spare_paths(states.stream, count)
-        return Drawn(table, *self._last[1:])
+        return Drawn(table, table.to(states.x.dtype), *self._last[1:])
 
     def _spare_paths(self, stream: tuple[object, ...], count: int) -> tuple[Tensor, Tensor]:
         """They are antithetic, as the paths are."""
         device, half = self.paths.device, (count + 1) // 2
         if not self.is_needed:
-            return device.money([[0]]), device.index(np.zeros(count))
+            return device.real([[0]]), device.index(np.zeros(count))
         pairs = min(max(SPARE_STATES // (len(self.edges) * self.paths.motions), 1), half)
         shape = (len(self.noise), len(POINTS), self.root.shape[1], pairs)
         white = increments.normals(shape, HOST, (*stream, "bridge")).to(device.name, torch.float64)
@@ -129,4 +131,4 @@ class Bridge:
         moves = sums[self.nodes, :-1].diff(dim=0)
         spare = torch.cat([self._within_steps(sums).flatten(0, 1), (self.precision @ moves).flatten(0, 1)])
         path = np.arange(count)
-        return increments.mirrored(spare), device.index(path % half % pairs + pairs * (path >= half))
+        return increments.mirrored(spare).to(device.dtype), device.index(path % half % pairs + pairs * (path >= half))

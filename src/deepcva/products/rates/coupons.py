@@ -26,18 +26,22 @@ class Groups:
         self.coupons, self.group, self.count = coupons, device.index(group), count
         rows = each.rows[device.index(first)]
         mean = summed(each.weights, group, count) / device.money(np.bincount(group))[:, None]
-        self.exponent, self.spread = Form(rows, mean, mean.new_zeros(count)), None
+        zeros, cut = mean.new_zeros(count), -coupons.phase.pulls
+        self.exponent, self.pull = (
+            Form(rows[:, part], mean[:, part], zeros) for part in (slice(cut), slice(cut, None))
+        )
+        self.spread = None
         if count < len(group):
             spread = summed(coupons.amounts[:, None] * (each.weights - mean[self.group]), group, count)
-            self.spread = Form(rows, spread, mean.new_zeros(count))
+            self.spread = Form(rows, spread, zeros)
         self.point, self.account = (device.index(column[first]) for column in (coupons.phase.point, coupons.account))
 
     def __call__(self, drawn: Drawn, by_spare_path: Tensor, exercised: Tensor | None) -> Tensor:
         amounts = by_spare_path.new_zeros(self.count, by_spare_path.shape[1]).index_add(0, self.group, by_spare_path)
         amounts = amounts[:, drawn.shared]
         if self.spread is not None:
-            amounts = amounts + self.spread(drawn.table)
-        values = self.exponent(drawn.table).exp() * amounts
+            amounts = amounts + self.spread(drawn.rough)
+        values = (self.exponent(drawn.table) + self.pull(drawn.rough)).exp() * amounts
         values = values if exercised is None else values * exercised[self.account]
         return values.new_zeros(self.coupons.points, values.shape[1]).index_add(0, self.point, values)
 

@@ -18,7 +18,7 @@ from torch import Tensor
 from deepcva.paths.gaussian import Gaussian, Loadings, Observation
 from deepcva.problem.hull_white import duration, years_of_duration
 from deepcva.products.rates import forms
-from deepcva.products.rates.bridge import Bridge, Drawn, Past
+from deepcva.products.rates.bridge import Bridge, Drawn
 from deepcva.products.rates.ledger import distinct, spans, summed
 
 
@@ -56,12 +56,13 @@ class Phase:
     observations: Sequence[Observation]  # of each distinct payment
     passed: int
     own: np.ndarray  # each row's place among the distinct payments
-    mean: forms.Form
-    past: Past
+    mean: forms.Form  # given the nodes
+    pulls: int  # how many of its terms, the last, are only pulls
+    residual: forms.Form  # of each distinct payment
 
     def residuals(self, drawn: Drawn) -> Tensor:
         """(distinct payments, spare paths)."""
-        return self.past.residual(drawn.spare)
+        return self.residual(drawn.spare).double()
 
 
 def _expected(model: Gaussian, observations: Sequence[Observation], times: np.ndarray) -> Loadings:
@@ -148,10 +149,11 @@ class Indexed:
         used, own = np.unique(row, return_inverse=True)
         observations = [seen[used] for seen in alike.observations]
         past = reduce(add, map(bridge.past, observations[:passed]))
-        mean = past.mean[index(own)].plus(-alike.frozen[passed][index(row)] / 2)
+        mean = past.carried[index(own)].plus(-alike.frozen[passed][index(row)] / 2)
         if later := [seen[own] for seen in observations[passed:]]:
             mean = mean + forms.martingale(paths, nodes, _expected(self.model, later, paths.times[nodes]))
-        return Phase(alike.payments[row], point, observations, passed, own, mean, past)
+        mean, pulls = mean + past.pull[index(own)], past.pull.rows.shape[1]
+        return Phase(alike.payments[row], point, observations, passed, own, mean, pulls, past.residual)
 
 
 def growth(curve: np.ndarray, overnight: np.ndarray, start: np.ndarray, end: np.ndarray, model: Gaussian) -> Indexed:
