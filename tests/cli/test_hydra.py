@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import optuna
 import pytest
 from omegaconf import OmegaConf
 from problems import QUICK, ROOT, TRAIN
@@ -30,12 +31,15 @@ def test_tab_completion(cli, monkeypatch):
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::UserWarning")  # the plugin's own calls of Optuna
 def test_the_optuna_sweeper_optimises_the_chosen_objective(cli, tmp_path):
     search = "hydra/sweeper=optuna hydra.sweeper.n_trials=3 counterparty.hazard=interval(0.05,0.5) objective=cva"
+    search += f" hydra.sweeper.storage=sqlite:///{tmp_path}/study.db hydra.sweeper.study_name=stored"
     assert cli(f"-m {EXACT} {search} hydra.sweep.dir=sweep", into=None).code == 0
     with (tmp_path / "sweep/summary.csv").open() as file:
         found = [float(row["cva"]) for row in csv.DictReader(file)]
     assert len(set(found)) == 3 and OmegaConf.load(tmp_path / "sweep/optimization_results.yaml").best_value == min(
         found
     )
+    study = optuna.load_study(study_name="stored", storage=f"sqlite:///{tmp_path}/study.db")
+    assert sorted(trial.value for trial in study.trials) == pytest.approx(sorted(found))
 
 
 def test_stray_ranks_silence_nothing(tmp_path, monkeypatch):
