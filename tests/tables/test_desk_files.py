@@ -202,3 +202,14 @@ def test_a_long_book_is_summarised(cli, tmp_path, two_sets):
     (tmp_path / "t.csv").write_text(f"{HEADER}\n{rows}")
     out = cli(f"{BOOK} dry_run=true").out
     assert "500 trades on 1 date," in out and "put    200    50" in out and len(out.splitlines()) < 40
+
+
+def test_a_brokers_words_are_sides(read):
+    book, said = read(dc.read_trades, f"{HEADER},Action|1,call,ACME,1000,100,5,BOT|2,put,ACME,800,100,3,SLD")
+    assert [trade.quantity for trade in book.trades] == [1000, -800] and not said
+
+
+@pytest.mark.parametrize(("quantity", "warned"), [(800, True), (-800, False)])
+def test_a_side_in_unknown_words_is_not_passed_over_in_silence(read, quantity, warned):
+    _, said = read(dc.read_trades, f"{HEADER},Sens|1,call,ACME,1000,100,5,Achat|2,put,ACME,{quantity},100,3,Vente")
+    assert ("every trade was read as bought" in said) == warned and "Sens" in said

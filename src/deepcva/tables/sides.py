@@ -1,7 +1,8 @@
 """Which way round a trade is: the side column, and the sign that it gives the quantity."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+from deepcva.problem.claim import Deal
 from deepcva.tables import guards
 from deepcva.tables.columns import Columns
 from deepcva.tables.headers import words
@@ -94,6 +95,14 @@ class Sides:
             quantity = -abs(quantity)
         self._check_others(record, quantity)
         return quantity
+
+    def warn_if_all_bought(self, trades: Sequence[Deal]) -> None:
+        """No list of words is complete, so a side may hide in any column that is not read."""
+        table = self.table
+        unread = [table.title(i) for i in table.unused if any(table.column(i))]
+        if unread and "side" not in table.place and all(trade.quantity >= 0 for trade in trades):
+            fix = f"If one of {', '.join(unread)} holds the side, write Buy or Sell in it"
+            table.caution(f"every trade was read as bought, as no side is given and no quantity is negative. {fix}")
 
     def _check_others(self, record: Record, quantity: float) -> None:
         for i in self.others:

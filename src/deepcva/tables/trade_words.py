@@ -36,8 +36,8 @@ TYPES = {
 }
 SIDE_WORDS = meanings(
     {
-        "buy": "buy bought long purchase purchased bto btc b l",
-        "sell": "sell sold short sale written write sto stc s",
+        "buy": "buy buys buyer bought bot bgt long purchase purchased bto btc b l",
+        "sell": "sell sells seller sold sld short sale written write sto stc s",
         "pay": "pay payer paid pays p",
         "receive": "receive receiver received receives rec rcv recv r",
     }

@@ -93,6 +93,7 @@ def _portfolio(table: Columns, market: Market | None, netting_set: str | None, c
                 curves.check_trade(trade)
             found += [trade] if trade else []
     table.finish()
+    sides.warn_if_all_bought(found)
     origin = Origin((table.source,), netting_set, currency, table.dates.today)
     return Portfolio(trades=found, coupon=coupon, origin=origin)
 
