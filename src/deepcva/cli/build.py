@@ -22,7 +22,7 @@ from deepcva.problem.market import Lognormal
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Hardware, Risk, Settings
 from deepcva.result import FORMAT
-from deepcva.tables import dates
+from deepcva.tables import dates, unread
 from deepcva.tables.matrix import correlated
 from deepcva.tables.netting import SeveralNettingSets
 from deepcva.tables.options import FileOptions
@@ -71,6 +71,7 @@ def build(config: DictConfig) -> Job:
     return Job(problem, settings, cautions + problem.cautions)
 
 
+@unread.named_at_end()
 def _parts(config: DictConfig) -> dict[str, Any]:
     options = _call("files", FileOptions, _plain(config, "files"))
     today = dates.valuation_date(config.valuation_date)

@@ -15,7 +15,10 @@ KEYS = (
 
 
 def named(config: DictConfig) -> dict[str, str]:
+    """Each file of a list has a key of its own, such as claim.trades.0."""
     values = {key: OmegaConf.select(config, key) for key in KEYS}
+    for key in (key for key in KEYS if key.startswith("claim.") and OmegaConf.is_list(values[key])):
+        values |= {f"{key}.{i}": value for i, value in enumerate(values[key])}
     return {key: value for key, value in values.items() if isinstance(value, str) and is_file(value)}
 
 
@@ -39,7 +42,7 @@ def look_beside(folders: Sequence[Path], config: DictConfig, typed: Collection[s
     warnings = []
     for key, path in named(config).items():
         beside = next((folder / path for folder in folders if _file(folder / path)), None)
-        if key in typed or beside is None:
+        if key.rstrip(".0123456789") in typed or beside is None:
             continue
         here = _file(Path(to_absolute_path(path)))
         if here is None:

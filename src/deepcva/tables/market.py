@@ -9,13 +9,14 @@ from deepcva.problem import checks
 from deepcva.problem.market import MAX_ASSETS, Lognormal
 from deepcva.problem.origin import Origin
 from deepcva.tables import assets as assets_file
-from deepcva.tables import dates, guards
+from deepcva.tables import dates, guards, unread
 from deepcva.tables.matrix import correlated
 from deepcva.tables.options import FileOptions
 from deepcva.tables.rate_market import RateFiles
 from deepcva.tables.sheets import File
 
 
+@unread.named_at_end()
 def read_market(
     assets: File | None = None,
     *,

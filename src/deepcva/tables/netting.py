@@ -60,32 +60,39 @@ def _set_names(table: Columns, keys: list[int]) -> list[str]:
     return [spelling[name.casefold()] for name in names]
 
 
-def choose(table: Columns, wanted: object, *, if_named: bool = False) -> str | None:
+def choose(tables: list[Columns], wanted: object, *, if_named: bool = False) -> str | None:
     """Keeps the rows of one netting set, and returns its name. `wanted` may name it or its counterparty.
 
-    With `if_named`, a file that names no netting set is taken whole.
+    With `if_named`, files that name no netting set are taken whole.
     """
-    keys = _key_columns(table)
-    if not keys:
+    keyed = [(table, keys) for table in tables if (keys := _key_columns(table))]
+    files = " and ".join(table.name for table in tables)
+    if not keyed:
         if wanted is not None and not if_named:
-            raise InputError(KEY, f"{table.name} has no column for netting sets or counterparties. Leave the key out.")
+            raise InputError(KEY, f"{files} has no column for netting sets or counterparties. Leave the key out.")
         return None
-    names = _set_names(table, keys)
-    available = list(dict.fromkeys(names))
-    text = str(wanted).casefold()
+    by_table = [_set_names(table, keys) for table, keys in keyed]
+    spelling = {name.casefold(): name for names in reversed(by_table) for name in reversed(names)}
+    names = [spelling[name.casefold()] for own in by_table for name in own]
+    available, text = list(dict.fromkeys(names)), str(wanted).casefold()
+    for table in tables if len(available) > 1 else ():
+        if all(table is not other for other, _ in keyed):
+            raise InputError(KEY, f"{table.name} names no netting set, and the other files name several. Add a column.")
+
     kept = [wanted is None or name.casefold() == text for name in names]
     if not any(kept):
-        kept = [any(cells[i].casefold() == text for i in keys) for _, cells in table.rows]
+        kept = [any(cells[i].casefold() == text for i in keys) for table, keys in keyed for _, cells in table.rows]
     if not any(kept) and text == ALL:
         raise SeveralNettingSets(available)
     chosen = list(dict.fromkeys(name for name, keep in zip(names, kept, strict=True) if keep))
     if not chosen:
-        raise InputError(KEY, f"{table.name} has no {wanted!r}. Choose from {_listed(available)}.")
+        raise InputError(KEY, f"{files} has no {wanted!r}. Choose from {_listed(available)}.")
     if len(chosen) > 1:
-        titles = " and ".join(table.title(i) for i in keys)
-        found = f"{table.name} holds {len(chosen):,} netting sets under {titles}: {_listed(chosen)}"
+        titles = " and ".join(dict.fromkeys(table.title(i) for table, keys in keyed for i in keys))
+        found = f"{files} holds {len(chosen):,} netting sets under {titles}: {_listed(chosen)}"
         raise InputError(KEY, f"{found}. Give one as {KEY}=NAME, or value each with {KEY}={ALL}.")
-    table.rows = [row for row, name in zip(table.rows, names, strict=True) if name == chosen[0]]
+    for (table, _), own in zip(keyed, by_table, strict=True):
+        table.rows = [row for row, name in zip(table.rows, own, strict=True) if name.casefold() == chosen[0].casefold()]
     return chosen[0]
 
 

@@ -45,6 +45,8 @@ class Sheet:
     source: tuple[str, str]  # the file's path and its SHA-256 checksum
     delimiter: str = ""
     hidden: frozenset[int] = frozenset()
+    title: str = ""  # of a worksheet
+    is_wanted: bool = True  # false where another worksheet was asked for
 
 
 def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
@@ -128,9 +130,17 @@ def _worksheets(key: str, path: Path, content: bytes, source: tuple[str, str], w
     titles = [sheet.title for sheet in books[0].worksheets]
     if wanted is not None and wanted not in titles:
         raise InputError(key, f"{path} has no sheet {wanted!r}. Choose from {', '.join(titles)}.")
-    names = {title: f"{path}:{title}" for title in titles if wanted in (None, title)}
+    names = {title: f"{path}:{title}" for title in titles}
     return [
-        Sheet(name, _cells(name, books[0][title], books[1][title]), source, hidden=hidden[title])
+        Sheet(
+            name,
+            _cells(name, books[0][title], books[1][title]),
+            source,
+            "",
+            hidden[title],
+            title,
+            wanted in (None, title),
+        )
         for title, name in names.items()
     ]
 

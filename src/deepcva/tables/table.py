@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from itertools import islice
 
 from deepcva.errors import InputError, ModelWarning
-from deepcva.tables import dates
+from deepcva.tables import dates, unread
+from deepcva.tables.headers import squeezed, words
 from deepcva.tables.numbers import readings
 from deepcva.tables.options import FileOptions
 from deepcva.tables.sheets import File, Row, Sheet, sheets
@@ -37,18 +38,40 @@ def _is_footer(cells: list[str]) -> bool:
     return not others and len(re.findall(r"[^\W\d]{2,}", first)) > 2 and not dates.tenor_parts(first)
 
 
+def _note_worksheets(key: str, read: Sheet, filled: Sequence[Sheet], options: FileOptions) -> None:
+    path, ignored = read.source[0], {squeezed(text) for text in options.ignore or ()}
+    with unread.named_at_end() as worksheets:
+        if {worksheets.read.setdefault((path, read.title), key), key} == {"claim.trades", "claim.new_trades"}:
+            raise InputError(key, f"{read.name} is read as claim.trades too. Name the sheets of each.")
+        for sheet in filled:
+            if squeezed(sheet.title) not in ignored:
+                fix = f"If that is right, add 'files.ignore=[{'_'.join(words(sheet.title))}]'"
+                why = f"It lacks the columns of {key}" if sheet.is_wanted else f"{key} names another"
+                worksheets.passed_over.setdefault((path, sheet.title), f"{sheet.name} was not read. {why}. {fix}.")
+
+
+class SeveralSheets(InputError):
+    def __init__(self, key: str, names: list[str]) -> None:
+        super().__init__(key, f"several sheets fit. Name one: {' or '.join(names)}.")
+        self.names = names
+
+
 class Table:
     """The one sheet or delimiter under which a row is a header, given the few rows that follow it."""
 
     def __init__(self, key: str, file: File, options: FileOptions, *, limit: int) -> None:
         found: list[tuple[Sheet, list[Row], int]] = []
         seen: list[Row] = []
-        broken = None
+        broken, others = None, []
         for sheet in sheets(key, file, options.encoding):
             try:
                 top = list(islice(sheet.rows, TITLE_ROWS + 3))
             except InputError as fault:  # perhaps only under the wrong delimiter
                 broken = broken or fault
+                others.append(sheet)
+                continue
+            others += [sheet] * bool(top)
+            if not sheet.is_wanted:
                 continue
             seen += top
             found += islice(((sheet, top, i) for i in range(len(top)) if self._is_header(top[i : i + 4])), 1)
@@ -57,7 +80,9 @@ class Table:
         # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
         sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
         if len(found) > 1 and not sheet.delimiter:
-            raise InputError(key, f"several sheets fit. Name one: {' or '.join(s.name for s, _, _ in found)}.")
+            raise SeveralSheets(key, [fit.name for fit, _, _ in found])
+        if sheet.title:
+            _note_worksheets(key, sheet, others, options)
         self.name, self.delimiter, self.source = sheet.name, sheet.delimiter, sheet.source
         self.header_row, self.header = top[index]
         self.faults: list[tuple[int, str]] = []

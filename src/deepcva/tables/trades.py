@@ -1,30 +1,37 @@
 """The trades file."""
 
 import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
+from pathlib import PurePath
+from typing import Any
 
+from deepcva.errors import InputError, ModelWarning
 from deepcva.problem import checks
 from deepcva.problem.claim import BASKETS, EXTREMES, MAX_AMOUNT, MAX_TRADES, Contract, Deal, Portfolio, Trade
 from deepcva.problem.currencies import MultiCurrency
 from deepcva.problem.market import Market
 from deepcva.problem.origin import Origin
-from deepcva.tables import dates, guards, headers, netting, rate_trades
+from deepcva.tables import dates, guards, headers, netting, rate_trades, unread
 from deepcva.tables.columns import Columns
 from deepcva.tables.options import FileOptions
 from deepcva.tables.rate_trades import SPOT_LAG
 from deepcva.tables.record import Record
 from deepcva.tables.sheets import File
 from deepcva.tables.sides import Sides
+from deepcva.tables.table import SeveralSheets
 from deepcva.tables.trade_words import trade_type
 
 REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
 REQUIRED_WITH_CURVES = (REQUIRED[0], "underlying|currency", *REQUIRED[2:])
+Files = File | Sequence[File]
+
 SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among thousands of names
 
 
 def read_trades(
-    trades: File,
+    trades: Files,
     *,
     market: Market | None = None,
     valuation_date: date | str | None = None,
@@ -36,22 +43,39 @@ def read_trades(
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
 ) -> Portfolio:
-    """One netting set, from columns type, underlying, quantity, strike and maturity. Names are checked in `market`."""
+    """One netting set, from a file or a list of files. Names are checked in `market`."""
     options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
-    table = _table("claim.trades", trades, market, options, today)
-    return _portfolio(table, market, netting.choose(table, netting_set), coupon)
+    tables = _tables("claim.trades", trades, market, options, today)
+    return _portfolio(tables, market, netting.choose(tables, netting_set), coupon)
 
 
 def read_new_trades(
-    trades: File, claim: Contract, market: Market | None, today: date | None, options: FileOptions
+    trades: Files, claim: Contract, market: Market | None, today: date | None, options: FileOptions
 ) -> Portfolio:
     """If both files name netting sets, the new trades are those of the claim's."""
-    table = _table("claim.new_trades", trades, market, options, today)
-    chosen = netting.choose(table, getattr(claim, "origin", Origin()).netting_set, if_named=True)
-    return _portfolio(table, market, chosen, 0.0)
+    tables = _tables("claim.new_trades", trades, market, options, today)
+    chosen = netting.choose(tables, getattr(claim, "origin", Origin()).netting_set, if_named=True)
+    return _portfolio(tables, market, chosen, 0.0)
 
 
-def _table(key: str, file: File, market: Market | None, options: FileOptions, today: date | None) -> Columns:
+@unread.named_at_end()
+def _tables(key: str, files: Files, market: Market | None, options: FileOptions, today: date | None) -> list[Columns]:
+    """Of a workbook that names no sheet, every sheet that holds trades."""
+    found: list[Columns] = []
+    for file in files if isinstance(files, list | tuple) and files else [files]:
+        try:
+            found.append(_table(key, file, market, options, today))
+        except SeveralSheets as several:
+            found += [_table(key, name, market, options, today) for name in several.names]
+            warnings.warn(f"{' and '.join(several.names)} were read as one book.", ModelWarning, stacklevel=2)
+    places = [(table.source[0], table.name.rpartition(":")[2] * (not table.delimiter)) for table in found]
+    for table, place in zip(found, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(key, f"{table.name} is listed twice. Give it once.")
+    return found
+
+
+def _table(key: str, file: Any, market: Market | None, options: FileOptions, today: date | None) -> Columns:
     has_curves = isinstance(market, MultiCurrency)
     names = headers.RATE_TRADES if has_curves or market is None else headers.TRADES
     table = Columns(
@@ -61,7 +85,24 @@ def _table(key: str, file: File, market: Market | None, options: FileOptions, to
     return table
 
 
-def _portfolio(table: Columns, market: Market | None, netting_set: str | None, coupon: float) -> Portfolio:
+def _portfolio(tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float) -> Portfolio:
+    found: dict[str, tuple[Deal, Columns]] = {}
+    currencies = set()
+    for table in (table for table in tables if table.rows):
+        trades, currency = _trades(table, market, f"{PurePath(table.name).name} row" if len(tables) > 1 else "row")
+        currencies |= {currency} - {None}
+        for trade in trades:
+            if (first := found.setdefault(trade.id, (trade, table))[1]) is not table:
+                raise InputError("", f"{table.name}: id {trade.id!r} is in {first.name} too. Give each trade its own.")
+    if len(currencies) > 1:
+        raise InputError("claim.trades", "the files are in several currencies, which needs market.curves.")
+    sources = tuple(dict.fromkeys(table.source for table in tables))
+    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today)
+    return Portfolio(trades=[trade for trade, _ in found.values()], coupon=coupon, origin=origin)
+
+
+def _trades(table: Columns, market: Market | None, unnamed: str) -> tuple[list[Deal], str | None]:
+    """With their one currency, if there are no curves. A trade with no id is called `unnamed` and its row."""
     rate_types = {record.row: text for record in table if (text := rate_trades.type_text(record))}
     sides = Sides(table, rate_types)
     guards.unread_terms(table)
@@ -75,7 +116,7 @@ def _portfolio(table: Columns, market: Market | None, netting_set: str | None, c
     found: list[Deal] = []
     seen: dict[object, int] = {}
     for record in table:
-        identifier = record.cells.get("id") or f"row {record.row}"
+        identifier = record.cells.get("id") or f"{unnamed} {record.row}"
         record.first_use("id", identifier, seen)
         with table.checking(record.row):
             trade: Deal | None = None
@@ -94,8 +135,7 @@ def _portfolio(table: Columns, market: Market | None, netting_set: str | None, c
             found += [trade] if trade else []
     table.finish()
     sides.warn_if_all_bought(found)
-    origin = Origin((table.source,), netting_set, currency, table.dates.today)
-    return Portfolio(trades=found, coupon=coupon, origin=origin)
+    return found, currency
 
 
 def _one_currency(table: Columns, market: Market | None) -> str | None:
