@@ -8,6 +8,7 @@ import torch
 
 import deepcva as dc
 from deepcva.paths.device import Device
+from deepcva.problem.grid import Grid
 from deepcva.problem.problem import Problem
 from deepcva.simulation.simulator import Simulation, Simulator
 
@@ -44,6 +45,11 @@ def rate_trade(kind, underlying="EUR", quantity=1e6, **terms):
 def simulator(market, trades, *, steps=8, grid=None):
     simulation = Simulation(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
     return Simulator(simulation, grid or simulation.layout(steps).grid, Device(torch.device("cpu"), torch.float64))
+
+
+def on_times(times, knots):
+    times = np.array(times, dtype=float)
+    return Grid(times, np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times), np.array(knots))
 
 
 def within(samples, truth, errors=4.0, slack=0.0):

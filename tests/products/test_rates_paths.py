@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 import torch
 from problems import holds, model
-from rates import CURVES, EUR, EURO_ONLY, MARKET, TODAY, rate_trade, simulator, within
+from rates import CURVES, EUR, EURO_ONLY, MARKET, TODAY, on_times, rate_trade, simulator, within
 
 import deepcva as dc
 from deepcva.estimation.samples import sample
-from deepcva.problem.grid import Grid
 from deepcva.problem.hull_white import duration
 from deepcva.products.rates import bridge, coupons
 from deepcva.simulation.today import present_values
@@ -29,11 +28,6 @@ PAID_LATE = [
 ]
 SWAP = rate_trade("payer_swap", quantity=1e7, strike=np.expm1(0.02), maturity=10, float_period="1Y")
 FLAT = dc.MultiCurrency(curves=[dc.YieldCurve(name="EUR", tenors=[1], zeros=[0.02])], rate_models=[EUR])
-
-
-def on_times(times, knots):
-    times = np.array(times, dtype=float)
-    return Grid(times, np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times), np.array(knots))
 
 
 @pytest.mark.parametrize("trade", PAID_LATE, ids=lambda trade: f"{trade.type} {trade.underlying}")
