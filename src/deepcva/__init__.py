@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 from deepcva.api import load, solve
 from deepcva.errors import InputError, ModelWarning, RunError
+from deepcva.market.credit import CIR, Credit, Curve
+from deepcva.market.currencies import Asset, MultiCurrency
+from deepcva.market.hull_white import HullWhite
+from deepcva.market.market import Diffusion, Lognormal
+from deepcva.market.yield_curve import YieldCurve
 from deepcva.problem.agreements import CSA, Funding
-from deepcva.problem.claim import Claim, Option, Portfolio, Trade
 from deepcva.problem.closeout import Iterate
-from deepcva.problem.credit import CIR, Credit, Curve
-from deepcva.problem.currencies import Asset, MultiCurrency
-from deepcva.problem.hull_white import HullWhite
-from deepcva.problem.market import Diffusion, Lognormal
-from deepcva.problem.rate_trade import RateTrade
 from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk
-from deepcva.problem.yield_curve import YieldCurve
+from deepcva.readers.market.credit import read_curve
+from deepcva.readers.market.market import read_market
+from deepcva.readers.trades.book import read_trades
 from deepcva.result import Result
-from deepcva.tables.curve import read_curve
-from deepcva.tables.market import read_market
-from deepcva.tables.trades import read_trades
+from deepcva.trades.claim import Claim, Option, Portfolio, Trade
+from deepcva.trades.rate_trade import RateTrade
 from deepcva.valuation import Number, Valuation
 
 if TYPE_CHECKING:

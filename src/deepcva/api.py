@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from deepcva.errors import InputError, ModelWarning
+from deepcva.market.credit import Party
+from deepcva.market.market import Market
 from deepcva.output import files
 from deepcva.output.folder import PROBLEM, RESULT
-from deepcva.problem import checks, description, support
+from deepcva.parts import checks
+from deepcva.problem import description, support
 from deepcva.problem.agreements import CSA, Funding
-from deepcva.problem.claim import Contract, Portfolio
 from deepcva.problem.closeout import Closeout
-from deepcva.problem.credit import Party
-from deepcva.problem.market import Market
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
 from deepcva.progress import Progress
 from deepcva.result import Result, from_dict
+from deepcva.trades.claim import Contract, Portfolio
 
 
 def solve(

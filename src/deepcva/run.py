@@ -13,7 +13,8 @@ from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
 from deepcva.output import checkpoint, files, plots, report
 from deepcva.output.folder import EVERYTHING, FINISHED, PROBLEM, RESULT, locked, set_aside
-from deepcva.problem import checks, description, memory
+from deepcva.parts import checks
+from deepcva.problem import description, memory
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
 from deepcva.progress import Progress

@@ -11,9 +11,9 @@ from deepcva.bsde.pools import Pools
 from deepcva.bsde.rollout import at_stages, jumps
 from deepcva.bsde.scaling import Scaling
 from deepcva.paths.increments import seeded
+from deepcva.pricing.product import Features
 from deepcva.problem.grid import Layout
 from deepcva.problem.settings import Architecture
-from deepcva.products.product import Features
 from deepcva.simulation.flows import Flows
 from deepcva.simulation.simulator import Paths, Simulator
 

@@ -9,9 +9,9 @@ from deepcva.bsde.equation import Equation
 from deepcva.bsde.gains import gains_of
 from deepcva.bsde.rollout import jumps
 from deepcva.errors import InputError, RunError
+from deepcva.pricing.product import Prices
 from deepcva.problem.closeout import FUNDING, PARTIES
 from deepcva.problem.problem import Problem
-from deepcva.products.product import Prices
 from deepcva.simulation.flows import Flows
 from deepcva.simulation.simulator import Paths, Simulator
 

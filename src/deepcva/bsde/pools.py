@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import STILL, States
-from deepcva.products.product import Features
+from deepcva.pricing.product import Features
 
 OWN_PACE = 0.1  # an asset's own parameters learn more slowly than shared ones, as each sees less of the signal
 FIRST_BLUR = 0.02  # of the horizon: options in a pool expire this much later, so that their strikes have a gradient

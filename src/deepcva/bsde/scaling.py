@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from deepcva.paths.market import States
-from deepcva.products.product import Features
+from deepcva.pricing.product import Features
 
 LARGEST_INPUT = 4  # standard deviations: lognormal tails would throw the network off
 ROUNDING = 1e-6

@@ -15,18 +15,19 @@ from omegaconf import DictConfig, OmegaConf
 from deepcva.cli import lightning
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
-from deepcva.problem import checks, support
+from deepcva.market.market import Lognormal
+from deepcva.parts import checks
+from deepcva.problem import support
 from deepcva.problem.agreements import Funding
 from deepcva.problem.closeout import PARTIES
-from deepcva.problem.market import Lognormal
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Hardware, Risk, Settings
+from deepcva.readers.cells import dates, unread
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.market.matrix import correlated
+from deepcva.readers.trades.book import read_new_trades
+from deepcva.readers.trades.netting import SeveralNettingSets
 from deepcva.result import FORMAT
-from deepcva.tables import dates, unread
-from deepcva.tables.matrix import correlated
-from deepcva.tables.netting import SeveralNettingSets
-from deepcva.tables.options import FileOptions
-from deepcva.tables.trades import read_new_trades
 
 GROUPS = ("market", "claim", *PARTIES, "closeout", "architecture", "solver")
 VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_run", "resume")

@@ -6,7 +6,7 @@ from pathlib import Path
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
-from deepcva.tables.matrix import is_file
+from deepcva.readers.market.matrix import is_file
 
 KEYS = (
     *(f"market.{name}" for name in ("assets", "correlation", "curves", "rate_models", "swaptions")),

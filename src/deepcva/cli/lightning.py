@@ -10,7 +10,7 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from deepcva.errors import InputError
-from deepcva.problem import checks
+from deepcva.parts import checks
 
 LOGGER, CALLBACKS = "trainer.logger", "trainer.callbacks"
 NAMED_LOGGERS: dict[str, dict[str, Any] | None] = {

@@ -24,8 +24,8 @@ from deepcva.cli.arguments import Arguments, command_line, quoted, shown
 from deepcva.cli.messages import explain
 from deepcva.errors import InputError, Interrupted
 from deepcva.output.folder import CHECKPOINT
+from deepcva.readers.trades import netting
 from deepcva.sweeps.roll import Roll
-from deepcva.tables import netting
 from deepcva.text import tolerate_any_terminal
 
 FAILED, BAD_INPUT = 1, 2

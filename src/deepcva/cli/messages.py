@@ -11,7 +11,7 @@ from yaml import YAMLError
 from deepcva.cli import CONFIGS
 from deepcva.errors import InputError, RunError
 from deepcva.output.files import cannot_write
-from deepcva.problem import checks
+from deepcva.parts import checks
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
 

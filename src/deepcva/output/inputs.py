@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from deepcva.problem.part import Section
+from deepcva.parts.part import Section
 from deepcva.text import aligned
 
 LONG_TABLE = 60  # rows, beyond which only the first few are shown

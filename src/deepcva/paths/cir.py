@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.market import correlation
+from deepcva.market.credit import CIR
 from deepcva.paths.hazards import Hazard, HazardPaths, Setting
-from deepcva.problem import correlation
-from deepcva.problem.credit import CIR
 
 TINY = 1e-30
 QUADRATIC_UP_TO = 1.5  # Andersen's switching level of ψ

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.market.currencies import JITTER, MultiCurrency
+from deepcva.market.hull_white import duration
 from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device, running_sum
 from deepcva.paths.gaussian import Gaussian
 from deepcva.paths.market import MOST_DIRECTIONS, MarketPaths, States
-from deepcva.problem.currencies import JITTER, MultiCurrency
 from deepcva.problem.grid import Grid
-from deepcva.problem.hull_white import duration
 
 SHORTEST_STEP = 1e-12
 NUMERAIRE, RATE, STOCK = range(3)  # the kinds of column in RateStates.table

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.market.market import Diffusion
 from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device
 from deepcva.paths.functions import call
 from deepcva.paths.market import MarketPaths, States, discount_factors
 from deepcva.problem.grid import Grid
-from deepcva.problem.market import Diffusion
 
 
 class DiffusionPaths(MarketPaths):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from deepcva.errors import InputError
-from deepcva.problem.checks import Function
+from deepcva.parts.checks import Function
 
 
 def call(key: str, function: Function, *arguments: Tensor, shape: tuple[int | None, ...] = ()) -> Tensor:

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.market.currencies import MultiCurrency
+from deepcva.market.hull_white import HullWhite, duration
 from deepcva.paths.bumps import MARKET, ONE_BASIS_POINT, ONE_PERCENT, Bumps
 from deepcva.paths.device import Device
-from deepcva.problem.currencies import MultiCurrency
-from deepcva.problem.hull_white import HullWhite, duration
 
 LEAST_VOL = 1e-12  # so that a covariance can be scaled to a correlation
 LEAST_POINTS = 8  # of Gauss-Legendre's rule, which gets one more for each unit of reversion × years

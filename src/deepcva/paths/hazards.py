@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from deepcva.market.cds import time_in_buckets
+from deepcva.market.credit import Credit, Curve
+from deepcva.market.market import Market
 from deepcva.paths.bumps import CREDIT, ONE_BASIS_POINT, Bumps
 from deepcva.paths.device import Device
 from deepcva.paths.functions import on_nodes
-from deepcva.problem.cds import time_in_buckets
-from deepcva.problem.credit import Credit, Curve
 from deepcva.problem.grid import Grid
-from deepcva.problem.market import Market
 
 
 @dataclass(frozen=True)

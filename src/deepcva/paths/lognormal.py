@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.market import correlation
+from deepcva.market.market import Lognormal
 from deepcva.paths.bumps import MARKET, ONE_PERCENT, Bumps
 from deepcva.paths.device import Device, running_sum
 from deepcva.paths.market import MOST_DIRECTIONS, STILL, MarketPaths, States, discount_factors
-from deepcva.problem import correlation
 from deepcva.problem.grid import Grid
-from deepcva.problem.market import Lognormal
 
 
 class LognormalPaths(MarketPaths):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from deepcva.parts.checks import Function
 from deepcva.paths.device import running_sum
 from deepcva.paths.functions import on_nodes
-from deepcva.problem.checks import Function
 
 STILL = 1e-4  # a vol·√T below which moves are largely rounding error, and so are not hedged
 MOST_DIRECTIONS = 128

@@ -1,1 +1,1 @@
-"""What is to be valued and how: frozen, validated descriptions. Nothing here imports torch, so errors are quick."""
+"""What joins trades and a market, and how they are solved. Nothing up to here imports torch, so errors are quick."""

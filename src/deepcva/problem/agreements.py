@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from deepcva.errors import InputError
-from deepcva.problem import checks
-from deepcva.problem.claim import MAX_AMOUNT
-from deepcva.problem.part import Section, Stored, as_cell
+from deepcva.parts import checks
+from deepcva.parts.checks import MAX_AMOUNT
+from deepcva.parts.part import Section, Stored, as_cell
 
 DAYS_A_YEAR = 365
 MAX_MARGIN_PERIOD = 1.0  # years

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from deepcva.errors import InputError
-from deepcva.problem import checks
-from deepcva.problem.part import Stored
+from deepcva.parts import checks
+from deepcva.parts.part import Stored
 
 COUNTERPARTY, INVESTOR, FUNDING = 0, 1, 2  # the terms of the driver
 PARTIES = ("counterparty", "investor")

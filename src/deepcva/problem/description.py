@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.problem.part import Stored
+from deepcva.parts.part import Stored
 
 # Keys that do not change what a converged run is asked for.
 INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")

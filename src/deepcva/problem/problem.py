@@ -5,15 +5,16 @@ from functools import cached_property
 from typing import Any
 
 from deepcva.errors import InputError
-from deepcva.problem import checks, closeout
+from deepcva.market.credit import Credit, Party
+from deepcva.market.market import Market
+from deepcva.parts import checks
+from deepcva.parts.origin import Origin, added_field, merged
+from deepcva.parts.part import Section, Stored
+from deepcva.problem import closeout
 from deepcva.problem.agreements import CSA, Funding
-from deepcva.problem.claim import Contract, Portfolio
 from deepcva.problem.closeout import PARTIES, Iterate, Leg, U
-from deepcva.problem.credit import Credit, Party
-from deepcva.problem.market import Market
-from deepcva.problem.origin import Origin, added_field, merged
-from deepcva.problem.part import Section, Stored
 from deepcva.text import label
+from deepcva.trades.claim import Contract, Portfolio
 
 NEVER_DEFAULTS = Credit(hazard=0)
 KINDS = {"market": Market, "claim": Contract, "counterparty": Party, "investor": Party}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from deepcva.errors import InputError
-from deepcva.problem import checks
-from deepcva.problem.origin import added_field
-from deepcva.problem.part import Stored
+from deepcva.parts import checks
+from deepcva.parts.origin import added_field
+from deepcva.parts.part import Stored
 
 ARCHITECTURES = ("lstm", "multi_fc", "mlp", "set")
 POOLED_VALUES = 40

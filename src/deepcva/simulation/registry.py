@@ -3,21 +3,21 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from deepcva.market.credit import CIR, Credit, Curve
+from deepcva.market.currencies import MultiCurrency
+from deepcva.market.market import Diffusion, Lognormal, Market
 from deepcva.paths.cir import CIRPaths
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.diffusion import DiffusionPaths
 from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import MarketPaths
-from deepcva.problem.claim import Claim, Option, Portfolio
-from deepcva.problem.credit import CIR, Credit, Curve
-from deepcva.problem.currencies import MultiCurrency
-from deepcva.problem.market import Diffusion, Lognormal, Market
-from deepcva.products.equity_book import EquityBook
-from deepcva.products.option import OptionProduct
-from deepcva.products.payoff import PayoffProduct
-from deepcva.products.product import Product
-from deepcva.products.rates.book import RatesBook
+from deepcva.pricing.equity_book import EquityBook
+from deepcva.pricing.option import OptionProduct
+from deepcva.pricing.payoff import PayoffProduct
+from deepcva.pricing.product import Product
+from deepcva.pricing.rates.book import RatesBook
+from deepcva.trades.claim import Claim, Option, Portfolio
 
 Made = TypeVar("Made")
 

@@ -17,10 +17,10 @@ from deepcva.paths.hazards import Hazard, Setting
 from deepcva.paths.market import MarketPaths, States
 from deepcva.paths.sobol import Components, Points
 from deepcva.paths.tilt import Tilt
+from deepcva.pricing.product import Features, Pricer, Prices, Pricing
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.grid import SAME_TIME, Grid, Layout
 from deepcva.problem.problem import Problem
-from deepcva.products.product import Features, Pricer, Prices, Pricing
 from deepcva.simulation.flows import Flows
 from deepcva.simulation.registry import HAZARDS, MARKETS, PRODUCTS, chosen
 

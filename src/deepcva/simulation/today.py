@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from deepcva.market.market import Market
+from deepcva.parts.part import Section, tabulated
 from deepcva.paths.bumps import TRADES, Bumps
 from deepcva.paths.device import Device
-from deepcva.problem.claim import Deal, Portfolio
-from deepcva.problem.market import Market
-from deepcva.problem.part import Section, tabulated
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.simulation.simulator import Simulation, Simulator
+from deepcva.trades.claim import Deal, Portfolio
 
 # A trade's par rate is the strike at which this trade, on the same dates, is worth nothing.
 LINEAR = dict.fromkeys(["call", "put", "digital", "digital_put", "forward"], "forward") | dict.fromkeys(

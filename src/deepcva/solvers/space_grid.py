@@ -6,14 +6,14 @@ import numpy as np
 import torch
 
 from deepcva.errors import InputError
+from deepcva.market import correlation
+from deepcva.market.cds import time_in_buckets
+from deepcva.market.credit import CIR, Curve
+from deepcva.market.market import Diffusion, Lognormal
 from deepcva.paths.functions import call
-from deepcva.problem import correlation
-from deepcva.problem.cds import time_in_buckets
-from deepcva.problem.claim import Claim, Option, Portfolio, Trade
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
-from deepcva.problem.credit import CIR, Curve
-from deepcva.problem.market import Diffusion, Lognormal
 from deepcva.problem.problem import Problem
+from deepcva.trades.claim import Claim, Option, Portfolio, Trade
 
 DEVIATIONS = 7
 CELL_POINTS = 256  # a payoff is averaged over each cell, so that it does not matter where its strike falls

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from deepcva.problem import checks
+from deepcva.parts import checks
 from deepcva.training.module import BSDEModule
 
 

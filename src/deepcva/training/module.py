@@ -14,17 +14,18 @@ from deepcva.bsde.model import Model
 from deepcva.errors import RunError
 from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
+from deepcva.market.credit import Party
+from deepcva.market.market import Market
+from deepcva.parts import checks
 from deepcva.paths.device import Device
-from deepcva.problem import checks, description
+from deepcva.problem import description
 from deepcva.problem.agreements import CSA, Funding
-from deepcva.problem.claim import Contract, Portfolio
 from deepcva.problem.closeout import Closeout
-from deepcva.problem.credit import Party
-from deepcva.problem.market import Market
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, Architecture, Hardware, Settings
 from deepcva.result import FORMAT, Result
 from deepcva.simulation.simulator import Simulation, Simulator
+from deepcva.trades.claim import Contract, Portfolio
 from deepcva.training import schedule
 from deepcva.training.cluster import DTYPES
 from deepcva.training.monitor import scalars

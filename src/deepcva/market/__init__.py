@@ -1,0 +1,1 @@
+"""Curves, models, correlations and credit."""

@@ -1,0 +1,247 @@
+"""A market of yield curves in several currencies, with Hull-White rates and lognormal FX rates and stocks."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from deepcva.errors import InputError
+from deepcva.market import correlation
+from deepcva.market.hull_white import HullWhite
+from deepcva.market.market import HEAVY_TAIL, Market, heavy_tails
+from deepcva.market.yield_curve import YieldCurve
+from deepcva.parts import checks
+from deepcva.parts.checks import currency_code
+from deepcva.parts.origin import Origin, origin_field
+from deepcva.parts.part import Section, Stored, as_cell, tabulated
+from deepcva.text import counted
+from deepcva.trades.claim import Contract, Deal, Trade
+from deepcva.trades.rate_trade import CAPS, SWAPTIONS, RateTrade
+
+MAX_FACTORS = 300  # each time step factorises their covariance matrix
+MAX_DECAY = 60  # reversion × horizon: states are summed on a scale of e^(κt)
+MAX_BOND_DEVIATION = 4  # of a bond's logarithm, beyond which the series for bonds loses its digits
+JITTER = 1e-10  # on the diagonal of a correlation matrix, so that a singular one has a Cholesky factor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asset(Stored):
+    """A lognormal stock in its `currency`, or an FX rate. One named EURUSD is in dollars per euro."""
+
+    name: str
+    spot: float
+    vol: float
+    dividend: float = 0.0
+    currency: str | None = None
+
+    def __post_init__(self) -> None:
+        key = f"asset {self.name}: "
+        checks.settle(
+            self,
+            spot=checks.positive(key + "spot", self.spot),
+            vol=checks.number(key + "vol", self.vol, 0, 5),
+            dividend=checks.number(key + "dividend", self.dividend, -2, 2),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MultiCurrency(Market):
+    """Values are in `currency`, by default the first curve's. A currency with no model has deterministic rates.
+
+    `correlation` is one number for all pairs, or a matrix over the `rate_models` and then the `assets`.
+    """
+
+    curves: Sequence[YieldCurve]
+    currency: Any = None
+    rate_models: Sequence[HullWhite] = ()
+    assets: Sequence[Asset] = ()
+    correlation: Any = 0.0
+    origin: Origin = origin_field()
+
+    def __post_init__(self) -> None:
+        for name, kind, label in (
+            ("curves", YieldCurve, "name"),
+            ("rate_models", HullWhite, "currency"),
+            ("assets", Asset, "name"),
+        ):
+            parts = getattr(self, name)
+            if not isinstance(parts, list | tuple) or not all(isinstance(part, kind) for part in parts):
+                raise InputError(f"market.{name}", f"give a list of deepcva.{kind.__name__} objects.")
+            for twice in (key for key, count in Counter(getattr(p, label) for p in parts).items() if count > 1):
+                raise InputError(f"market.{name}", f"{twice} stands twice. Give it once.")
+            checks.settle(self, **{name: tuple(parts)})
+        if not self.curves:
+            raise InputError("market.curves", "give at least one curve.")
+        checks.settle(self, currency=currency_code("market.currency", self.currency or self.curves[0].currency))
+        self.need_curve("market.currency", self.currency)
+        for curve in self.curves:
+            self.need_curve(f"curve {curve.name}", curve.currency)
+        for model in self.rate_models:
+            self.need_curve("market.rate_models", model.currency)
+        for asset in self.assets:
+            self.check_asset(asset, self.assets)
+        if not self.rate_models and not self.assets:  # the solver needs a state, even one that stands still
+            checks.settle(self, rate_models=(HullWhite(currency=self.currency, reversion=0, vol=0),))
+        if self.d > MAX_FACTORS:
+            raise InputError("market.assets", f"with curves, give at most {MAX_FACTORS} rates, FX rates and stocks.")
+        checks.settle(self, correlation=correlation.validated(self.correlation, self.d))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The factors: each modelled currency's short rate, then the assets."""
+        return (*(model.currency for model in self.rate_models), *(asset.name for asset in self.assets))
+
+    @property
+    def d(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def currencies(self) -> tuple[str, ...]:
+        """Those with a discount curve, the reporting one first."""
+        return tuple(sorted((c.name for c in self.curves if c.name == c.currency), key=self.currency.__ne__))
+
+    @cached_property
+    def curve_places(self) -> dict[str, int]:
+        return {curve.name: i for i, curve in enumerate(self.curves)}
+
+    @property
+    def discounting(self) -> YieldCurve:
+        return self.curves[self.curve_places[self.currency]]
+
+    @cached_property
+    def stocks(self) -> dict[str, Asset]:
+        return {asset.name: asset for asset in self.assets if not self.pair(asset.name)}
+
+    @cached_property
+    def fx_rates(self) -> dict[str, tuple[Asset, int]]:
+        """For each foreign currency its FX rate, and +1 if that is the currency's price or −1 if it is the inverse."""
+        pairs = [(asset, pair) for asset in self.assets if (pair := self.pair(asset.name))]
+        return {b if a == self.currency else a: (asset, -1 if a == self.currency else 1) for asset, (a, b) in pairs}
+
+    @cached_property
+    def correlation_matrix(self) -> np.ndarray:
+        if isinstance(self.correlation, np.ndarray):
+            return self.correlation
+        return self.correlation + (1 - self.correlation) * np.eye(self.d)
+
+    def pair(self, name: str) -> tuple[str, str] | None:
+        """The two currencies of a name such as EURUSD."""
+        first, second = name[:3], name[3:]
+        return (first, second) if first != second and {first, second} <= set(self.currencies) else None
+
+    def currency_of(self, stock: str) -> str:
+        return self.stocks[stock].currency or self.currency
+
+    def need_curve(self, key: str, currency: str) -> None:
+        if currency not in self.curve_places:
+            raise InputError(key, f"{currency} has no discount curve. Add one named {currency} to market.curves.")
+
+    def _need_fx_rate(self, key: str, currency: str, among: Sequence[Asset]) -> None:
+        self.need_curve(key, currency)
+        pairs = (currency + self.currency, self.currency + currency)
+        if currency != self.currency and not any(asset.name in pairs for asset in among):
+            raise InputError(key, f"{currency} has no FX rate. Add {pairs[1]} or {pairs[0]} to market.assets.")
+
+    def check_asset(self, asset: Asset, among: Sequence[Asset]) -> None:
+        key, pair = f"asset {asset.name}", self.pair(asset.name)
+        if asset.name in self.currencies:
+            raise InputError(key, "that is a currency's name, which stands for its short rate. Give another.")
+        if pair is None:
+            self._need_fx_rate(key, asset.currency or self.currency, among)
+        elif self.currency not in pair:
+            raise InputError(key, f"give each currency against {self.currency}. Cross rates follow from those.")
+        elif asset.dividend:
+            raise InputError(key, "an FX rate's drift comes from the curves. Leave its dividend empty.")
+        elif any(other.name == pair[1] + pair[0] for other in among):
+            raise InputError(key, "the pair is quoted in both directions. Keep one.")
+
+    def check(self, claim: Contract, key: str) -> None:
+        if not claim.trades:
+            raise InputError("claim", "with market.curves, the claim is a book. Add claim=portfolio claim.trades=FILE.")
+        for trade in claim.trades:
+            self.check_trade(trade)
+        horizon = claim.dates[-1]
+        for model in self.rate_models:
+            if model.reversion * horizon > MAX_DECAY:
+                most = f"Over {horizon:.3g} years, give at most {MAX_DECAY / horizon:.2g}"
+                raise InputError("market.rate_models", f"the reversion of {model.currency} is too large. {most}.")
+            if model.bond_deviation(horizon) > MAX_BOND_DEVIATION:
+                fault = f"{model.currency} bonds would move by a factor of e^{model.bond_deviation(horizon):.0f}"
+                raise InputError("market.rate_models", f"{fault}. Lower its vol, or raise its reversion.")
+
+    def check_trade(self, trade: Deal) -> None:
+        key = f"trade {trade.id}"
+        currencies = self.currencies_of(trade)
+        for currency in currencies:
+            self._need_fx_rate(key, currency, self.assets)
+        if isinstance(trade, RateTrade) and trade.underlying not in self.curve_places:
+            fix = f"Choose from {', '.join(self.curve_places)}, or add it to market.curves"
+            raise InputError(key, f"{trade.underlying!r} is no curve. {fix}.")
+        if trade.currency not in (None, *currencies):
+            raise InputError(key, f"it is in {trade.currency}, and its underlying is not. Quantos are not modelled.")
+
+    def currencies_of(self, trade: Deal) -> tuple[str, ...]:
+        """The one currency that a trade pays, or the two of its pair."""
+        if not isinstance(trade, Trade) or not trade.weights:
+            return (trade.currency or self.currency,)
+        if not trade.is_basket and (pair := self.pair(trade.underlying_text)):
+            return pair
+        for name in trade.weights.keys() - self.stocks.keys():
+            hint = (
+                checks.suggestion(name, self.names) or " Add it to market.assets, or its currencies to market.curves."
+            )
+            fault = "A basket holds stocks alone." if self.pair(name) else f"It is no stock and no pair.{hint}"
+            raise InputError(f"trade {trade.id}", f"it is on {name!r}. {fault}")
+        if len(found := {self.currency_of(name) for name in trade.weights}) > 1:
+            raise InputError(f"trade {trade.id}", "its stocks are in several currencies. Give a basket one currency.")
+        return tuple(found)
+
+    def hazard_loading(self, rho: float | Mapping[str, float], key: str) -> np.ndarray:
+        """The factors' motions are the Cholesky factor times the first motions. The others only move the integrals."""
+        matrix = self.correlation_matrix
+        wanted = correlation.root(matrix) @ correlation.loading(matrix, self.names, rho, key)
+        weights = np.linalg.solve(np.linalg.cholesky(matrix + JITTER * np.eye(self.d)), wanted)
+        return np.append(weights, np.zeros(len(self.rate_models)))
+
+    def priced_per_step(self, claim: Contract) -> int:
+        one_by_one = sum(
+            trade.type in (*CAPS, *SWAPTIONS) or getattr(trade, "is_basket", False) for trade in claim.trades
+        )
+        return 16 * len(self.currencies) + 2 * (self.d + one_by_one)
+
+    def doubts(self, horizon: float) -> list[str]:
+        wild = [model.currency for model in self.rate_models if 2 * model.bond_deviation(horizon) > HEAVY_TAIL]
+        rates = [f"Discount factors in {', '.join(wild)} have such long tails that the sampling error is understated."]
+        return heavy_tails([asset.vol for asset in self.assets], horizon) + rates * bool(wild)
+
+    def sections(self) -> list[Section]:
+        pillars = [
+            (c.name, f"{t:.4g}", f"{100 * z:.6g}") for c in self.curves for t, z in zip(c.tenors, c.zeros, strict=True)
+        ]
+        vols = [
+            (model.currency, model.reversion, f"{start:.4g}", f"{1e4 * vol:.5g}")
+            for model in self.rate_models
+            for start, vol in zip((0, *model.changes), model.vol, strict=True)
+        ]
+        assets = [
+            (a.name, a.spot, a.vol, *((a.dividend, self.currency_of(a.name)) if a.name in self.stocks else ("", "")))
+            for a in self.assets
+        ]
+        fixed = ", ".join(sorted(set(self.currencies) - set(self.names)))
+        summary = f"{counted(len(self.curves), 'curve')}, reported in {as_cell(self.currency)}"
+        found = [
+            Section(
+                "Market",
+                summary + f", deterministic rates in {fixed}" * bool(fixed),
+                tabulated("curve tenor zero_%", pillars),
+            ),
+            Section("Short rates", "Hull-White", tabulated("currency reversion from_year vol_bp", vols)),
+            Section("Assets", "lognormal", tabulated("name spot vol dividend currency", assets)),
+        ]
+        return [
+            *(section for section in found if section.table[1:]),
+            *correlation.sections(self.correlation, self.names),
+        ]

@@ -1,0 +1,183 @@
+"""A book in a multi-currency market. Everything but baskets has a known value, so the network learns the adjustment."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.market.currencies import MultiCurrency
+from deepcva.paths.currencies import CurrencyPaths
+from deepcva.paths.device import interleave
+from deepcva.paths.gaussian import Gaussian
+from deepcva.paths.market import States
+from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
+from deepcva.pricing.rates import bonds, indexed
+from deepcva.pricing.rates.baskets import Baskets, BasketTerms
+from deepcva.pricing.rates.bonds import Payments, Polynomials
+from deepcva.pricing.rates.bridge import Bridge
+from deepcva.pricing.rates.caplets import LEAST_STRIKE, Caplets, CapletsUnderWay
+from deepcva.pricing.rates.coupons import CouponsUnderWay
+from deepcva.pricing.rates.exchanges import EXPIRES_IN_STEP, EXPIRES_NOW, FATES, SURVIVES, Exchanges, Options
+from deepcva.pricing.rates.indexed import Points
+from deepcva.pricing.rates.resolution import Resolution
+from deepcva.pricing.rates.scales import Scales
+from deepcva.pricing.rates.swaptions import Exercise, Swaptions
+from deepcva.problem.grid import SAME_TIME
+from deepcva.trades.claim import Portfolio
+
+COUPONS_PER_PATH = 150  # laying this many on a grid costs what one path does
+
+
+class RatesBook(Product):
+    has_closed_form = True
+
+    def __init__(self, book: Portfolio, market: MultiCurrency) -> None:
+        self.resolution = resolution = Resolution(book.trades, market)
+        scales = Scales(resolution)
+        self.events, self.size, self.gross = scales.events, scales.size, scales.gross
+        self.gross_options = scales.gross - scales.gross_certain
+        self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
+        self.is_known = self.baskets is None
+        self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
+        starts = [resolution.coupons.start, resolution.caplets.start, resolution.account_expiry]
+        self.observed = np.unique(np.concatenate(starts))
+        self._holdings: dict[object, Holdings] = {}
+
+    def rounding(self, epsilon: float) -> float:
+        """Only options are priced in the states' own precision."""
+        return epsilon * self.gross_options + bonds.TRUNCATION * self.gross
+
+    def pricer(self, pricing: Pricing) -> Pricer:
+        key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
+        if key not in self._holdings:
+            self._holdings[key] = Holdings(
+                self.resolution, pricing.paths.model, pricing.trade_bumps(self.resolution.ids)
+            )
+        return RatesPricer(self, self._holdings[key], pricing)
+
+
+class Holdings:
+    """The resolved book with today's curves applied. It serves every grid."""
+
+    def __init__(self, book: Resolution, model: Gaussian, bumps: Tensor) -> None:
+        self.book, self.model = book, model
+        device, payments, coupons, caplets = model.device, book.payments, book.coupons, book.caplets
+        self.coupons = growth = indexed.growth(coupons.curve, coupons.overnight, coupons.start, coupons.end, model)
+        self.coupon_values = coupons.amounts(device, bumps) * growth.log_value.exp()
+        discounts = model.log_bond(book.account_currency[payments.account], payments.time).exp()
+        in_own_currency = self.coupon_values * (-model.log_fx[device.index(growth.currency)]).exp()
+        self.flows = Payments(  # until it fixes, a coupon moves as a bond does
+            np.append(payments.account, coupons.account),
+            np.append(payments.time, growth.bond_time),
+            np.append(payments.hedged_until, growth.first_date),
+            torch.cat([payments.amounts(device, bumps) * discounts, in_own_currency]),
+        )
+        until_paid = replace(self.flows, until=np.append(payments.time, growth.first_date)).merged()
+        self.series = bonds.by_currency(until_paid, book, model)
+        self.swaptions = Swaptions(book, until_paid, model)
+        self.caplets = Caplets(caplets, caplets.amounts(device, bumps), model)
+        exchanges = self._spot_options(bumps) + self.caplets.before_start() + self.swaptions.before_expiry()
+        self.options = Options(exchanges, model)
+
+    def _spot_options(self, bumps: Tensor) -> Exchanges:
+        of, device = self.book.options, self.model.device
+        amounts = of.amounts(device, bumps)
+        return Exchanges(
+            expiry=of.expiry,
+            a_currency=of.bought,
+            a_time=of.expiry,
+            a_stock=of.stock,
+            b_currency=of.currency,
+            b_time=of.expiry,
+            side=of.side,
+            units=amounts * device.money(of.units),
+            cash=amounts * device.money(of.cash),
+            log_strike=device.money(np.log(of.strike.clip(min=LEAST_STRIKE))),
+            later_variance=torch.zeros_like(amounts),
+        )
+
+    @cached_property
+    def hedged_series(self) -> list[bonds.Series]:
+        """Without the coupons that have fixed, which hardly move."""
+        with torch.no_grad():
+            return bonds.by_currency(self.flows.merged(), self.book, self.model)
+
+
+class RatesPricer(Pricer):
+    """The book is valued just after each node's payments, and at the knots just before them too."""
+
+    def __init__(self, book: RatesBook, holdings: Holdings, pricing: Pricing) -> None:
+        paths: CurrencyPaths = pricing.paths
+        self.holdings, self.pricing, self.nodes = holdings, pricing, len(paths.times)
+        knots, times = pricing.grid.node(pricing.grid.knots), paths.times
+        self.knots = pricing.device.index(knots)
+        points = Points(np.append(np.arange(self.nodes), knots), np.append(times + SAME_TIME, times[knots] - SAME_TIME))
+        self.polynomials = [
+            Polynomials(series, series.sums(points.cutoffs, points.cutoffs), points.nodes, paths)
+            for series in holdings.series
+        ]
+        self.bridge = bridge = Bridge(paths, pricing.observed)
+        self.coupons = [
+            CouponsUnderWay(phase, holdings.coupon_values, book.resolution.coupons.account, len(points.nodes), bridge)
+            for phase in holdings.coupons.phases(points, bridge)
+        ]
+        caplets = holdings.caplets
+        self.caplets = [
+            CapletsUnderWay(caplets, phase, points, bridge) for phase in caplets.growth.phases(points, bridge)
+        ]
+        self.exercise = Exercise(holdings.swaptions, bridge) if len(holdings.swaptions.expiry) else None
+        self.options_today = holdings.options.rows(paths, 0, 1)
+        self.options = holdings.options.rows(paths, 1, self.nodes)
+        self.baskets = Baskets(book.baskets, pricing) if book.baskets else None
+
+    def prices(self, states: States) -> Prices:
+        table = states.own.table.flatten(0, 1)
+        drawn = self.bridge(states)
+        exercised = self.exercise(drawn) if self.exercise else None
+        amounts = [coupons.by_spare_path(drawn) for coupons in self.coupons]
+        under_way = [coupons.groups(drawn, own, exercised) for coupons, own in zip(self.coupons, amounts, strict=True)]
+        nothing = table.new_zeros(self.nodes + len(self.knots), table.shape[1])
+        at_points = sum([*under_way, *(caplets(drawn) for caplets in self.caplets)], nothing)
+        for polynomials in self.polynomials:
+            at_points = at_points + polynomials(table, exercised)
+        today = self.options_today(table[:, :1]).expand(-1, table.shape[1])  # in float64, as it is part of U
+        options = torch.cat([today, self.options(table.to(states.x.dtype))]).unflatten(0, (self.nodes, len(FATES)))
+        alive = options[:, SURVIVES] + options[:, EXPIRES_IN_STEP]
+        known = self._on_stages(at_points + torch.cat([alive, (alive + options[:, EXPIRES_NOW])[self.knots]]))
+        cash = self.baskets.cash(states) if self.baskets else self.pricing.no_cash(states)
+        options_move = (alive + options[:, EXPIRES_NOW])[1:] - options[:-1, SURVIVES]
+
+        def known_error() -> Tensor:
+            grouped = [found for found in zip(self.coupons, amounts, under_way, strict=True) if not found[0].is_exact]
+            gains = (coupons.wider_groups(drawn, own, exercised) - value for coupons, own, value in grouped)
+            return self._on_stages(sum(gains, nothing))
+
+        is_exact = all(coupons.is_exact for coupons in self.coupons)
+        return Prices(cash, known, known[0, 0], None if is_exact else known_error, own=(options_move, exercised))
+
+    def _on_stages(self, at_points: Tensor) -> Tensor:
+        after = at_points[: self.nodes]
+        return interleave(after[:-1], after.index_copy(0, self.knots, at_points[self.nodes :])[1:])
+
+    @cached_property
+    def _hedged(self) -> list[tuple[Polynomials, Polynomials]]:
+        """The payments that outlast each step, at its start and at its end."""
+        paths, steps = self.pricing.paths, np.arange(self.nodes - 1)
+        found = []
+        for series in self.holdings.hedged_series:
+            sums = series.sums(paths.times[1:] - SAME_TIME, paths.times[:-1] + SAME_TIME)
+            found.append((Polynomials(series, sums, steps, paths), Polynomials(series, sums, steps + 1, paths)))
+        return found
+
+    def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
+        assert prices.known is not None
+        table, (move, exercised) = states.own.table.flatten(0, 1), prices.own
+        for at_start, at_end in self._hedged:
+            move = move + at_end(table, exercised) - at_start(table, exercised)
+        value, discount, move = (
+            part[..., None].to(dw.dtype) for part in (prices.known[::2], states.discount[:-1], move)
+        )
+        features = Features(levels=[value, value.clamp(min=0), discount], hedges=[move])
+        return features + self.baskets.hedges(states, value) if self.baskets else features

@@ -1,0 +1,73 @@
+"""Caplets: options to exchange a period's growth for the strike, before the period and while it is under way."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.paths.gaussian import NO_STOCK, Gaussian, Loadings
+from deepcva.pricing.rates import forms, indexed
+from deepcva.pricing.rates.bridge import Bridge, Drawn
+from deepcva.pricing.rates.exchanges import Exchanges, Rows, deviations
+from deepcva.pricing.rates.indexed import Phase, Points
+from deepcva.pricing.rates.ledger import Ledger
+
+LEAST_STRIKE = 1e-300
+
+
+def _overnight_variance(model: Gaussian, currency: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Tensor:
+    """Of the short rate's integral over each interval, given its start."""
+    integral = Loadings(model.y_state[currency][:, None], np.ones((len(currency), 1)))
+    return model.variance(model.gram(starts, ends), np.arange(len(currency)), integral)
+
+
+class Caplets:
+    def __init__(self, ledger: Ledger, amounts: Tensor, model: Gaussian) -> None:
+        self.ledger, self.model, money = ledger, model, model.device.money
+        self.growth = growth = indexed.growth(ledger.curve, ledger.overnight, ledger.start, ledger.end, model)
+        log_fx = model.log_fx[model.device.index(ledger.currency)]
+        self.log_a = log_fx + model.log_bond(ledger.currency, growth.bond_time)
+        self.log_b = log_fx + model.log_bond(ledger.currency, growth.paid)
+        log_growth = growth.log_value - self.log_a + money(np.log(ledger.accrued))
+        self.units = amounts * money(ledger.side) * log_growth.exp()
+        self.cash = -amounts * money(ledger.side * ledger.strike)
+        self.log_strike = money(np.log(ledger.strike.clip(min=LEAST_STRIKE))) - log_growth
+
+    def before_start(self) -> Exchanges:
+        """Until then, the growth is worth a bond that matures at the start."""
+        of = self.ledger
+        return Exchanges(
+            expiry=of.start,
+            a_currency=of.currency,
+            a_time=self.growth.bond_time,
+            a_stock=np.full(len(of.start), NO_STOCK),
+            b_currency=of.currency,
+            b_time=of.end,
+            side=of.side,
+            units=self.units,
+            cash=self.cash,
+            log_strike=self.log_strike,
+            later_variance=_overnight_variance(
+                self.model, of.currency, of.start, np.where(of.overnight, of.end, of.start)
+            ),
+        )
+
+
+class CapletsUnderWay:
+    """One phase of them. Only an overnight rate has variance left."""
+
+    def __init__(self, caplets: Caplets, phase: Phase, points: Points, bridge: Bridge) -> None:
+        of, paths, model, device = caplets.ledger, bridge.paths, caplets.model, caplets.model.device
+        nodes, chosen = points.nodes[phase.point], device.index(phase.payment)
+        currency, end, now = of.currency[phase.payment], of.end[phase.payment], paths.times[nodes]
+        variance = _overnight_variance(model, currency, now, np.where(of.overnight[phase.payment], end, now))
+        side = device.money(of.side[phase.payment])
+        terms = [caplets.units[chosen], caplets.cash[chosen], caplets.log_strike[chosen], side, deviations(variance)]
+        a = phase.mean.plus(caplets.log_a[chosen])
+        b = forms.martingale(paths, nodes, model.loadings(currency, caplets.growth.paid[phase.payment] - now))
+        point = device.index(phase.point)
+        self.rows = Rows(a, b.plus(caplets.log_b[chosen]), torch.stack(terms), point, len(points.nodes))
+        self.phase, self.own = phase, device.index(phase.own)
+
+    def __call__(self, drawn: Drawn) -> Tensor:
+        residuals = self.phase.residuals(drawn)
+        return self.rows(drawn.table, lambda rows: residuals[self.own[rows]][:, drawn.shared])

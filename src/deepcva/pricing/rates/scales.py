@@ -1,0 +1,96 @@
+"""When a multi-currency book pays, and how much. These rough sizes choose nodes and tolerances, never a value."""
+
+import numpy as np
+
+from deepcva.market.hull_white import duration
+from deepcva.paths.gaussian import NO_STOCK
+from deepcva.pricing.rates.ledger import distinct
+from deepcva.pricing.rates.resolution import Resolution
+from deepcva.problem.grid import Events
+
+TYPICAL_RATE = 0.02
+TAIL = 2  # standard deviations of a rate, at which a coupon counts as large
+
+
+class Scales:
+    def __init__(self, book: Resolution) -> None:
+        market, self.book = book.market, book
+        quoted = [market.fx_rates.get(currency) for currency in market.currencies]
+        self.fx = np.array([fx[0].spot ** fx[1] if fx else 1.0 for fx in quoted])
+        self.fx_vol = np.array([fx[0].vol if fx else 0.0 for fx in quoted])
+        models = {model.currency: model for model in market.rate_models}
+        self.rate_vol = np.array([max(models[c].vol) if c in models else 0.0 for c in market.currencies])
+        self.reversion = np.array([models[c].reversion if c in models else 0.0 for c in market.currencies])
+        self.dates: list[np.ndarray] = []
+        self.amounts: list[np.ndarray] = []  # about what changes hands on each date
+        self.spikes: list[np.ndarray] = []  # and what may, on a path where it is large
+        self.moves: list[np.ndarray] = []  # about one standard deviation of each trade's or currency's value
+        self.gross = 0.0
+        self._add_flows()
+        self._add_caplets()
+        self._add_options()
+
+    def _note(self, dates: np.ndarray, amounts: np.ndarray, spikes: np.ndarray | None = None) -> None:
+        self.spikes.append((np.abs(amounts) if spikes is None else spikes)[dates > 0])
+        self.dates.append(dates[dates > 0])
+        self.amounts.append(amounts[dates > 0])
+
+    def _add_flows(self) -> None:
+        book, payments, coupons = self.book, self.book.payments, self.book.coupons
+        interest = coupons.amount * TYPICAL_RATE * (coupons.end - coupons.start)
+        account, time = np.append(payments.account, coupons.account), np.append(payments.time, coupons.end)
+        kept, row = distinct(account, time)
+        currency, time = book.account_currency[account[kept]], time[kept]
+        net = np.bincount(row, np.append(payments.amount, coupons.amount + interest), len(kept)) * self.fx[currency]
+        floating = np.bincount(row, np.append(0 * payments.amount, interest / TYPICAL_RATE), len(kept))
+        deviation = self.rate_vol[currency] * np.sqrt(duration(2 * self.reversion[currency], time))
+        self._note(time, net, np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency])
+        self._note(coupons.start, interest * self.fx[book.account_currency[coupons.account]] / 2, 0 * interest)
+        by_account = np.bincount(account[kept], np.abs(net), len(book.accounts))
+        self._note(book.account_expiry, by_account)
+        rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
+        moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
+        self.moves += [moves, np.bincount(account[kept], moves)]
+        amounts = payments.amount * self.fx[book.account_currency[payments.account]]
+        self.gross += float(np.linalg.norm(amounts))
+        self.gross_certain = float(np.linalg.norm(amounts[book.account_expiry[payments.account] == 0]))
+
+    def _add_caplets(self) -> None:
+        caplets = self.book.caplets
+        per_rate = caplets.amount * self.fx[caplets.currency] * (caplets.end - caplets.start)
+        moves = per_rate * self.rate_vol[caplets.currency] * np.sqrt(caplets.end)
+        for dates in (caplets.start, caplets.end):
+            self._note(dates, moves)
+        self.moves.append(moves)
+        self.gross += float(np.linalg.norm(caplets.amount * self.fx[caplets.currency]))
+
+    def _add_options(self) -> None:
+        options, market = self.book.options, self.book.market
+        spot, vol = np.array([*((stock.spot, stock.vol) for stock in market.stocks.values()), (1, 0)]).T
+        price = self.fx[options.bought] * spot[options.stock]
+        of_pair = np.hypot(self.fx_vol[options.bought], self.fx_vol[options.currency])
+        deviation = np.where(options.stock == NO_STOCK, of_pair, vol[options.stock]) * np.sqrt(options.expiry)
+        units, cash = options.amount * options.units * price, options.amount * options.cash * self.fx[options.currency]
+        moves = np.abs(units) * deviation.clip(max=1) + np.abs(cash) * (units == 0)
+        self._note(options.expiry, moves + np.abs(units + cash) / 2)
+        self.moves.append(moves)
+        self.gross += float(np.linalg.norm(np.abs(units) + np.abs(cash)))
+        for trade in self.book.baskets.values():
+            stocks = [market.stocks[name] for name in trade.weights]
+            level = (trade.strike or max(stock.spot for stock in stocks)) if "digital" not in trade.type else 1.0
+            amount = abs(trade.quantity) * level * self.fx[market.currencies.index(market.currencies_of(trade)[0])]
+            move = np.array([amount * min(max(stock.vol for stock in stocks) * trade.maturity**0.5, 1)])
+            self._note(np.array([trade.maturity]), move)
+            self.moves.append(move)
+            self.gross += amount
+
+    @property
+    def events(self) -> Events:
+        required = [trade.maturity for trade in self.book.baskets.values()]
+        return Events.of(
+            np.concatenate(self.dates), np.concatenate(self.amounts), required, np.concatenate(self.spikes)
+        )
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(np.concatenate(self.moves)))

@@ -1,0 +1,103 @@
+"""European swaptions. One is exercised if the short rate at its expiry lies beyond a boundary (Jamshidian)."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.market.hull_white import duration
+from deepcva.paths.gaussian import NO_STOCK, Gaussian, Observation
+from deepcva.pricing.payments import KERNEL
+from deepcva.pricing.rates.bonds import Payments
+from deepcva.pricing.rates.bridge import Bridge, Drawn
+from deepcva.pricing.rates.exchanges import Exchanges, deviations
+from deepcva.pricing.rates.ledger import summed
+from deepcva.pricing.rates.resolution import Resolution
+from deepcva.problem.grid import SAME_TIME
+
+REACH, LEAST_REACH = 20, 1e-3  # standard deviations of the short rate, and a rate, within which a boundary is sought
+BISECTIONS = 60
+
+
+class Swaptions:
+    """`payments` are sorted by account and time. Those of a swaption's account are its swap."""
+
+    def __init__(self, book: Resolution, payments: Payments, model: Gaussian) -> None:
+        self.model, self.first = model, len(book.market.currencies)
+        accounts, device = book.accounts[self.first :], model.device
+        self.currency, self.expiry = book.account_currency[self.first :], book.account_expiry[self.first :]
+        self.side = np.array([account.side for account in accounts], dtype=float)
+        own = np.flatnonzero(payments.account >= self.first)
+        self.owner, self.time, self.value = (
+            payments.account[own] - self.first,
+            payments.time[own],
+            payments.value[device.index(own)],
+        )
+        ones, each = np.ones(len(accounts)), np.arange(len(accounts))
+        self.rate = Observation(self.currency, self.expiry, 0 * ones, -ones, 0 * ones)
+        rate, gram = self.rate.loadings(model, self.expiry), model.gram(0 * self.expiry, self.expiry)
+        self.variance = model.variance(gram, each, rate)
+        self.mean_rate = -model.covariance(gram, each, rate, model.loadings(self.currency, 0 * ones))
+        self.duration = device.money(
+            duration(model.reversion[self.currency[self.owner]], self.time - self.expiry[self.owner])
+        )
+        self.boundary = self._boundary(device.money(self.side * [account.holder for account in accounts]))
+
+    def _log_moves(self, rates: Tensor) -> Tensor:
+        """Of each payment's bond at the expiry, against its forward price, for one short rate a swaption."""
+        owner = self.model.device.index(self.owner)
+        return -self.duration * (rates[owner] + self.duration * self.variance[owner] / 2)
+
+    def _boundary(self, to_payer: Tensor) -> Tensor:
+        """Where each swap is worth nothing. A last Newton step makes it differentiable."""
+
+        def total(rates: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+            return to_payer * summed(weights * self.value * self._log_moves(rates).exp(), self.owner, len(rates))
+
+        with torch.no_grad():
+            reach = REACH * self.variance.sqrt() + LEAST_REACH
+            low, high = -reach, reach
+            is_inside = (total(low) < 0) & (total(high) > 0)
+            for _ in range(BISECTIONS):
+                middle = (low + high) / 2
+                is_above = total(middle) > 0
+                low, high = torch.where(is_above, low, middle), torch.where(is_above, middle, high)
+            slope = torch.where(is_inside, total(low, -self.duration), torch.inf)
+        return low - total(low) / slope
+
+    def before_expiry(self) -> Exchanges:
+        """Each payment is an option on its own bond. What is paid at the expiry itself goes with the last."""
+        model, device = self.model, self.model.device
+        currency, expiry = self.currency[self.owner], self.expiry[self.owner]
+        log_bond, log_at_expiry = model.log_bond(currency, self.time), model.log_bond(currency, expiry)
+        amounts, is_later = self.value / log_bond.exp(), self.time > expiry + SAME_TIME
+        at_expiry = summed(amounts * device.money(~is_later), self.owner, len(self.expiry))[device.index(self.owner)]
+        is_last = np.diff(self.owner, append=len(self.expiry)) > 0
+        later = device.index(np.flatnonzero(is_later))
+        return Exchanges(
+            expiry=expiry[is_later],
+            a_currency=currency[is_later],
+            a_time=self.time[is_later],
+            a_stock=np.full(len(later), NO_STOCK),
+            b_currency=currency[is_later],
+            b_time=expiry[is_later],
+            side=-self.side[self.owner][is_later],
+            units=amounts[later],
+            cash=(at_expiry * device.money(is_last))[later],
+            log_strike=(log_bond - log_at_expiry + self._log_moves(self.boundary))[later],
+            later_variance=amounts.new_zeros(len(later)),
+        )
+
+
+class Exercise:
+    """Each account's weight on a path: 1 or 0. For a derivative, the jump between the two is spread out a little."""
+
+    def __init__(self, swaptions: Swaptions, bridge: Bridge) -> None:
+        self.rate, self.currencies = bridge.past(swaptions.rate), swaptions.first
+        self.boundary = (swaptions.boundary - swaptions.mean_rate)[:, None]
+        width = KERNEL * deviations(swaptions.variance.detach())
+        self.slope = (bridge.paths.device.money(swaptions.side) / width)[:, None]
+
+    def __call__(self, drawn: Drawn) -> Tensor:
+        distance = (self.rate(drawn) - self.boundary) * self.slope
+        weights = torch.special.ndtr(distance) if distance.requires_grad else (distance > 0).double()
+        return torch.cat([weights.new_ones(self.currencies, weights.shape[1]), weights])

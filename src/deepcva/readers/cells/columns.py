@@ -1,0 +1,129 @@
+"""Tables with named columns: which column holds what, and how the file writes numbers and dates."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+from deepcva.readers.cells.dates import Dates, tenor_parts
+from deepcva.readers.cells.headers import Names, Vocabulary
+from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, Numbers, readings
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.record import Record
+from deepcva.readers.cells.sheets import File, Row
+from deepcva.readers.cells.table import Table
+
+TIMES = ("maturity", "expiry", "tenor", "start", "fixed_period", "float_period")
+AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount")
+RATES = (
+    "vol",
+    "dividend",
+    "fixed_rate",
+    "hazard",
+    "spread",
+    "upfront",
+    "coupon",
+    "recovery",
+    "zero",
+    "reversion",
+    "fixing",
+)
+
+
+class Columns(Table):
+    """`place` maps our name for a column to its position. Each entry of `required` lists alternatives, as `a|b`."""
+
+    def __init__(
+        self,
+        key: str,
+        file: File,
+        options: FileOptions,
+        names: Names,
+        required: Sequence[str],
+        *,
+        limit: int,
+        today: date | None = None,
+    ) -> None:
+        self.vocabulary, self.required = Vocabulary(names, options), required
+        super().__init__(key, file, options, limit=limit)
+        self._reshape()
+        self.place = self._placed()
+        self._drop_totals(self._is_total)
+        self.check_widths(max(self.place.values()))
+        self.headings = {name: self.vocabulary.heading(self.header[i]) for name, i in self.place.items()}
+        positions = sorted(self.place[name] for name in (*TIMES, *AMOUNTS, *RATES) if name in self.place)
+        numeric = [cells[i] for _, cells in self.rows for i in positions]
+        counts = [part[0] for cell in set(numeric) for part in tenor_parts(cell)]
+        self.numbers = Numbers(numeric + counts, options.decimal, self.delimiter)
+        self.dates = Dates(numeric, options.date_order, today)
+        self.symbols = set("".join(numeric)) & set(CURRENCY_SYMBOLS)
+
+    def _missing(self, header: list[str]) -> list[str]:
+        found = {meaning[0] for cell in header if (meaning := self.vocabulary.meaning(cell))}
+        return [names for names in self.required if not found & set(names.split("|"))]
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        return not self._missing(rows[0][1])
+
+    def _no_header(self, seen: list[Row]) -> str:
+        row, header = min(seen, key=lambda entry: (len(self._missing(entry[1])), -len(entry[1])), default=(1, []))
+        missing = [names.split("|") for names in self._missing(header)]
+        lacking = ", ".join(" or ".join(names[:2]) if names[0] == "hazard" else names[0] for names in missing)
+        if not any(header):
+            return f"row {row} lacks the columns: {lacking}. Give a header that names them."
+        spare = next((cell for cell in header if cell and not self.vocabulary.meaning(cell)), "HEADER")
+        theirs = "_".join(re.findall(r"[^\W_]+", spare))
+        return (
+            f"row {row} lacks the columns: {lacking}. Its headers are {', '.join(filter(None, header[:40]))}. "
+            f"If one of them holds it, say so, as in 'files.columns={{{theirs}:{missing[0][0]}}}'."
+        )
+
+    def _reshape(self) -> None:
+        """For a file that has another layout than one record a row."""
+
+    def _placed(self) -> dict[str, int]:
+        best: dict[str, tuple[int, int]] = {}
+        for i, text in enumerate(self.header):
+            if (meaning := self.vocabulary.meaning(text)) is None:
+                continue
+            name, rank = meaning
+            if name in best and best[name][0] == rank:
+                self.fault(self.header_row, f"two columns mean {name}. Keep one")
+            best[name] = min(best.get(name, (rank, i)), (rank, i))
+        return {name: i for name, (_, i) in best.items()}
+
+    def _is_total(self, cells: list[str]) -> bool:
+        """A label such as `Grand total`, then only numbers, and too few of them to be a record."""
+        label, *rest = filter(None, cells)
+        if not re.search(r"\b((sub)?totals?|sum)\b", label, re.IGNORECASE) or not all(readings(c)[0] for c in rest):
+            return False
+        filled = {name for name, i in self.place.items() if i < len(cells) and cells[i]}
+        return any(not filled & set(names.split("|")) for names in self.required) or "quantity" in self.place
+
+    def column(self, name: str | int) -> list[str]:
+        i = name if isinstance(name, int) else self.place[name]
+        return [cells[i] for _, cells in self.rows]
+
+    @property
+    def unused(self) -> list[int]:
+        """The columns that are not read, and that the user has not asked to ignore."""
+        used = set(self.place.values())
+        return [
+            i for i, text in enumerate(self.header) if i not in used and not (text and self.vocabulary.ignores(text))
+        ]
+
+    def adopt(self, name: str, i: int) -> None:
+        """Read a column that was recognised by its cells."""
+        self.place[name], self.headings[name] = i, self.vocabulary.heading(self.header[i])
+
+    def title(self, i: int) -> str:
+        return self.header[i] or f"column {i + 1}"
+
+    def finish(self) -> None:
+        super().finish()
+        if unused := [self.header[i] for i in self.unused if self.header[i]]:
+            self.caution(f"these columns were not used: {', '.join(unused)}")
+
+    def __iter__(self) -> Iterator[Record]:
+        for row, cells in self.rows:
+            named = {name: cells[i] for name, i in self.place.items()}
+            yield Record(self, self.headings, self.numbers, self.dates, row, named)

@@ -1,0 +1,179 @@
+"""A file's header and rows, and the faults found in them, which are raised together."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+
+from deepcva.errors import InputError, ModelWarning
+from deepcva.readers.cells import dates, unread
+from deepcva.readers.cells.headers import squeezed, words
+from deepcva.readers.cells.numbers import readings
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.sheets import File, Row, Sheet, sheets
+
+TITLE_ROWS = 50
+FAULTS_SHOWN = 200
+ROWS_NAMED = 10
+FOOTER = re.compile(
+    r"\W*(exported|generated|printed|created|source|report|page|rows?|records?|count|as of|notes?|end|eof|disclaimer"
+    r"|confidential)\b(?![-_ ]?\d+$)|\W+$",
+    re.IGNORECASE,
+)
+FOOTER_CELLS = 3
+
+
+def _rows(numbers: Sequence[int]) -> str:
+    more = f" and {len(numbers) - ROWS_NAMED:,} more" if len(numbers) > ROWS_NAMED else ""
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:ROWS_NAMED]))}{more}"
+
+
+def _is_footer(cells: list[str]) -> bool:
+    """A line of prose. A record that was cut short is not: it must be refused."""
+    first, *others = filter(None, cells)
+    if FOOTER.match(first):
+        return len(others) < FOOTER_CELLS
+    return not others and len(re.findall(r"[^\W\d]{2,}", first)) > 2 and not dates.tenor_parts(first)
+
+
+def _note_worksheets(key: str, read: Sheet, filled: Sequence[Sheet], options: FileOptions) -> None:
+    path, ignored = read.source[0], {squeezed(text) for text in options.ignore or ()}
+    with unread.named_at_end() as worksheets:
+        if {worksheets.read.setdefault((path, read.title), key), key} == {"claim.trades", "claim.new_trades"}:
+            raise InputError(key, f"{read.name} is read as claim.trades too. Name the sheets of each.")
+        for sheet in filled:
+            if squeezed(sheet.title) not in ignored:
+                fix = f"If that is right, add 'files.ignore=[{'_'.join(words(sheet.title))}]'"
+                why = f"It lacks the columns of {key}" if sheet.is_wanted else f"{key} names another"
+                worksheets.passed_over.setdefault((path, sheet.title), f"{sheet.name} was not read. {why}. {fix}.")
+
+
+class SeveralSheets(InputError):
+    def __init__(self, key: str, names: list[str]) -> None:
+        super().__init__(key, f"several sheets fit. Name one: {' or '.join(names)}.")
+        self.names = names
+
+
+class Table:
+    """The one sheet or delimiter under which a row is a header, given the few rows that follow it."""
+
+    def __init__(self, key: str, file: File, options: FileOptions, *, limit: int) -> None:
+        found: list[tuple[Sheet, list[Row], int]] = []
+        seen: list[Row] = []
+        broken, others = None, []
+        for sheet in sheets(key, file, options.encoding):
+            try:
+                top = list(islice(sheet.rows, TITLE_ROWS + 3))
+            except InputError as fault:  # perhaps only under the wrong delimiter
+                broken = broken or fault
+                others.append(sheet)
+                continue
+            others += [sheet] * bool(top)
+            if not sheet.is_wanted:
+                continue
+            seen += top
+            found += islice(((sheet, top, i) for i in range(len(top)) if self._is_header(top[i : i + 4])), 1)
+        if not found:
+            raise broken or InputError(key, f"{file}: {self._no_header(seen)}")
+        # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
+        sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
+        if len(found) > 1 and not sheet.delimiter:
+            raise SeveralSheets(key, [fit.name for fit, _, _ in found])
+        if sheet.title:
+            _note_worksheets(key, sheet, others, options)
+        self.name, self.delimiter, self.source = sheet.name, sheet.delimiter, sheet.source
+        self.header_row, self.header = top[index]
+        self.faults: list[tuple[int, str]] = []
+        self.doubts: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        rest = [*top[index + 1 :], *islice(sheet.rows, limit + 1)]
+        if len(rest) > limit:
+            raise InputError(
+                key, f"{self.name} has more than {limit:,} rows, which is the limit. Remove those not needed."
+            )
+        self.rows = [(row, cells) for row, cells in rest if cells != self.header and not self._remark(row, cells)]
+        if not self.rows:
+            raise InputError(key, f"{self.name} has a header and no rows. Add at least one.")
+        for row, cells in top[:index]:
+            filled = [cell for cell in cells if cell]
+            if len(filled) >= sum(map(bool, self.header)) and readings(filled[-1])[0] and self._like_data(cells):
+                self.fault(row, "it looks like data but stands above the header. Move it below, or delete it")
+
+        if hidden := sorted(sheet.hidden.intersection(row for row, _ in self.rows)):
+            self.caution(f"hidden in the workbook, but read like any other: {_rows(hidden)}")
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        raise NotImplementedError
+
+    def _no_header(self, seen: list[Row]) -> str:
+        """What to tell the user when no row is one."""
+        raise NotImplementedError
+
+    def _drop_totals(self, is_total: Callable[[list[str]], bool]) -> None:
+        """Totals may stand anywhere, and footers only at the end."""
+        skipped = {row: cells for row, cells in self.rows if is_total(cells)}
+        for row, cells in reversed(self.rows[1:]):
+            if row not in skipped and not _is_footer(cells):
+                break
+            skipped[row] = cells
+        self.rows = [(row, cells) for row, cells in self.rows if row not in skipped]
+        if not self.rows:
+            raise InputError("", f"{self.name} has a header and no rows. Add at least one.")
+        if skipped:
+            labels = [next(filter(None, skipped[row]))[:40] for row in sorted(skipped)[:ROWS_NAMED]]
+            self.caution(f"skipped as a total or a footer: {_rows(sorted(skipped))} ({'; '.join(labels)})")
+
+    def _like_data(self, cells: list[str]) -> bool:
+        return all(bool(readings(a)[0]) == bool(readings(b)[0]) for a, b in zip(cells, self.rows[0][1], strict=False))
+
+    def _remark(self, row: int, cells: list[str]) -> bool:
+        if remark := cells[0].startswith("#") and not any(cells[1:]):
+            self.caution(f"row {row} was skipped as a comment")
+        return remark
+
+    def check_widths(self, last_used: int) -> None:
+        """An unquoted 1,000 pushes the later cells to the right, perhaps into a spare column."""
+        named = max(i for i, cell in enumerate(self.header) if cell) + 1
+        usual = max(len(self.header), min(len(cells) for _, cells in self.rows))
+        for row, cells in self.rows:
+            if self.delimiter and (any(cells[len(self.header) :]) or (len(cells) > usual and last_used < named - 1)):
+                self.fault(
+                    row, f"it has more cells than the header. Put quotes around any that holds {self.delimiter!r}"
+                )
+            elif self.delimiter == "," and len(cells) > named and readings(cells[named])[0]:
+                self.fault(
+                    row, f"{cells[named]!r} stands under no heading. Quote numbers that hold a comma, or name it"
+                )
+            cells += [""] * (len(self.header) - len(cells))
+
+    def caution(self, text: str) -> None:
+        warnings.warn(f"{self.name}: {text}.", ModelWarning, stacklevel=2)
+
+    def doubt(self, column: str, row: int, text: str) -> None:
+        """A figure that is legal but unlikely. Each column gives one warning."""
+        self.doubts[column].append((row, text))
+
+    def fault(self, row: int, text: str) -> None:
+        self.faults.append((row, text.removesuffix(".")))
+
+    @contextmanager
+    def checking(self, row: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as fault:
+            self.fault(row, str(fault))
+
+    def finish(self) -> None:
+        self.raise_faults()
+        for (row, text), *others in self.doubts.values():
+            rows = sorted({other for other, _ in others} - {row})
+            self.caution(f"row {row}: {text}" + (f". So too in {_rows(rows)}" if rows else ""))
+
+    def raise_faults(self) -> None:
+        faults = sorted(dict.fromkeys(self.faults), key=lambda fault: fault[0])
+        lines = [f"{self.name}, row {row}: {text}{'' if text.endswith('?') else '.'}" for row, text in faults]
+        if len(lines) > FAULTS_SHOWN:
+            lines[FAULTS_SHOWN:] = [f"{self.name}: {len(lines) - FAULTS_SHOWN:,} more faults follow these."]
+        if lines:
+            raise InputError("", "\n".join(lines))

@@ -1,0 +1,1 @@
+"""From cells to markets and credit curves."""

@@ -1,0 +1,173 @@
+"""The credit curve file."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from deepcva.errors import InputError
+from deepcva.market.credit import MAX_HAZARD, USUAL_RECOVERY, Curve
+from deepcva.market.market import Market
+from deepcva.market.yield_curve import YieldCurve
+from deepcva.parts import checks
+from deepcva.parts.checks import Function
+from deepcva.parts.origin import Origin
+from deepcva.readers.cells import dates, guards, headers
+from deepcva.readers.cells.columns import Columns
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.record import BLANKS, Plausible, Record
+from deepcva.readers.cells.sheets import File, Row
+
+MAX_TENORS = 500
+SPREAD = Plausible(least=2e-4, usual=0.1, most=0.5, unit="bp")
+HAZARD = Plausible(least=2e-4, usual=0.5, most=1)
+UPFRONT = Plausible(least=0, usual=0.9, most=1)
+RECOVERY = Plausible(least=0.01, usual=1, most=1)
+STANDARD_COUPONS = (0.0025, 0.01, 0.03, 0.05, 0.075, 0.1)
+ONE_NAME = {"ticker", "name", "entity", "issuer", "counterparty", "tier", "seniority", "clause", "ccy", "currency"}
+NOT_READ = {"upfront", "points", "pts", "price", "recovery", "lgd"}
+TENOR_HEADER = re.compile(r"(?:cds|par)?(spread|hazard|upfront)?(\d+[ym])(spread|hazard|upfront)?")
+
+
+class Quotes(Columns):
+    """A row for each tenor, or one row with columns such as `Spread1y` and `Spread5y`."""
+
+    def _by_tenor(self, header: list[str]) -> dict[int, tuple[str, str]]:
+        """For each such column, its tenor and the header that it would have in the other layout."""
+        found = {}
+        for i, text in enumerate(header):
+            title = headers.heading(text)
+            if (match := TENOR_HEADER.fullmatch(title.name)) and not self.vocabulary.ignores(text):
+                found[i] = match[2], f"{match[1] or match[3] or 'spread'} {title.unit}".strip()
+        return found
+
+    def _is_header(self, rows: Sequence[Row]) -> bool:
+        header = rows[0][1]
+        tenors = [header[i] for i in self._by_tenor(header)]
+        return super()._is_header(rows) or len(tenors) > 1 or any(not dates.tenor_parts(text) for text in tenors)
+
+    def _reshape(self) -> None:
+        if not self._missing(self.header):
+            return
+        self._drop_totals(lambda cells: False)
+        self.check_widths(len(self.header) - 1)
+        for row, _ in self.rows[1:2]:
+            self.fault(row, "it is a second curve. Keep the row of this party alone")
+        self.raise_faults()
+        (row, cells), by_tenor = self.rows[0], self._by_tenor(self.header)
+        titles = list(dict.fromkeys(title for _, title in by_tenor.values()))
+        quotes: dict[str, list[str]] = {}
+        for i, (tenor, title) in by_tenor.items():
+            if cells[i].casefold() not in BLANKS:
+                quotes.setdefault(tenor, [""] * len(titles))[titles.index(title)] = cells[i]
+        if not quotes:
+            self.fault(row, "it has no quotes. Fill in at least one")
+        shared = [i for i in range(len(self.header)) if i not in by_tenor]
+        self.header = ["tenor", *titles, *(self.header[i] for i in shared)]
+        self.rows = [(row, [tenor, *own, *(cells[i] for i in shared)]) for tenor, own in quotes.items()]
+
+
+def read_curve(
+    curve: File,
+    *,
+    recovery: float | None = None,
+    threshold: float | None = None,
+    closeout: Function | None = None,
+    rate: float | YieldCurve | None = None,
+    market: Market | None = None,
+    day_count: str = "act/360",
+    imm: bool = False,
+    valuation_date: date | str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ignore: Sequence[str] | None = None,
+) -> Curve:
+    """From hazards, par spreads, or points upfront on a running coupon, by tenor.
+
+    `rate` discounts the CDS quotes. It defaults to the rate or the reporting curve of `market`, or else to 3%.
+    `recovery` defaults to the file's, or else to 40%. With `imm`, a tenor ends on the standard contract's maturity.
+    """
+    options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
+    if checks.flag("imm", imm) and today is None:
+        raise InputError("imm", "standard maturities depend on the day. Set valuation_date=YYYY-MM-DD.")
+    required = ("tenor", "hazard|spread|upfront")
+    table = Quotes("curve", curve, options, headers.CREDIT_CURVE, required, limit=MAX_TENORS, today=today)
+    _refuse_unread(table)
+    points = {}
+    seen: dict[object, int] = {}
+    for record in table:
+        tenor, quote = _tenor(record, today if imm else None), _quote(record)
+        if tenor is not None:
+            record.first_use("tenor", round(tenor, 9), seen)
+            points[tenor] = quote
+    quoted_recovery = _recovery(table)
+    table.finish()
+    if recovery is None:
+        recovery = USUAL_RECOVERY if quoted_recovery is None else quoted_recovery
+    elif quoted_recovery not in (None, recovery):
+        table.caution(f"its recovery of {quoted_recovery:g} only turns quotes into hazards. A default pays {recovery}")
+    tenors = sorted(points)
+    levels, upfronts = zip(*(points[tenor] for tenor in tenors), strict=True)
+    quoted = "hazard" not in table.place
+    try:
+        return Curve(
+            tenors=tenors,
+            hazards=() if quoted else levels,
+            spreads=levels if quoted else (),
+            upfronts=upfronts if any(upfronts) else (),
+            quoted_recovery=quoted_recovery if quoted and quoted_recovery != recovery else None,
+            recovery=recovery,
+            threshold=threshold,
+            closeout=closeout,
+            rate=rate if rate is not None else market.discounting if market else Curve.rate,
+            day_count=day_count,
+            origin=Origin((table.source,), valuation_date=today),
+        )
+    except InputError as fault:
+        message = f"{table.name}: {fault.message}" if fault.key == "curve" else fault.message
+        raise InputError(fault.key, message) from None
+
+
+def _refuse_unread(table: Columns) -> None:
+    if "hazard" in table.place and table.place.keys() & {"spread", "upfront"}:
+        table.fault(table.header_row, "there are both hazards and spreads. Keep one of the two columns")
+    for i in table.unused:
+        if guards.header_has(table, i, NOT_READ) and guards.distinct(table, i):
+            fix = f"Map it to upfront or recovery with files.columns. {guards.ignore_hint(table, i)}"
+            table.fault(table.header_row, f"{table.title(i)} would change the hazards, and is not read. {fix}")
+        elif guards.header_has(table, i, ONE_NAME) and len(guards.distinct(table, i)) < len(table.rows):
+            guards.refuse_variety(table, i, "Keep the quotes of one curve")
+
+
+def _tenor(record: Record, imm_from: date | None) -> float | None:
+    years = record.years("tenor")
+    if years is None or imm_from is None or record.date("tenor"):
+        return years
+    try:
+        return (dates.imm_maturity(imm_from, years) - imm_from).days / dates.DAYS_A_YEAR
+    except ValueError as fault:
+        record.fault(f"tenor {record.cells['tenor']!r} {fault}")
+        return None
+
+
+def _quote(record: Record) -> tuple[float | None, float | None]:
+    """The hazard or the running premium, and the upfront payment."""
+    if "hazard" in record.cells:
+        return record.rate("hazard", 0, MAX_HAZARD, HAZARD), 0.0
+    if not record.has("upfront"):
+        return record.rate("spread", 0, MAX_HAZARD, SPREAD), 0.0
+    column = record.first("coupon", "spread")
+    running = record.rate(column, 0, MAX_HAZARD, SPREAD)
+    upfront = record.rate("upfront", -1, 1, UPFRONT)
+    if column == "spread" and upfront and running is not None and round(running, 9) not in STANDARD_COUPONS:
+        text = f"spread {record.cells['spread']!r} was read as the running coupon that is paid with the upfront"
+        record.table.doubt("coupon", record.row, f"{text}. If it is a quoted spread, add a column for the coupon")
+    return running, upfront
+
+
+def _recovery(table: Columns) -> float | None:
+    found = {record.rate("recovery", 0, 1, RECOVERY) for record in table if record.has("recovery")} - {None}
+    if len(found) > 1:
+        table.fault(table.header_row, "the recovery differs between rows. Give one for the whole curve")
+    return next(iter(found), None)

@@ -1,0 +1,63 @@
+"""A market from its files."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from deepcva.errors import InputError
+from deepcva.market.market import MAX_ASSETS, Lognormal
+from deepcva.parts import checks
+from deepcva.parts.origin import Origin
+from deepcva.readers.cells import dates, guards, unread
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.sheets import File
+from deepcva.readers.market import assets as assets_file
+from deepcva.readers.market.matrix import correlated
+from deepcva.readers.market.rate_market import RateFiles
+
+
+@unread.named_at_end()
+def read_market(
+    assets: File | None = None,
+    *,
+    rate: float | None = 0.03,
+    correlation: float | File = 0.0,
+    repair_correlation: bool = False,
+    curves: File | None = None,
+    currency: str | None = None,
+    rate_models: File | None = None,
+    swaptions: File | None = None,
+    valuation_date: date | str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    ignore: Sequence[str] | None = None,
+) -> Any:
+    """Without `curves`, a Lognormal whose drifts are `rate` less the dividend yields. With them, a MultiCurrency."""
+    options = FileOptions(decimal, date_order, encoding, columns, ignore)
+    repair = checks.flag("market.repair_correlation", repair_correlation)
+    if curves is not None:
+        files = {"curves": curves, "rate_models": rate_models, "swaptions": swaptions, "assets": assets}
+        return RateFiles(options, dates.valuation_date(valuation_date)).market(
+            files, currency, correlation, repair=repair
+        )
+    for name, value in {"currency": currency, "rate_models": rate_models, "swaptions": swaptions}.items():
+        if value is not None:
+            raise InputError(f"market.{name}", "it goes with yield curves. Add market.curves=FILE.")
+    if assets is None:
+        raise InputError(
+            "market.assets", "it is needed here. Add market.assets=... or market.curves=... to the command."
+        )
+    market = _lognormal(assets, checks.number("market.rate", rate, -0.99, 0.99), options)
+    return correlated(market, correlation, options, repair=repair)
+
+
+def _lognormal(file: File, rate: float, options: FileOptions) -> Lognormal:
+    table = assets_file.table(file, options, MAX_ASSETS)
+    currency = guards.one_currency(table)
+    rows = [(asset.name, asset.spot, asset.vol, rate - asset.dividend) for _, asset in assets_file.rows(table, rate)]
+    table.finish()
+    names, spots, vols, drifts = zip(*rows, strict=True)
+    origin = Origin((table.source,), currency=currency)
+    return Lognormal(names=names, spot=spots, vol=vols, drift=drifts, rate=rate, origin=origin)

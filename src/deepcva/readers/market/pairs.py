@@ -1,0 +1,47 @@
+"""Correlations as a list: two names and a number on each row."""
+
+import numpy as np
+
+from deepcva.readers.cells.headers import heading
+from deepcva.readers.cells.numbers import UNITS, Numbers
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.table import Table
+
+VALUE_HEADERS = ("correlation", "corr", "correl", "rho", "value", "coefficient")
+
+
+def pair_columns(header: list[str]) -> tuple[int, int, int] | None:
+    """The positions of the two names and of the correlation, if this is the header of a list."""
+    named = [i for i, text in enumerate(header) if text]
+    values = [i for i in named if heading(header[i]).name in VALUE_HEADERS]
+    if len(named) != 3 or len(values) != 1 or values[0] != named[2]:
+        return None
+    return named[0], named[1], named[2]
+
+
+def read_pairs(table: Table, columns: tuple[int, int, int], options: FileOptions) -> tuple[list[str], np.ndarray]:
+    """The names, and their matrix. Pairs that are not listed are NaN."""
+    first, second, value = columns
+    table.check_widths(value)
+    labels = {cells[i].casefold(): cells[i] for _, cells in table.rows for i in (first, second)}
+    place = {label: i for i, label in enumerate(labels)}
+    numbers = Numbers((cells[value] for _, cells in table.rows), options.decimal, table.delimiter)
+    unit = heading(table.header[value]).unit
+    matrix = np.where(np.eye(len(labels)), 1.0, np.nan)
+    for row, cells in table.rows:
+        i, k = place[cells[first].casefold()], place[cells[second].casefold()]
+        pair = f"the correlation of {cells[first]} with {cells[second]}"
+        try:
+            rho = numbers(cells[value], unit if unit in UNITS else "")[0]
+        except ValueError as fault:
+            table.fault(row, f"{pair}, {cells[value]!r}, {fault}")
+            continue
+        if not cells[first] or not cells[second]:
+            table.fault(row, "a name is missing. Fill it in")
+        elif abs(rho) > 1:
+            table.fault(row, f"{pair} is not from -1 to 1. Write 30% as 0.3 or 30%")
+        elif abs(matrix[i, k] - rho) > 1e-6:
+            table.fault(row, f"{pair} is already {matrix[i, k]:g}. Give one value for each pair")
+        matrix[i, k] = matrix[k, i] = rho
+    table.finish()
+    return list(labels.values()), matrix

@@ -1,0 +1,71 @@
+"""The words in which desks write swaps, caps and swaptions."""
+
+from deepcva.readers.cells.headers import words
+from deepcva.readers.trades.words import EXOTIC, meanings
+from deepcva.trades.rate_trade import RATE_TYPES
+
+RATE_WORDS = meanings(
+    {
+        "swap": "swap swaps irs ois",
+        "swaption": "swaption swaptions swpt",
+        "cap": "cap caps",
+        "floor": "floor floors",
+        "leg": "leg",
+        "pay": "payer pay payers pays",
+        "receive": "receiver receive receivers receives rec rcv recv",
+        "fixed": "fixed fix",
+        "floating": "floating float flt",
+    }
+)
+FILLERS = frozenset(
+    "interest rate rates ir vanilla plain european euro otc physical forward starting overnight index indexed".split()
+)
+NOT_MODELLED = EXOTIC | set(
+    "cms inflation amortising amortizing accreting arrears zero cash collar straddle credit equity total".split()
+)
+AS_LEGS = frozenset("cross xccy ccs ccirs currency basis fx".split())
+PRODUCTS = {"swap", "swaption", "cap", "floor", "leg"}
+OVERNIGHT = frozenset(
+    "ois overnight on compounded compounding rfr sofr estr ester sonia saron tona tonar corra".split()
+)
+TERM = frozenset("term ibor euribor libor tibor".split())
+FREQUENCIES = meanings(
+    {
+        "1Y": "annual annually yearly a y pa",
+        "6M": "semiannual semiannually semi halfyearly s sa",
+        "3M": "quarterly q",
+        "1M": "monthly m",
+        "1W": "weekly w",
+    }
+)
+OPPOSITE = {"pay": "receive", "receive": "pay"}
+
+
+def is_rate_type(text: str) -> bool:
+    return any(RATE_WORDS.get(word) in PRODUCTS for word in words(text))
+
+
+def rate_type(text: str) -> tuple[str, str | None]:
+    """The product, and whether we pay or receive if the text says so. A ValueError completes a sentence."""
+    written = set(words(text))
+    if written & AS_LEGS:
+        raise ValueError("is not modelled as one row. Write it as fixed_leg, floating_leg and cash rows")
+    if written & NOT_MODELLED:
+        raise ValueError("is not modelled: only plain swaps, caps, floors and European swaptions are. Remove the row")
+    found = {RATE_WORDS.get(word, word) for word in written - FILLERS}
+    products, directions = found & PRODUCTS, found & OPPOSITE.keys()
+    products -= {"swap"} if len(products) > 1 else set()  # a swap's leg, or a swaption's swap
+    legs = found & {"fixed", "floating"}
+    if (
+        len(products) != 1
+        or len(directions) > 1
+        or found - set(RATE_WORDS.values())
+        or ("leg" in products and len(legs) != 1)
+    ):
+        raise ValueError(f"is unknown. Choose from {', '.join(RATE_TYPES)}")
+    product, direction = products.pop(), next(iter(directions), None)
+    if product == "leg":
+        return f"{legs.pop()}_leg", direction
+    if direction and len(legs) > 1:
+        raise ValueError("does not say which leg is paid. Write payer_swap if we pay the fixed rate")
+    return product, OPPOSITE[direction] if direction and legs == {"floating"} else direction

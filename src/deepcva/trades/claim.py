@@ -1,0 +1,275 @@
+"""Claims: what the investor receives if nobody defaults."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from deepcva.errors import InputError
+from deepcva.parts import checks
+from deepcva.parts.checks import MAX_AMOUNT, MAX_YEARS, Function
+from deepcva.parts.origin import Origin, added_field, origin_field
+from deepcva.parts.part import Section, Stored, as_cell, tabulated
+from deepcva.text import counted
+
+OPTION_TYPES = ("put", "call", "forward", "digital")
+TRADE_TYPES = (*OPTION_TYPES, "digital_put", "cash")
+EXTREMES = {"worst": -1, "best": 1}  # the lowest or the highest of weight × price
+BASKET_NAMES = {
+    "arithmetic": "arithmetic average",
+    "geometric": "geometric average",
+    "worst": "lowest asset",
+    "best": "highest asset",
+}
+BASKETS = tuple(BASKET_NAMES)
+TRADE_COLUMNS = "id type underlying quantity strike maturity terms"
+LONG_BOOK = 60  # trades, beyond which a book is summarised too
+MAX_TRADES = 100_000
+
+
+class Contract(Stored):
+    """What a claim tells the rest of the program. Its pricing is in deepcva.pricing."""
+
+    coupon: float | Function  # a year, until the last payment
+    sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
+    trades: Sequence["Deal"] = ()
+    architecture: ClassVar[str] = "lstm"  # the default network
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """The maturities, in increasing order."""
+        raise NotImplementedError
+
+    def sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def _coupon_text(self) -> str:
+        return f", coupon {as_cell(self.coupon)} a year" if self.coupon else ""
+
+
+class Deal(Stored):
+    """A row of a book, of any product family."""
+
+    id: str
+    type: str
+    quantity: float
+    strike: float
+    currency: Any
+
+    @property
+    def years(self) -> float:
+        """Until its last payment."""
+        raise NotImplementedError
+
+    @property
+    def payoff_sign(self) -> float | None:
+        """A number with the sign of all its payments, or None if they may have either."""
+        return None
+
+    @property
+    def underlying_text(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def maturity_text(self) -> str:
+        return f"{self.years:.5g}"
+
+    @property
+    def terms_text(self) -> str:
+        """What else decides its payments."""
+        return ""
+
+
+def _common_sign(signs: Iterable[float | None]) -> int:
+    """+1 if no cash flow can be negative, −1 if none can be positive, else 0. None stands for either sign."""
+    seen = {None if sign is None else sign > 0 for sign in signs if sign != 0}
+    return 1 if seen <= {True} else -1 if seen == {False} else 0
+
+
+def _payoff_sign(kind: str, quantity: float, strike: float) -> float | None:
+    return None if kind == "forward" and strike > 0 and quantity != 0 else quantity
+
+
+def _coupon_sign(coupon: float | Function) -> float | None:
+    return None if callable(coupon) else coupon
+
+
+def _settle_terms(terms: "Option | Trade", prefix: str, types: Sequence[str]) -> None:
+    checks.choice(prefix + "type", terms.type, types)
+    checks.choice(prefix + "basket", terms.basket, BASKETS)
+    checks.settle(
+        terms,
+        strike=checks.number(prefix + "strike", terms.strike, 0, MAX_AMOUNT),
+        maturity=checks.positive(prefix + "maturity", terms.maturity, MAX_YEARS),
+        quantity=checks.number(prefix + "quantity", terms.quantity, -MAX_AMOUNT, MAX_AMOUNT),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option(Contract):
+    """`quantity` puts, calls, forwards or digitals on a `basket` of all assets, and `coupon` a year for the lot."""
+
+    type: str = "put"
+    strike: float = 1.0
+    maturity: float = 1.0
+    quantity: float = 1.0
+    basket: str = "arithmetic"
+    coupon: float | Function = 0.0
+
+    def __post_init__(self) -> None:
+        _settle_terms(self, "claim.", OPTION_TYPES)
+        checks.settle(self, coupon=checks.number_or_function("claim.coupon", self.coupon))
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return (self.maturity,)
+
+    @property
+    def sign(self) -> int:
+        return _common_sign([_payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
+
+    def as_trade(self, names: Sequence[str]) -> "Trade":
+        terms = {name: getattr(self, name) for name in ("type", "strike", "maturity", "quantity", "basket")}
+        weight = 1.0 if self.basket in EXTREMES else 1 / len(names)
+        return Trade(id="claim", underlying=dict.fromkeys(names, weight), **terms)
+
+    def sections(self) -> list[Section]:
+        what = (
+            f"{as_cell(self.quantity)} × {self.type} on the {BASKET_NAMES[self.basket]}, strike {as_cell(self.strike)}"
+        )
+        return [Section("Claim", f"{what}, maturity {self.maturity:.5g}{self._coupon_text()}")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim(Contract):
+    """Pays `payoff(x)` at maturity and `coupon` (a number or c(t, x)) a year until then.
+
+    `sign` is a promise that no cash flow is ever negative (1) or ever positive (−1). It narrows the interval.
+    """
+
+    payoff: Function
+    maturity: float = 1.0
+    coupon: float | Function = 0.0
+    sign: int = 0
+    architecture: ClassVar[str] = "set"
+
+    def __post_init__(self) -> None:
+        checks.function("claim.payoff", self.payoff, "φ(x)")
+        checks.settle(
+            self,
+            maturity=checks.positive("claim.maturity", self.maturity, MAX_YEARS),
+            coupon=checks.number_or_function("claim.coupon", self.coupon),
+            sign=checks.whole("claim.sign", self.sign, -1, 1),
+        )
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return (self.maturity,)
+
+    def sections(self) -> list[Section]:
+        terms = f"payoff {as_cell(self.payoff)}, maturity {self.maturity:.5g}"
+        return [Section("Claim", terms + self._coupon_text())]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trade(Deal):
+    """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity.
+
+    With several currencies, `underlying` may be a pair such as EURUSD, and `currency` is that of a cash payment.
+    """
+
+    id: str
+    type: str
+    quantity: float
+    maturity: float
+    strike: float = 0.0
+    underlying: str | Mapping[str, float] = ""
+    basket: str = "arithmetic"
+    currency: str | None = added_field(None)
+
+    def __post_init__(self) -> None:
+        prefix = f"trade {self.id}: "
+        _settle_terms(self, prefix, TRADE_TYPES)
+        if self.type == "cash" and self.strike != 0:
+            raise InputError(prefix + "strike", "cash pays its quantity and has no strike. Leave it empty or 0.")
+        if self.type != "cash" and not (self.underlying and isinstance(self.underlying, str | Mapping)):
+            raise InputError(prefix + "underlying", "give an asset's name, or a basket as {name: weight}.")
+        if isinstance(self.underlying, Mapping):
+            weights = {name: checks.positive(prefix + "underlying", w) for name, w in self.underlying.items()}
+            if self.basket == "geometric" and abs(sum(weights.values()) - 1) > 1e-6:
+                raise InputError(prefix + "underlying", "give a geometric basket weights that sum to 1.")
+            checks.settle(self, underlying=weights)
+
+    @property
+    def weights(self) -> Mapping[str, float]:
+        if self.type == "cash":
+            return {}
+        return {self.underlying: 1.0} if isinstance(self.underlying, str) else self.underlying
+
+    @property
+    def is_basket(self) -> bool:
+        return list(self.weights.values()) not in ([], [1])
+
+    @property
+    def years(self) -> float:
+        return self.maturity
+
+    @property
+    def payoff_sign(self) -> float | None:
+        return _payoff_sign(self.type, self.quantity, self.strike)
+
+    @property
+    def underlying_text(self) -> str:
+        if not self.is_basket:
+            return "".join(self.weights) or self.currency or ""
+        members = " + ".join(f"{weight:.4g}*{name}" for name, weight in self.weights.items())
+        return members if self.basket == BASKETS[0] else f"{members} ({self.basket})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Portfolio(Contract):
+    """One netting set: at default the trades are closed out together."""
+
+    trades: Sequence[Deal] = field()
+    coupon: float | Function = 0.0
+    origin: Origin = origin_field()
+    architecture: ClassVar[str] = "mlp"
+
+    def __post_init__(self) -> None:
+        trades = tuple(self.trades)
+        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, Deal) for trade in trades):
+            raise InputError("claim.trades", f"give from 1 to {MAX_TRADES:,} Trade objects.")
+        name, count = Counter(trade.id for trade in trades).most_common(1)[0]
+        if count > 1:
+            raise InputError("claim.trades", f"{count} trades have the id {name!r}. Give each its own.")
+        checks.settle(self, trades=trades, coupon=checks.number_or_function("claim.coupon", self.coupon))
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return tuple(sorted({trade.years for trade in self.trades}))
+
+    @property
+    def sign(self) -> int:
+        return _common_sign([*(trade.payoff_sign for trade in self.trades), _coupon_sign(self.coupon)])
+
+    def sections(self) -> list[Section]:
+        """The trades come last."""
+        summary = f"{counted(len(self.trades), 'trade')} on {counted(len(self.dates), 'date')}, netted"
+        rows = [
+            (t.id, t.type, t.underlying_text, t.quantity, t.strike, t.maturity_text, t.terms_text) for t in self.trades
+        ]
+        table = tabulated(TRADE_COLUMNS, rows)
+        if not any(row[-1] for row in rows):
+            table = [row[:-1] for row in table]
+        trades = Section("Claim", summary + self._coupon_text(), table)
+        return [self._by_type(), trades] if len(rows) > LONG_BOOK else [trades]
+
+    def _by_type(self) -> Section:
+        rows = []
+        for kind in dict.fromkeys(trade.type for trade in self.trades):
+            alike = [trade for trade in self.trades if trade.type == kind]
+            short = sum(trade.quantity < 0 for trade in alike)
+            years = [trade.years for trade in alike]
+            underlyings = len({trade.underlying_text for trade in alike})
+            rows.append((kind, len(alike) - short, short, underlyings, f"{min(years):.5g}", f"{max(years):.5g}"))
+        return Section("Book", "by type", tabulated("type long short underlyings first_maturity last_maturity", rows))
