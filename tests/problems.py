@@ -10,9 +10,9 @@ import torch
 from scipy.special import ndtr
 
 import deepcva as dc
-from deepcva.bsde.joint import JointModel
+from deepcva.bsde.network_per_leg import NetworkPerLeg
 from deepcva.bsde.pilot import run_pilot
-from deepcva.bsde.separate import SeparateModel
+from deepcva.bsde.shared_network import SharedNetwork
 from deepcva.cli import CONFIGS, sources
 from deepcva.cli.build import build
 from deepcva.estimation.samples import sample
@@ -81,9 +81,9 @@ def model(parts, *, steps=6, architecture="mlp", paper=False, noise=0.0, dtype=t
     network = dc.Network(name=architecture)
     if paper:
         simulator = Simulator(simulation, grid.uniform(simulation.problem.dates, steps), device)
-        built = SeparateModel(simulator, run_pilot(simulator, 0), network, 0)
+        built = NetworkPerLeg(simulator, run_pilot(simulator, 0), network, 0)
     else:
-        built = JointModel.build(simulation, simulation.layout(steps), device, network, 0)
+        built = SharedNetwork.build(simulation, simulation.layout(steps), device, network, 0)
     generator = torch.Generator().manual_seed(1)
     with torch.no_grad():
         for parameter in built.parameters():

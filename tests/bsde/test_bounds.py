@@ -110,6 +110,6 @@ def test_rounding_error_is_never_scaled_up_into_an_instrument(name, architecture
     """Its mean is not zero, so the network could subtract any amount with it."""
     parts = {"market": dc.Lognormal(d=2), "claim": dc.Option(), "counterparty": dc.Credit()} | DEGENERATE[name]
     built = model(parts, dtype=torch.float32, architecture=architecture)
-    instruments = scaled(built, built.simulator.draw(40_000, "test"))[2]
-    pairs = instruments.double().unflatten(1, (2, -1)).mean(1)
+    martingales = scaled(built, built.simulator.draw(40_000, "test"))[2]
+    pairs = martingales.double().unflatten(1, (2, -1)).mean(1)
     assert (pairs.mean(1).abs() < 5 * pairs.std(1) / 20_000**0.5 + 2e-4).all()

@@ -35,7 +35,7 @@ def assert_same_with_gradients(fast, plain, parameters):
 def test_split_steps_agree_with_a_plain_loop():
     built = model(SIGN_CHANGING, steps=8, noise=0.1)
     paths = built.simulator(built.simulator.draw(50, "test"))
-    prediction, payoff = built(paths), paths.flows.cash[-1]
+    prediction, payoff = built(paths), paths.data.cash[-1]
     assert payoff.min() < 0 < payoff.max()
     guess, y = torch.cat([prediction.value[0, 1], payoff[None]]), payoff
     assert guess[:-1].min() < 0 < guess[:-1].max()
@@ -50,7 +50,7 @@ def test_split_steps_agree_with_a_plain_loop():
     for n, dt in reversed(list(enumerate(np.diff(times)))):
         y = flow(y, guess[n + 1], times[n] + dt / 2, dt / 2) - prediction.martingale[0, 1, n]
         y = flow(y, guess[n], times[n], dt / 2)
-    fast = built.equation.backward(paths.flows, *prediction.on(paths.flows))[0]["replacement"].early[0]
+    fast = built.equation.backward(paths.data, *prediction.on(paths.data))[0]["replacement"].early[0]
     assert_same_with_gradients(fast, y, list(built.parameters()))
 
 
@@ -94,7 +94,7 @@ def test_order_and_limit_without_noise(paper, order):
     for steps in (16, 32, 64):
         built = model(parts, steps=steps, paper=paper)
         paths = built.simulator(built.simulator.draw(2, "test"))
-        values, _ = built.equation.backward(paths.flows, *built(paths).on(paths.flows))
+        values, _ = built.equation.backward(paths.data, *built(paths).on(paths.data))
         errors.append(values["replacement"].early[0, 0].item() - exact)
     assert orders(errors) == pytest.approx(order, abs=0.1)
     assert abs(errors[-1]) < 64.0**-order

@@ -30,11 +30,11 @@ def options_and_their_hedges(draw, currency):
 def exposure(simulation, grid, finer, stream):
     """The integral of the EPE by the grid's own rule, on paths that are simulated on a finer grid."""
     made = Simulator(simulation, finer, Device(torch.device("cpu"), torch.float64))
-    flows = made(
+    data = made(
         made.draw(1024, *stream, points=Points(stream, 1, 0, 512, 512)), stream=stream, with_features=False
-    ).flows
+    ).data
     stages = 2 * finer.node(grid.times[grid.stage_nodes]) - np.arange(2 * grid.steps) % 2
-    value = (flows.known / flows.deflator)[stages]
+    value = (data.known / data.deflator)[stages]
     owed = value - value[grid.lagged_stages] if grid.lag else value
     return float(np.diff(grid.edges) @ owed.clamp(min=0).mean(1).numpy())
 

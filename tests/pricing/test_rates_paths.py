@@ -36,8 +36,8 @@ def test_deflated_values_are_martingales_up_to_the_payment(trade, times):
     """The last stage is the payoff itself, so this also checks each closed form against plain Monte Carlo."""
     made = simulator(MARKET, [trade], grid=on_times(times, [3.1]))
     paths = made(made.draw(40_000, "martingale"))
-    today = float(paths.flows.today)
-    assert within(paths.flows.known, today, slack=1e-6 * abs(today) + 1e-6)
+    today = float(paths.data.today)
+    assert within(paths.data.known, today, slack=1e-6 * abs(today) + 1e-6)
     assert within(paths.features.hedges[0][..., 0], 0.0, slack=1e-6)
 
 
@@ -63,7 +63,7 @@ def test_the_series_and_the_groups_match_a_sum_over_every_coupon():
                         bond(node, start) if start > times[node] else bond(node, end) / bond(round(48 * start), end)
                     )
                     exact += leg.quantity * (growth - bond(node, end) * (1 - 0.01 * (end - start)))
-        found = (paths.flows.known[2 * node] / paths.states.discount[node]).numpy()
+        found = (paths.data.known[2 * node] / paths.states.discount[node]).numpy()
         assert found == pytest.approx(exact, abs=1e-5 * 1e6 if node else 1e-3)
 
 
@@ -83,7 +83,7 @@ def test_fixings_between_nodes_have_the_law_that_they_have_on_nodes(floating, pa
         draws = [made(made.draw(2000, i), stream=(i,), with_features=False) for i in range(40)]
         moments = []
         for paths in draws:
-            value, later = paths.flows.known[[-4, -2]] - paths.flows.today
+            value, later = paths.data.known[[-4, -2]] - paths.data.today
             moves = paths.states.x[-3] - paths.states.x[1]
             moments.append(torch.stack([value.abs(), (later - value).abs(), *(value * moves.T)]).mean(1))
         found.append(torch.stack(moments))
@@ -97,7 +97,7 @@ def test_a_foreign_overnight_coupon_is_converted_when_it_is_paid():
     paths = made(made.draw(20, "overnight"), with_features=False)
     _, rate, fx = paths.states.x[1000:, :, :3].unbind(-1)
     paid = 1e6 * torch.trapezoid(rate, dx=1e-3, dim=0).expm1() / fx[-1]
-    assert paths.flows.known[-1] / paths.states.discount[-1] == pytest.approx(paid.numpy(), abs=30)
+    assert paths.data.known[-1] / paths.states.discount[-1] == pytest.approx(paid.numpy(), abs=30)
 
 
 def test_the_error_that_groups_of_coupons_report_covers_their_true_error(monkeypatch):
@@ -141,7 +141,7 @@ def test_a_baskets_hedges_have_mean_zero_and_take_most_of_its_risk(kind):
     paths = made(made.draw(20_000, "basket"))
     hedges = torch.cat(paths.features.hedges[1:], -1).sum(0).T
     assert within(hedges, 0.0, slack=1e-9)
-    payoff = paths.flows.cash.sum(0)
+    payoff = paths.data.cash.sum(0)
     assert (payoff - hedges.sum(0)).std() < (0.7 if kind == "worst" else 0.1) * payoff.std()
 
 
@@ -180,5 +180,5 @@ def test_a_dated_book_whose_lagged_node_falls_on_another():
     ]
     parts = {"market": MARKET, "claim": dc.Portfolio(trades=trades), "counterparty": dc.Credit()}
     made = model(parts | {"collateral": dc.CSA()}, steps=16).simulator
-    masses = made(made.draw(2)).flows.masses[0]
+    masses = made(made.draw(2)).data.masses[0]
     assert masses.min() >= 0 and masses.sum().item() == pytest.approx(0.1 * made.grid.times[-1])

@@ -13,7 +13,7 @@ from torch import Tensor
 from deepcva.bsde.equation import Driver, PerLeg
 from deepcva.bsde.gains import CONCAVE, CONVEX
 from deepcva.bsde.rollout import Values, rollout, scan
-from deepcva.problem.closeout import FUNDING, Leg
+from deepcva.problem.closeout import FUNDING, ValueLeg
 
 LOWER, UPPER = CONCAVE, CONVEX
 MAX_PASSES = 30
@@ -21,7 +21,7 @@ SETTLED = 1e-4  # passes stop when one moves the bound by this share of what the
 Solution = Mapping[str, Values]
 
 
-def bound(driver: Driver, legs: tuple[Leg, ...], jump: PerLeg, frozen: Solution, side: int) -> Solution:
+def bound(driver: Driver, legs: tuple[ValueLeg, ...], jump: PerLeg, frozen: Solution, side: int) -> Solution:
     """`frozen` is the rollout with every piece at its tangent."""
     if not driver.gains.has(side):
         return frozen
@@ -31,14 +31,14 @@ def bound(driver: Driver, legs: tuple[Leg, ...], jump: PerLeg, frozen: Solution,
     return values
 
 
-def _pathwise(driver: Driver, leg: Leg, jump: Tensor, values: Solution, side: int) -> Values:
+def _pathwise(driver: Driver, leg: ValueLeg, jump: Tensor, values: Solution, side: int) -> Values:
     """Newton's method on whole paths: take the tangents at the last solution, and solve again."""
     mark = None if leg.mark == leg.name else values[leg.mark].mark
     depends_on_itself = mark is None or FUNDING in driver.terms
     first = current = values[leg.name]
     for _ in range(MAX_PASSES):
         solved = {leg.mark: values[leg.mark].mark, leg.name: current.mark}
-        last, current = current, rollout(driver.flows, driver.tangents(leg, solved, side), jump, mark)
+        last, current = current, rollout(driver.data, driver.tangents(leg, solved, side), jump, mark)
         if not depends_on_itself:
             break
         moved, total = ((current.early[0] - other.early[0]).abs().sum() for other in (last, first))
@@ -47,22 +47,24 @@ def _pathwise(driver: Driver, leg: Leg, jump: Tensor, values: Solution, side: in
     return current
 
 
-def benefit(driver: Driver, legs: tuple[Leg, ...], values: Solution, term: int, side: int | None) -> dict[str, Tensor]:
+def benefit(
+    driver: Driver, legs: tuple[ValueLeg, ...], values: Solution, term: int, side: int | None
+) -> dict[str, Tensor]:
     """What one term adds to each leg on each path: the DVA for the investor's default, and −FVA for funding.
 
     It is the B with driver gain − r·B + Σ λ·(the mark's B − B). Without a `side`, slopes stay at the guess.
     """
-    flows, found = driver.flows, dict[str, Values]()
+    data, found = driver.data, dict[str, Values]()
     for leg in legs[1:]:
-        slope, source = -flows.rate, torch.zeros_like(values[leg.name].early)
+        slope, source = -data.rate, torch.zeros_like(values[leg.name].early)
         if term == FUNDING or term in leg.parties:
             name = leg.name if term == FUNDING else leg.mark
             value = values[name].mark
             intercept, gain_slope = driver.tangent(term, name, None if side is None else value, side or 0)
-            source = flows.masses[term] * (intercept + gain_slope * value)
+            source = data.masses[term] * (intercept + gain_slope * value)
         if leg.mark != leg.name:
-            mass = sum(flows.masses[party] for party in leg.parties)
+            mass = sum(data.masses[party] for party in leg.parties)
             slope = slope - mass
             source = source + mass * found[leg.mark].mark if leg.mark in found else source
-        found[leg.name] = scan(slope, source, torch.zeros_like(source), flows.euler)
+        found[leg.name] = scan(slope, source, torch.zeros_like(source), data.euler)
     return {name: value.early[0] for name, value in found.items()}

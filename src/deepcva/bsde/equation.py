@@ -14,8 +14,8 @@ from torch import Tensor
 from deepcva.bsde import collateral
 from deepcva.bsde.gains import Gains, Tangent
 from deepcva.bsde.rollout import Values, rollout
-from deepcva.problem.closeout import FUNDING, Leg, U
-from deepcva.simulation.flows import Flows
+from deepcva.problem.closeout import FUNDING, U, ValueLeg
+from deepcva.simulation.path_data import PathData
 
 FORWARD_PASSES = 4  # each pass corrects the signs that the last one got wrong; a fixed count needs no host sync
 PerLeg = Mapping[str, Tensor]
@@ -30,7 +30,7 @@ class Driver:
 
     gains: Gains
     terms: tuple[int, ...]
-    flows: Flows
+    data: PathData
     guess: PerLeg
     offset: Tensor | None = None
     guessed_offset: Tensor | None = None
@@ -43,11 +43,11 @@ class Driver:
             at_solution = solved is not None and piece.curvature == side
             point, offset = (solved, self.offset) if at_solution else (self.guess[leg], self.guessed_offset)
             assert point is not None
-            a, b = piece.tangent(self.flows, point if offset is None else point + offset)
+            a, b = piece.tangent(self.data, point if offset is None else point + offset)
             intercept, slope = (intercept + a, slope + b) if i else (a, b)
         return intercept if self.offset is None else intercept + slope * self.offset, slope
 
-    def tangents(self, leg: Leg, solved: PerLeg | None = None, side: int = 0) -> dict[int, Tangent]:
+    def tangents(self, leg: ValueLeg, solved: PerLeg | None = None, side: int = 0) -> dict[int, Tangent]:
         depends_on = dict.fromkeys(leg.parties, leg.mark) | ({FUNDING: leg.name} if leg.parties else {})
         return {
             term: self.tangent(term, name, solved[name] if solved else None, side)
@@ -58,39 +58,39 @@ class Driver:
 
 @dataclass(frozen=True)
 class Equation:
-    legs: tuple[Leg, ...]
+    legs: tuple[ValueLeg, ...]
     gains: Gains
     terms: tuple[int, ...]  # the parties that can default, and funding if there is any
     thresholds: tuple[float | None, ...] | None = None  # of a collateral agreement
 
-    def backward(self, flows: Flows, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
+    def backward(self, data: PathData, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
         """Every leg from its payments, with the slopes frozen at the guessed values."""
-        values = {U.name: rollout(flows, {}, jump[U.name], None)}
-        driver = Driver(self.gains, self.terms, flows, guess, *self._offsets(flows, values[U.name], guess[U.name]))
+        values = {U.name: rollout(data, {}, jump[U.name], None)}
+        driver = Driver(self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]))
         for leg in self.legs[1:]:
             mark = None if leg.mark == leg.name else values[leg.mark].mark
-            values[leg.name] = rollout(flows, driver.tangents(leg), jump[leg.name], mark)
+            values[leg.name] = rollout(data, driver.tangents(leg), jump[leg.name], mark)
         return values, driver
 
-    def _offsets(self, flows: Flows, u: Values, guess: Tensor) -> tuple[Tensor | None, Tensor | None]:
+    def _offsets(self, data: PathData, u: Values, guess: Tensor) -> tuple[Tensor | None, Tensor | None]:
         if self.thresholds is None:
-            return flows.known, flows.known
-        known = 0.0 if flows.known is None else flows.known
+            return data.known, data.known
+        known = 0.0 if data.known is None else data.known
         solved, guessed = known + u.mark, known + guess
         return (
-            known - collateral.held(self.thresholds, flows, solved, guessed),
-            known - collateral.held(self.thresholds, flows, guessed, guessed),
+            known - collateral.held(self.thresholds, data, solved, guessed),
+            known - collateral.held(self.thresholds, data, guessed, guessed),
         )
 
-    def at(self, flows: Flows, guess: PerLeg) -> Driver:
+    def at(self, data: PathData, guess: PerLeg) -> Driver:
         """For Euler's scheme, which has neither K nor C."""
-        return Driver(self.gains, self.terms, flows, guess)
+        return Driver(self.gains, self.terms, data, guess)
 
-    def forward(self, flows: Flows, leg: Leg, jump: Tensor, start: Tensor, mark: Tensor | None) -> Values:
+    def forward(self, data: PathData, leg: ValueLeg, jump: Tensor, start: Tensor, mark: Tensor | None) -> Values:
         """One leg from y0, as the paper does. A leg that is its own mark finds its slopes by repeated passes."""
         guess = start.detach().expand_as(jump) if mark is None else mark
         if mark is None and leg.parties and not self.gains.is_linear:
             with torch.no_grad():
                 for _ in range(FORWARD_PASSES):
-                    guess = rollout(flows, self.at(flows, {leg.mark: guess}).tangents(leg), jump, None, start).mark
-        return rollout(flows, self.at(flows, {leg.mark: guess}).tangents(leg), jump, mark, start)
+                    guess = rollout(data, self.at(data, {leg.mark: guess}).tangents(leg), jump, None, start).mark
+        return rollout(data, self.at(data, {leg.mark: guess}).tangents(leg), jump, mark, start)

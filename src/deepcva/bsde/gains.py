@@ -14,7 +14,7 @@ from deepcva.paths.functions import call, value_and_gradient
 from deepcva.problem.agreements import Funding
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.problem import Problem
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 
 CONCAVE, LINEAR, CONVEX = -1, 0, 1
 ROUNDING = 8  # units in the last place that a user's function may be off by
@@ -30,12 +30,12 @@ class Hinge:
     level: float
     curvature: int
 
-    def tangent(self, flows: Flows, z: Tensor) -> Tangent:
+    def tangent(self, data: PathData, z: Tensor) -> Tangent:
         if self.curvature == LINEAR:
             return 0.0, self.weight * self.side
         if not self.level:
             return 0.0, (z > 0 if self.side > 0 else z < 0).double() * (self.weight * self.side)
-        level = self.level * flows.deflator
+        level = self.level * data.deflator
         weight = (self.side * z > level).double() * self.weight
         return -weight * level, weight * self.side
 
@@ -46,13 +46,13 @@ class UserGain:
     function: Function
     curvature: int
 
-    def tangent(self, flows: Flows, z: Tensor) -> Tangent:
-        x = flows.x[flows.node].flatten(0, 1)
-        t = flows.t[:, None].expand_as(z).flatten().to(x.dtype)
-        mark = (z / flows.deflator).detach().flatten().to(x.dtype)
+    def tangent(self, data: PathData, z: Tensor) -> Tangent:
+        x = data.x[data.node].flatten(0, 1)
+        t = data.t[:, None].expand_as(z).flatten().to(x.dtype)
+        mark = (z / data.deflator).detach().flatten().to(x.dtype)
         value, slope = value_and_gradient(lambda at: call(self.key, self.function, t, x, at), mark)
         slope = slope.double()
-        return (value - slope * mark).view_as(z) * flows.deflator, (slope - 1).view_as(z)
+        return (value - slope * mark).view_as(z) * data.deflator, (slope - 1).view_as(z)
 
 
 Piece = Hinge | UserGain
@@ -77,8 +77,8 @@ class Gains:
         return all(isinstance(piece, Hinge) and not piece.level for pieces in self.pieces for piece in pieces)
 
 
-def gains_of(problem: Problem, flows: Flows, marks: Tensor, *, use_sign: bool) -> Gains:
-    """A user's function is probed at the states of `flows`, for each of the increasing `marks`."""
+def gains_of(problem: Problem, data: PathData, marks: Tensor, *, use_sign: bool) -> Gains:
+    """A user's function is probed at the states of `data`, for each of the increasing `marks`."""
     pieces: list[tuple[Piece, ...]] = []
     faults: list[str] = []
     bracketed, sign = True, problem.sign if use_sign else 0
@@ -90,7 +90,7 @@ def gains_of(problem: Problem, flows: Flows, marks: Tensor, *, use_sign: bool) -
             pieces.append(_default(side, 1 - party.recovery, covered, party.threshold, sign))
             continue
         key = f"{PARTIES[p]}.closeout"
-        curvature, broken = _probe(UserGain(key, party.closeout, LINEAR), side, flows, marks)
+        curvature, broken = _probe(UserGain(key, party.closeout, LINEAR), side, data, marks)
         pieces.append((UserGain(key, party.closeout, CONCAVE if curvature is None else curvature),))
         faults += [f"{key} breaks the paper's condition that {condition}." for condition in broken]
         bracketed &= curvature is not None
@@ -114,14 +114,14 @@ def _funding(funding: Funding | None, sign: int) -> tuple[Piece, ...]:
     return Hinge(-funding.lend, 1, 0.0, LINEAR), Hinge(funding.lend - funding.borrow, 1, 0.0, CONCAVE)
 
 
-def _probe(gain: UserGain, side: int, flows: Flows, marks: Tensor) -> tuple[int | None, list[str]]:
+def _probe(gain: UserGain, side: int, data: PathData, marks: Tensor) -> tuple[int | None, list[str]]:
     """The curvature (None if mixed) and the broken conditions. It uses values, so jumps and kinks are both seen."""
-    values, flows = [], replace(flows, deflator=torch.ones_like(flows.t[:, None]))
+    values, data = [], replace(data, deflator=torch.ones_like(data.t[:, None]))
     for mark in marks:
-        intercept, slope = gain.tangent(flows, mark.expand(len(flows.node), flows.x.shape[1]))
+        intercept, slope = gain.tangent(data, mark.expand(len(data.node), data.x.shape[1]))
         values.append(intercept + slope * mark)
     g, y = torch.stack(values), marks[:, None, None]
-    noise = ROUNDING * torch.finfo(flows.x.dtype).eps * (g.abs() + y.abs())
+    noise = ROUNDING * torch.finfo(data.x.dtype).eps * (g.abs() + y.abs())
     slopes, slack = g.diff(dim=0) / y.diff(dim=0), (noise[1:] + noise[:-1]) / y.diff(dim=0)
     conditions = {
         f"f(y) {'≤' if side > 0 else '≥'} y": side * g <= noise,

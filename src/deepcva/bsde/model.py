@@ -14,7 +14,7 @@ from deepcva.paths.increments import seeded
 from deepcva.pricing.product import Features
 from deepcva.problem.grid import Layout
 from deepcva.problem.settings import Architecture
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 from deepcva.simulation.simulator import Paths, Simulator
 
 ROUNDING = 1e-9  # of the gross amounts: the least unit that a loss is measured in
@@ -29,10 +29,10 @@ class Prediction:
     martingale: Tensor  # z·ΔW
     value: Tensor  # the guess at the start of each step; y0 at the first
 
-    def on(self, flows: Flows, book: int = 0) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """Each leg's jumps and guessed values, on the stages of `flows`."""
-        jump = {name: jumps(flows, m) for name, m in zip(self.names, self.martingale[book], strict=True)}
-        guess = {name: at_stages(flows, v) for name, v in zip(self.names, self.value[book].detach(), strict=True)}
+    def on(self, data: PathData, book: int = 0) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """Each leg's jumps and guessed values, on the stages of `data`."""
+        jump = {name: jumps(data, m) for name, m in zip(self.names, self.martingale[book], strict=True)}
+        guess = {name: at_stages(data, v) for name, v in zip(self.names, self.value[book].detach(), strict=True)}
         return jump, guess
 
     def at_nodes(self, kept: Tensor) -> "Prediction":

@@ -12,7 +12,7 @@ from deepcva.errors import InputError, RunError
 from deepcva.pricing.product import Prices
 from deepcva.problem.closeout import FUNDING, PARTIES
 from deepcva.problem.problem import Problem
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 from deepcva.simulation.simulator import Paths, Simulator
 
 FEWEST_PATHS, MOST_PATHS, ELEMENTS = 64, 2048, 2**22
@@ -50,8 +50,8 @@ def run_pilot(simulator: Simulator, *stream: object) -> Pilot:
     count = min(max(ELEMENTS // (simulator.steps * width), FEWEST_PATHS), MOST_PATHS)
     paths = simulator(simulator.draw(count, *stream, "pilot"))
     _check(problem, paths)
-    equation = _equation(problem, paths.flows)
-    values = torch.stack([_unhedged(equation, flows) for flows in paths.books])
+    equation = _equation(problem, paths.data)
+    values = torch.stack([_unhedged(equation, data) for data in paths.books])
     if not values.isfinite().all():
         raise RunError("The values are not finite. Check that the closeout functions return numbers for every mark.")
     scales = _scales(simulator, paths, values)
@@ -68,26 +68,26 @@ def _usual_weight(simulator: Simulator) -> float:
     return 1.0 if simulator.tilt is None else simulator.tilt.usual_weight
 
 
-def _equation(problem: Problem, flows: Flows) -> Equation:
-    amounts = flows.cash.abs().sum(0) + flows.coupon.abs().sum(0)
-    largest = amounts.max() if flows.known is None else amounts.max() + flows.known.abs().max()
+def _equation(problem: Problem, data: PathData) -> Equation:
+    amounts = data.cash.abs().sum(0) + data.coupon.abs().sum(0)
+    largest = amounts.max() if data.known is None else amounts.max() + data.known.abs().max()
     reach = torch.linspace(-4, 4, PROBED_MARKS, dtype=torch.float64, device=amounts.device).sinh()  # dense near zero
-    marks = reach / reach[-1] * 2 * (float(largest / flows.deflator.min()) or 1.0)
-    gains = gains_of(problem, replace(flows, x=flows.x[:, :PROBED_PATHS]), marks, use_sign=not flows.euler)
+    marks = reach / reach[-1] * 2 * (float(largest / data.deflator.min()) or 1.0)
+    gains = gains_of(problem, replace(data, x=data.x[:, :PROBED_PATHS]), marks, use_sign=not data.euler)
     terms = [p for p, party in enumerate(problem.parties) if party.can_default] + [FUNDING] * bool(problem.funding)
     csa = problem.collateral
     return Equation(problem.legs, gains, tuple(terms), csa.levels if csa and csa.is_called else None)
 
 
-def _unhedged(equation: Equation, flows: Flows) -> Tensor:
+def _unhedged(equation: Equation, data: PathData) -> Tensor:
     """Each path marks to its own outcome: biased, but of the right size."""
-    unhedged = jumps(flows, torch.zeros_like(flows.cash))
+    unhedged = jumps(data, torch.zeros_like(data.cash))
     jump = {leg.name: unhedged for leg in equation.legs}
     guess = dict.fromkeys(jump, torch.zeros_like(unhedged))
     for _ in range(PASSES):
-        solved, _ = equation.backward(flows, jump, guess)
+        solved, _ = equation.backward(data, jump, guess)
         guess = {name: value.mark for name, value in solved.items()}
-    return torch.stack([value.early if flows.euler else value.early[::2] for value in solved.values()])
+    return torch.stack([value.early if data.euler else value.early[::2] for value in solved.values()])
 
 
 def _gross(amounts: Tensor) -> float:
@@ -102,23 +102,23 @@ def _least_hedge(prices: Prices, gross: float) -> float:
 
 
 def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
-    problem, products, flows = simulator.problem, simulator.simulation.products, paths.flows
+    problem, products, data = simulator.problem, simulator.simulation.products, paths.data
     discount, horizon = paths.states.discount, simulator.grid.times[-1]
     last_discount = float(discount[-2].mean())
     of_pilot = float(values[-1, 0, 0].std())
     payments = tuple(of_pilot if product.size is None else product.size * last_discount for product in products)
-    paid, growth = _gross(flows.cash) + _gross(flows.coupon), max(last_discount, 1)
+    paid, growth = _gross(data.cash) + _gross(data.coupon), max(last_discount, 1)
     gross = max(paid, *(product.gross * growth for product in products))
     epsilon = 2 * torch.finfo(simulator.device.dtype).eps
     rounding = max(epsilon * paid, *(product.rounding(epsilon) * growth for product in products))
 
     loss = problem.funding.borrow * horizon if problem.funding else 0.0
-    for party, mass, costly in zip(problem.parties, flows.masses, problem.costly, strict=False):
+    for party, mass, costly in zip(problem.parties, data.masses, problem.costly, strict=False):
         lost = (1 if party.closeout else 1 - party.recovery) * mass.sum(0)
         loss += costly * float(-(-lost).expm1().mean())
 
-    stages_per_step = len(flows.node) // simulator.steps
-    decay = stages_per_step * (flows.masses[0] + flows.masses[1]).mean(1).max()
+    stages_per_step = len(data.node) // simulator.steps
+    decay = stages_per_step * (data.masses[0] + data.masses[1]).mean(1).max()
     decay += discount.log().diff(dim=0).abs().mean(1).max()
     uncovered, weight = _uncovered(problem, max(payments), horizon), _usual_weight(simulator)
     payments = tuple(weight * payment for payment in payments)
@@ -143,9 +143,9 @@ def _uncovered(problem: Problem, payment: float, horizon: float) -> float:
 
 
 def _check(problem: Problem, paths: Paths) -> None:
-    flows, log_discount = paths.flows, paths.states.discount.log()
-    hazards = {f"{party}.hazard": mass for party, mass in zip(PARTIES, flows.masses, strict=False)}
-    named = {"market": flows.x, "market.rate": log_discount, "claim.coupon": flows.coupon, "claim.payoff": flows.cash}
+    data, log_discount = paths.data, paths.states.discount.log()
+    hazards = {f"{party}.hazard": mass for party, mass in zip(PARTIES, data.masses, strict=False)}
+    named = {"market": data.x, "market.rate": log_discount, "claim.coupon": data.coupon, "claim.payoff": data.cash}
     for key, values in (named | hazards).items():
         if not values.isfinite().all():
             raise InputError(key, "it is NaN or infinite on some paths. Clamp the arguments of roots and logarithms.")
@@ -159,11 +159,11 @@ def _check(problem: Problem, paths: Paths) -> None:
 
 def check_sign(problem: Problem, paths: Paths) -> None:
     """The sign of a user's own payoff is a promise, which the paths may break."""
-    sign, flows = problem.claim.sign, paths.books[-1]
+    sign, data = problem.claim.sign, paths.books[-1]
     if (
         sign
         and problem.has_functions
-        and flows.known is None
-        and min((sign * flows.cash).min(), (sign * flows.coupon).min()) < 0
+        and data.known is None
+        and min((sign * data.cash).min(), (sign * data.coupon).min()) < 0
     ):
         raise InputError("claim.sign", "a cash flow has the opposite sign on some paths. Set the sign to 0.")

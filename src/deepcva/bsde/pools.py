@@ -1,8 +1,8 @@
 """The first layer of the set network: learned ways to pool many lognormal assets into a few numbers.
 
 A payoff on many assets mostly depends on them through a few such numbers: an extreme, an average, or a sum of one
-function of each. Every pool gives the trunk its level, and instruments that move with it. An instrument is a centred
-move times weights that are known at the start of the step, or the move of an exact martingale. So its mean is zero
+function of each. Every pool gives the trunk its level, and martingales that move with it. A martingale is a centred
+move times weights that are known at the start of the step, or the move of an option's price. So its mean is zero
 whatever is learned, and the bounds hold.
 """
 
@@ -116,7 +116,7 @@ class Indices(nn.Module):
         call = deviation * (distance * digital + (-distance.square() / 2).exp() / math.sqrt(2 * math.pi))
         options = torch.cat([digital.flatten(2), call.flatten(2)], -1)
         square = move.square() - motions.dt * is_moving.T
-        return Features(levels=[index[:-1], options[:-1]], instruments=[move, square, options.diff(dim=0)])
+        return Features(levels=[index[:-1], options[:-1]], martingales=[move, square, options.diff(dim=0)])
 
 
 class Sums(nn.Module):
@@ -144,7 +144,7 @@ class Sums(nn.Module):
             in_asset, in_cash = forward * scaled.erfc(), (scaled + math.sqrt(0.5) * deviation).erfc()
             sums.append(in_asset @ weights[k + 1] - in_cash @ (weights[k + 1] * log_strike.exp()))
         levels = torch.stack(sums, -1)
-        return Features(levels=[levels[:-1]], instruments=[levels.diff(dim=0)])
+        return Features(levels=[levels[:-1]], martingales=[levels.diff(dim=0)])
 
 
 class Pools(nn.Module):

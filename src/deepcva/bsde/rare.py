@@ -55,8 +55,8 @@ class Search:
         shape, lengths = (simulator.steps, each * len(shifts), simulator.motions), times.diff()[:, None, None]
         normals = increments.normals(shape, Device(torch.device("cpu"), torch.float32), (*self.stream, "rare", *name))
         dw = normals * lengths.sqrt() + shifts.repeat(each, 1) * lengths / times[-1].sqrt()
-        flows = simulator(dw.to(simulator.device.name, simulator.device.dtype), with_features=False).flows
-        return dw.sum(0) / times[-1].sqrt(), (flows.cash.sum(0) + flows.coupon.sum(0)).cpu()
+        data = simulator(dw.to(simulator.device.name, simulator.device.dtype), with_features=False).data
+        return dw.sum(0) / times[-1].sqrt(), (data.cash.sum(0) + data.coupon.sum(0)).cpu()
 
     def sample(self, shifts: Tensor, paths: int, *name: object) -> Sample:
         """The paths that pay, of those drawn from an even mixture of the shifts."""

@@ -18,7 +18,7 @@ from torch import Tensor
 from deepcva.bsde.gains import Tangent
 from deepcva.paths.device import interleave, mean_growth
 from deepcva.problem.closeout import FUNDING
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,16 @@ class Values:
         return self.early if self.euler else (self.early + self.late) / 2
 
 
-def at_stages(flows: Flows, value: Tensor) -> Tensor:
+def at_stages(data: PathData, value: Tensor) -> Tensor:
     """From a value at the start of each step to the value that each stage holds. Cash counts until it is paid."""
-    if flows.euler:
+    if data.euler:
         return value
-    return interleave(value, torch.cat([value[1:], torch.zeros_like(value[:1])]) + flows.cash)
+    return interleave(value, torch.cat([value[1:], torch.zeros_like(value[:1])]) + data.cash)
 
 
-def jumps(flows: Flows, martingale: Tensor) -> Tensor:
+def jumps(data: PathData, martingale: Tensor) -> Tensor:
     """The martingale falls mid-step, so all that weighs it is known at the step's start and its mean stays zero."""
-    return flows.cash - martingale if flows.euler else interleave(-martingale, flows.cash)
+    return data.cash - martingale if data.euler else interleave(-martingale, data.cash)
 
 
 def scan(slope: Tensor, source: Tensor, jump: Tensor, euler: bool, start: Tensor | None = None) -> Values:
@@ -63,16 +63,16 @@ def scan(slope: Tensor, source: Tensor, jump: Tensor, euler: bool, start: Tensor
 
 
 def rollout(
-    flows: Flows, tangents: Mapping[int, Tangent], jump: Tensor, mark: Tensor | None, start: Tensor | None = None
+    data: PathData, tangents: Mapping[int, Tangent], jump: Tensor, mark: Tensor | None, start: Tensor | None = None
 ) -> Values:
     """One leg, for F = c − r·y + Σ λ·(m + g(m) − y) + funding(y). `mark` is m, or None where that is y itself."""
-    slope, source = -flows.rate, flows.coupon
+    slope, source = -data.rate, data.coupon
     for term, (intercept, gain_slope) in tangents.items():
-        mass = flows.masses[term]
+        mass = data.masses[term]
         if mark is None or term == FUNDING:
             slope = slope + mass * gain_slope
             source = source + mass * intercept if isinstance(intercept, Tensor) else source
         else:
             slope = slope - mass
             source = source + mass * (intercept + (1 + gain_slope) * mark)
-    return scan(slope, source, jump, flows.euler, start)
+    return scan(slope, source, jump, data.euler, start)

@@ -1,4 +1,4 @@
-"""Puts the network's inputs and instruments on a unit scale."""
+"""Puts the network's inputs and martingales on a unit scale."""
 
 import torch
 from torch import Tensor, nn
@@ -45,10 +45,10 @@ class Standardise(nn.Module):
 
 
 class Scaling(nn.Module):
-    """The states together weigh as much as any one feature or instrument, so that many of them do not drown it."""
+    """The states together weigh as much as any one feature or martingale, so that many of them do not drown it."""
 
     shock_gain: Tensor
-    instrument_gain: Tensor
+    instrument_gain: Tensor  # of the martingales. Stored networks know it by this name
 
     def __init__(self, states: States, features: Features, least_hedges: Tensor) -> None:
         """A hedge is scaled as if its size were at least its entry of `least_hedges`."""
@@ -62,18 +62,18 @@ class Scaling(nn.Module):
         each_shock = _inverse(_spread(shocks)).to(shocks)
         all_shocks = (shocks @ each_shock).square().sum(0).mean().clamp(min=d).sqrt()  # the spread of their sum
         self.register_buffer("shock_gain", each_shock / all_shocks)
-        instruments = _spread(_columns(features.instruments, shocks))
+        martingales = _spread(_columns(features.martingales, shocks))
         hedges = _spread(_columns(features.hedges, shocks)).clamp(min=least_hedges)
-        self.register_buffer("instrument_gain", _inverse(torch.cat([instruments, hedges])).to(shocks))
+        self.register_buffer("instrument_gain", _inverse(torch.cat([martingales, hedges])).to(shocks))
 
-        self.level_count, self.instrument_count = len(self.levels.gain), d + len(self.instrument_gain)
+        self.level_count, self.martingale_count = len(self.levels.gain), d + len(self.instrument_gain)
         self.input_count = d + len(self.features.gain) + self.level_count
 
     def forward(self, states: States, features: Features) -> tuple[Tensor, Tensor, Tensor]:
-        """The network's inputs, the levels that its value is linear in, and the instruments that its z weighs."""
+        """The network's inputs, the levels that its value is linear in, and the martingales that its z weighs."""
         shocks = states.shocks
         levels = self.levels(_columns(features.levels, shocks))
         extra = torch.cat([self.features(_columns(features.inputs, shocks)), levels], -1)
         inputs = torch.cat([self.states(states.coordinates[:-1]), tamed(extra)], -1)
-        others = _columns(features.instruments + features.hedges, shocks) * self.instrument_gain
+        others = _columns(features.martingales + features.hedges, shocks) * self.instrument_gain
         return inputs, levels, torch.cat([shocks * self.shock_gain, others], -1)

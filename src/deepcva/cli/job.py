@@ -24,7 +24,7 @@ from deepcva.problem import description, memory
 from deepcva.problem.settings import Hardware
 from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result, from_dict
-from deepcva.sweeps.roll import Roll
+from deepcva.sweeps.job_list import JobList
 from deepcva.valuation import show
 
 NOT_CONVERGED = 3
@@ -143,14 +143,16 @@ def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
         return False
 
 
-def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll, worker: int | None = None, lost: str = "") -> float:
+def in_sweep(
+    config: DictConfig, *, given: Arguments, job_list: JobList, worker: int | None = None, lost: str = ""
+) -> float:
     """Returns the job's objective. A failure is written to its folder: raising it would end the sweep.
 
     Our launchers give the `worker` that runs the job or, instead of running it, how its process was `lost`.
     """
     hydra = HydraConfig.get()
     folder, result = Path(hydra.runtime.output_dir), None
-    roll.enter(hydra.job.num, folder)
+    job_list.enter(hydra.job.num, folder)
     try:
         with locked(folder):
             (folder / FAILURE).unlink(missing_ok=True)
@@ -159,7 +161,7 @@ def in_sweep(config: DictConfig, *, given: Arguments, roll: Roll, worker: int | 
             result = _sweep_job(config, given, folder, hydra.job.num if worker is None else worker)
     except InUse as fault:  # its files are the other run's
         print(f"{folder.name}: failed. {fault}", flush=True)
-        roll.enter(hydra.job.num, folder, refusal=str(fault))
+        job_list.enter(hydra.job.num, folder, refusal=str(fault))
     except Exception as fault:
         cause = explain(fault)
         print(f"{folder.name}: failed", flush=True)

@@ -25,7 +25,7 @@ from deepcva.cli.messages import explain
 from deepcva.errors import InputError, Interrupted
 from deepcva.output.folder import CHECKPOINT
 from deepcva.readers.trades import netting
-from deepcva.sweeps.roll import Roll
+from deepcva.sweeps.job_list import JobList
 from deepcva.text import tolerate_any_terminal
 
 FAILED, BAD_INPUT = 1, 2
@@ -158,17 +158,17 @@ def _check_sweep(given: Arguments, config: DictConfig) -> None:
 def _sweep(given: Arguments, config: DictConfig) -> int:
     _check_sweep(given, config)
     folder = Path(str(config.hydra.sweep.dir)).absolute()
-    roll = Roll(folder, secrets.token_hex(8))
+    job_list = JobList(folder, secrets.token_hex(8))
     rest = [word for word in sys.argv[1:] if names.override_key(word) not in ("hydra.sweep.dir", "hydra.run.dir")]
     again = command_line([*rest, f"hydra.sweep.dir={quoted(shown(folder))}"])
     try:
-        _through_hydra(partial(job.in_sweep, given=given, roll=roll), given, ["--multirun"])
-        own = roll.jobs()
+        _through_hydra(partial(job.in_sweep, given=given, job_list=job_list), given, ["--multirun"])
+        own = job_list.jobs()
     except KeyboardInterrupt:
         print(f"Stopped. To go on: {again}", file=sys.stderr)
         raise
     finally:
-        roll.remove()
+        job_list.remove()
     from deepcva.sweeps import experiments, summary  # which import matplotlib
 
     if config.dry_run:

@@ -12,7 +12,7 @@ from deepcva.bsde.pilot import check_sign
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import FUNDING, INVESTOR, U
 from deepcva.problem.problem import Problem
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 from deepcva.simulation.simulator import Simulator
 
 SIDES = (bounds.LOWER, bounds.UPPER)
@@ -48,7 +48,7 @@ def _expected(model: Model) -> dict[str, Tensor]:
     return {U.name: y0[U.name]} | values | {f"{name}/adjustment": y0[U.name] - value for name, value in y0.items()}
 
 
-def _brackets(model: Model, books: Sequence[Flows], prediction: Prediction) -> Brackets:
+def _brackets(model: Model, books: Sequence[PathData], prediction: Prediction) -> Brackets:
     found = _of_book(model, books[0], prediction, 0)
     if len(books) > 1:
         before = _of_book(model, books[1], prediction, 1)
@@ -59,15 +59,15 @@ def _brackets(model: Model, books: Sequence[Flows], prediction: Prediction) -> B
     return found
 
 
-def _of_book(model: Model, flows: Flows, prediction: Prediction, book: int) -> Brackets:
+def _of_book(model: Model, data: PathData, prediction: Prediction, book: int) -> Brackets:
     equation, problem = model.equation, model.simulator.problem
-    jump, guess = prediction.on(flows, book)
-    frozen, driver = equation.backward(flows, jump, guess)
+    jump, guess = prediction.on(data, book)
+    frozen, driver = equation.backward(data, jump, guess)
     sides = [bounds.bound(driver, equation.legs, jump, frozen, side) for side in SIDES]
     value = {name: torch.stack([side[name].early[0] for side in sides]) for name in (U.name, *problem.reported)}
-    found = {U.name: value[U.name] + flows.today}
+    found = {U.name: value[U.name] + data.today}
     for name in problem.reported:
-        found[f"{name}/value"] = value[name] + flows.today
+        found[f"{name}/value"] = value[name] + data.today
         found[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
     if {"replacement", "risk_free"} <= value.keys():
         found["understatement"] = value["risk_free"] - value["replacement"].flip(0)

@@ -15,19 +15,19 @@ from deepcva.paths.market import MOST_DIRECTIONS, MarketPaths, States
 from deepcva.problem.grid import Grid
 
 SHORTEST_STEP = 1e-12
-NUMERAIRE, RATE, STOCK = range(3)  # the kinds of column in RateStates.table
+NUMERAIRE, RATE, STOCK = range(3)  # the kinds of column in RateStates.panel
 
 
 @dataclass(frozen=True)
 class RateStates:
-    """In float64, with paths last. The table has two columns for each currency, and one for each stock.
+    """In float64, with paths last. The panel has two columns for each currency, and one for each stock.
 
     NUMERAIRE is the logarithm of the deflated price of one unit of the currency, over its discount factor P(0, t).
     RATE is its short rate less the forward rate f(0, t).
     STOCK is the logarithm of a stock's deflated price, with its dividends reinvested.
     """
 
-    table: Tensor  # (nodes, columns, paths)
+    panel: Tensor  # (nodes, columns, paths)
     gaussian: Tensor  # (nodes, states, paths)
     moves: Tensor  # (steps, states, paths): less their conditional means, and without the last state
 
@@ -82,7 +82,7 @@ class CurrencyPaths(MarketPaths):
         return np.asarray(kind * self.currencies + which)
 
     def row(self, nodes: np.ndarray, kind: int, which: np.ndarray) -> np.ndarray:
-        """In the table with its nodes and columns flattened."""
+        """In the panel with its nodes and columns flattened."""
         return nodes * self.columns + self.column(kind, which)
 
     def __call__(self, dw: Tensor) -> States:
@@ -92,28 +92,28 @@ class CurrencyPaths(MarketPaths):
         w = running_sum(moves[:, rates:d])
         y = running_sum(torch.addcmul(moves[:, d:], self.durations, x[:-1]))
         gaussian = torch.cat([x, w, y, moves.new_zeros(len(x), 1, dw.shape[1])], 1)
-        table = self.to_columns @ gaussian + self.offsets
-        log_cash = table[:, : self.currencies] + self.log_bonds  # a unit of each currency, deflated
+        panel = self.to_columns @ gaussian + self.offsets
+        log_cash = panel[:, : self.currencies] + self.log_bonds  # a unit of each currency, deflated
         prices, coordinates, shocks = (
             values.transpose(1, 2).to(dw.dtype).contiguous()
-            for values in (self._quoted(table, log_cash), gaussian[:, :d].detach(), moves[:, :d].detach())
+            for values in (self._quoted(panel, log_cash), gaussian[:, :d].detach(), moves[:, :d].detach())
         )
-        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(table, gaussian, moves))
+        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(panel, gaussian, moves))
 
-    def _quoted(self, table: Tensor, log_cash: Tensor) -> Tensor:
+    def _quoted(self, panel: Tensor, log_cash: Tensor) -> Tensor:
         """The factors as a user knows them: short rates, FX rates in their own direction, and stock prices."""
         market, device = self.market, self.device
         place, found = market.currencies.index, []
         for model in market.rate_models:
             forward = market.curves[market.curve_places[model.currency]].forward(self.times)
-            found.append(table[:, self.column(RATE, place(model.currency)).item()] + device.money(forward)[:, None])
+            found.append(panel[:, self.column(RATE, place(model.currency)).item()] + device.money(forward)[:, None])
         stock = 0
         for asset in market.assets:
             if pair := market.pair(asset.name):
                 found.append((log_cash[:, place(pair[0])] - log_cash[:, place(pair[1])]).exp())
             else:
                 deflated = (
-                    table[:, self.column(STOCK, stock).item()] - device.money(asset.dividend * self.times)[:, None]
+                    panel[:, self.column(STOCK, stock).item()] - device.money(asset.dividend * self.times)[:, None]
                 )
                 found.append((deflated - log_cash[:, place(market.currency_of(asset.name))]).exp())
                 stock += 1

@@ -12,7 +12,7 @@ from deepcva.paths.device import interleave
 from deepcva.paths.market import States
 from deepcva.pricing.baskets import BasketMoves
 from deepcva.pricing.black import Black
-from deepcva.pricing.interpolation import Lookup, Tables
+from deepcva.pricing.interpolation import Interpolation, Lookup
 from deepcva.pricing.payments import DuePayments
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.resolved import LognormalTerms
@@ -83,17 +83,17 @@ class EquityPricer(Pricer):
             device=device,
         )
 
-    def _valuer(self, times: np.ndarray, margin: float) -> Black | Tables:
+    def _valuer(self, times: np.ndarray, margin: float) -> Black | Interpolation:
         black, grid, assets = self._black(times, margin), self.pricing.grid, self.book.terms.assets
         if not self.tabulated:
             return black
         work = TABLE_WORK["one replicate" if grid.random or self.pricing.bumps.groups else "reused"]
         fewest = FEWEST_POINTS * (2 if grid.lag else 1)  # a margin period's exposure is a small difference of values
         points = np.clip(work / (max(len(self.singles.row), len(assets.spot)) * grid.steps), fewest, MOST_POINTS)
-        return Tables(black, assets, times, int(points) | 1, self.pricing.device)
+        return Interpolation(black, assets, times, int(points) | 1, self.pricing.device)
 
     def prices(self, states: States) -> Prices:
-        if not isinstance(self.after, Tables):
+        if not isinstance(self.after, Interpolation):
             return self._prices(states, self.after(states.x).sum(-1).double())
         log_x, tables = states.x.log(), self.after
         lookup = tables.cubics(log_x)

@@ -57,7 +57,7 @@ class Cubics:
         return Lookup(position.frac(), coefficients, self.spacing)
 
 
-class Tables:
+class Interpolation:
     """`black`'s values at `points` prices of each asset, an odd number."""
 
     def __init__(self, black: Black, assets: Underlyings, times: np.ndarray, points: int, device: Device) -> None:

@@ -11,7 +11,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.problem.grid import Events
 from deepcva.trades.claim import Claim
 
-FEW_MOTIONS = 8  # up to this many, each motion's square and cube are instruments too
+FEW_MOTIONS = 8  # up to this many, each motion's square and cube are martingales too
 
 
 class PayoffProduct(Product):
@@ -45,5 +45,5 @@ class PayoffPricer(Pricer):
         intrinsic = paid.reshape(*x.shape[:2], 1).nan_to_num(0, 0, 0)
         features = Features(levels=[intrinsic * self.alive], hedges=[move * self.alive])
         if dw.shape[-1] <= FEW_MOTIONS:
-            features.instruments += [dw.square() - self.dt, dw * (dw.square() - 3 * self.dt)]
+            features.martingales += [dw.square() - self.dt, dw * (dw.square() - 3 * self.dt)]
         return features

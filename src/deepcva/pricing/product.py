@@ -31,14 +31,14 @@ class Prices:
 class Features:
     """What a product tells the network, as lists of (steps, paths, k) tensors.
 
-    They only lower the error. The bounds stay valid as long as every instrument and hedge has conditional mean zero,
-    and every input is known at the start of its step. Instruments are scaled to unit size, so one that should vanish
+    They only lower the error. The bounds stay valid as long as every martingale and hedge has conditional mean zero,
+    and every input is known at the start of its step. Martingales are scaled to unit size, so one that should vanish
     must be exactly zero: rounding error has a mean of its own.
     """
 
     inputs: list[Tensor] = field(default_factory=list)
     levels: list[Tensor] = field(default_factory=list)  # inputs that the value is roughly linear in
-    instruments: list[Tensor] = field(default_factory=list)  # martingale increments for the network to weigh
+    martingales: list[Tensor] = field(default_factory=list)  # their moves, for the network to weigh
     hedges: list[Tensor] = field(default_factory=list)  # more of them, in money: a weight near 1 is of the right size
 
     def __add__(self, other: "Features") -> "Features":

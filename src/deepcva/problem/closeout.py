@@ -16,7 +16,7 @@ BOTH = (COUNTERPARTY, INVESTOR)
 
 
 @dataclass(frozen=True)
-class Leg:
+class ValueLeg:
     name: str
     mark: str
     parties: tuple[int, ...]
@@ -32,13 +32,13 @@ class Iterate(Stored):
         checks.settle(self, k=checks.whole("closeout.k", self.k, 1, 50))
 
 
-U = Leg("risk_free_value", "risk_free_value", ())
+U = ValueLeg("risk_free_value", "risk_free_value", ())
 CONVENTIONS = {
-    "replacement": (Leg("replacement", "replacement", BOTH),),
-    "risk_free": (Leg("risk_free", U.name, BOTH),),
+    "replacement": (ValueLeg("replacement", "replacement", BOTH),),
+    "risk_free": (ValueLeg("risk_free", U.name, BOTH),),
     "unilateral": (
-        Leg("unilateral_mark", "unilateral_mark", (COUNTERPARTY,)),
-        Leg("unilateral", "unilateral_mark", BOTH),
+        ValueLeg("unilateral_mark", "unilateral_mark", (COUNTERPARTY,)),
+        ValueLeg("unilateral", "unilateral_mark", BOTH),
     ),
 }
 Closeout = str | Iterate
@@ -57,9 +57,9 @@ def validated(closeout: Closeout | Sequence[Closeout]) -> tuple[Closeout, ...]:
     return tuple(chosen)
 
 
-def chain(closeout: Closeout) -> tuple[Leg, ...]:
+def chain(closeout: Closeout) -> tuple[ValueLeg, ...]:
     """The legs that a convention adds to U, each after its mark. The last is the convention's value."""
     if isinstance(closeout, str):
         return CONVENTIONS[closeout]
     names = [U.name, *(f"iterate_{k}" for k in range(1, closeout.k)), "iterate"]
-    return tuple(Leg(name, mark, BOTH) for mark, name in zip(names, names[1:], strict=False))
+    return tuple(ValueLeg(name, mark, BOTH) for mark, name in zip(names, names[1:], strict=False))

@@ -12,7 +12,7 @@ from deepcva.parts.origin import Origin, added_field, merged
 from deepcva.parts.part import Section, Stored
 from deepcva.problem import closeout
 from deepcva.problem.agreements import CSA, Funding
-from deepcva.problem.closeout import PARTIES, Iterate, Leg, U
+from deepcva.problem.closeout import PARTIES, Iterate, U, ValueLeg
 from deepcva.text import label
 from deepcva.trades.claim import Contract, Portfolio
 
@@ -72,7 +72,7 @@ class Problem(Stored):
         return merged(getattr(part, "origin", Origin()) for part in (*self.contracts, self.market, *self.parties))
 
     @cached_property
-    def legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[ValueLeg, ...]:
         return (U, *(leg for item in self.closeout for leg in closeout.chain(item)))
 
     @cached_property

@@ -45,16 +45,16 @@ class Derivatives:
         return self.bumps.of(MARKET, CREDIT, TRADES)
 
     def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
-        flows, weights = paths.flows, 1.0 if paths.weights is None else paths.weights[-1]
-        jump, guess = prediction.on(flows)
+        data, weights = paths.data, 1.0 if paths.weights is None else paths.weights[-1]
+        jump, guess = prediction.on(data)
         if self.knows_value and not self.equation.gains.is_linear:
             # A guess with the wrong sign moves a derivative to first order. A path's own value errs both ways alike.
             with torch.no_grad():
-                guess = {name: value.mark for name, value in self.equation.backward(flows, jump, guess)[0].items()}
-        values, driver = self.equation.backward(flows, jump, guess)
+                guess = {name: value.mark for name, value in self.equation.backward(data, jump, guess)[0].items()}
+        values, driver = self.equation.backward(data, jump, guess)
         u = values[U.name].early[0]
         wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
-        of_trades_only = {U.name: u + flows.today}
+        of_trades_only = {U.name: u + data.today}
         if len(self.problem.adjustments) > 1:
             of_trades_only |= samples.parts(self.problem, driver, values, None)
         for key, by_path in (wanted | of_trades_only).items():

@@ -130,24 +130,24 @@ class Exposure:
     @torch.no_grad()
     def add_chunk(self, paths: Paths, prediction: Prediction | None, chunk: Chunk) -> None:
         """Without a prediction, U is known."""
-        flows = paths.flows
-        jump, guess = prediction.on(flows) if prediction else ({U.name: jumps(flows, torch.zeros_like(flows.cash))}, {})
-        rest = rollout(flows, {}, jump[U.name], None)
-        known = 0.0 if flows.known is None else flows.known
+        data = paths.data
+        jump, guess = prediction.on(data) if prediction else ({U.name: jumps(data, torch.zeros_like(data.cash))}, {})
+        rest = rollout(data, {}, jump[U.name], None)
+        known = 0.0 if data.known is None else data.known
         rolled = known + interleave(rest.early[::2], rest.late[1::2])
         guessed = known + guess[U.name] if guess else rolled
         owed = {"": Owed(rolled[self.stages], guessed[self.stages])}
         if COLLATERALISED in self.profiles:
-            unsecured = (u - collateral.held(self.levels, flows, u, guessed) for u in (rolled, guessed))
+            unsecured = (u - collateral.held(self.levels, data, u, guessed) for u in (rolled, guessed))
             owed[COLLATERALISED] = Owed(*(values[self.stages] for values in unsecured))
         if self.pricing_errors is None:
             self.pricing_errors = self._pricing_errors(paths)
         weights = None
         if paths.weights is not None:
-            weights = paths.weights[flows.node[self.stages]]
+            weights = paths.weights[data.node[self.stages]]
             owed = {name: amounts.reweighted(paths.weights[-1] / weights) for name, amounts in owed.items()}
         for name, profile in self.profiles.items():
-            found = profile.of_chunk(owed[name], flows.deflator[self.stages], weights, chunk)
+            found = profile.of_chunk(owed[name], data.deflator[self.stages], weights, chunk)
             self.pending.setdefault(name, []).append(found)
 
     def _pricing_errors(self, paths: Paths) -> dict[str, Tensor]:
@@ -155,9 +155,9 @@ class Exposure:
         gains = [prices.known_error() for prices, _ in paths.by_product if prices.known_error]
         if not gains:
             return {}
-        flows = paths.flows
-        error = (torch.stack(gains).sum(0) / flows.deflator).abs().mean(1)
-        lagged = error if flows.lagged is None else error[flows.lagged]
+        data = paths.data
+        error = (torch.stack(gains).sum(0) / data.deflator).abs().mean(1)
+        lagged = error if data.lagged is None else error[data.lagged]
         return {"": error[self.stages].cpu(), COLLATERALISED: (error + lagged)[self.stages].cpu()}
 
     def begin_replicate(self) -> None:

@@ -21,7 +21,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.grid import SAME_TIME, Grid, Layout
 from deepcva.problem.problem import Problem
-from deepcva.simulation.flows import Flows
+from deepcva.simulation.path_data import PathData
 from deepcva.simulation.registry import HAZARDS, MARKETS, PRODUCTS, chosen
 
 BOOKS = ("claim", "new trades")
@@ -49,7 +49,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Paths:
-    books: tuple[Flows, ...]  # the whole netting set and, if it has new trades, the netting set without them
+    books: tuple[PathData, ...]  # the whole netting set and, if it has new trades, the netting set without them
     states: States
     features: Features
     by_product: tuple[tuple[Prices, Features], ...]
@@ -57,7 +57,7 @@ class Paths:
     weights: Tensor | None  # (nodes, paths): under importance sampling, each path's weight so far
 
     @property
-    def flows(self) -> Flows:
+    def data(self) -> PathData:
         return self.books[0]
 
 
@@ -146,7 +146,7 @@ class Simulator:
             ]
         features = reduce(add, own, Features()) + Features([self.clock.expand(-1, dw.shape[1], -1)])
         for level, shock in (hazard.state for hazard in hazards if hazard.state):
-            features += Features(levels=[level[..., None].to(dw.dtype)], instruments=[shock[..., None].to(dw.dtype)])
+            features += Features(levels=[level[..., None].to(dw.dtype)], martingales=[shock[..., None].to(dw.dtype)])
         books = self._books(states.x, states.discount, hazards, prices)
         weights = None if self.tilt is None else self.tilt.weights(self.t, dw)
         return Paths(books, states, features, tuple(zip(prices, own, strict=True)), self.t, weights)
@@ -157,14 +157,14 @@ class Simulator:
 
     def _books(
         self, x: Tensor, discount: Tensor, hazards: Sequence[Hazard], prices: Sequence[Prices]
-    ) -> tuple[Flows, ...]:
+    ) -> tuple[PathData, ...]:
         euler = self.grid.euler
         rate = torch.zeros_like(self.lengths)
         if euler:
             rate = on_nodes("market.rate", self.problem.market.rate, self.t, x)[:-1] * self.lengths
             prices = [replace(priced, cash=priced.cash / discount[1:]) for priced in prices]
             discount = torch.ones_like(self.t[:, None])
-        existing = Flows(
+        existing = PathData(
             rate=rate,
             coupon=self._coupon(x, discount),
             masses=(*(hazard.mass for hazard in hazards), self.lengths),
@@ -204,7 +204,7 @@ class Simulator:
         simulators = [Simulator(self.simulation, grid, self.device, paths=shared) for grid in self.grid.coarser]
         return [(coarse, self.device.index(self.grid.node(coarse.grid.times))) for coarse in simulators]
 
-    def coarser(self, dw: Tensor, paths: Paths) -> Iterator[tuple[Tensor, tuple[Flows, ...]]]:
+    def coarser(self, dw: Tensor, paths: Paths) -> Iterator[tuple[Tensor, tuple[PathData, ...]]]:
         """The same Brownian paths on each coarser grid, with the nodes that it keeps."""
         prices = [_less_fine(priced) for priced, _ in paths.by_product]
         for coarse, kept in self._coarser:

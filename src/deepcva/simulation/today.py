@@ -34,7 +34,7 @@ def present_values(market: Market, trades: Sequence[Deal]) -> np.ndarray:
     device = Device(torch.device("cpu"), torch.float64)
     bumps = Bumps(device, {TRADES})
     simulator = Simulator(simulation, simulation.layout(steps=2).grid, device, bumps)
-    today = torch.as_tensor(simulator(simulator.draw(2), with_features=False).flows.today)
+    today = torch.as_tensor(simulator(simulator.draw(2), with_features=False).data.today)
     return torch.autograd.grad(today, bumps.of(TRADES)[0].zeros)[0].numpy() + 0.0
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from deepcva.bsde.joint import JointModel
 from deepcva.bsde.model import Model
+from deepcva.bsde.shared_network import SharedNetwork
 from deepcva.estimation import errors
 from deepcva.estimation.conclusion import conclude
 from deepcva.estimation.errors import ErrorBudget
@@ -18,10 +18,10 @@ from deepcva.estimation.moments import Moments
 from deepcva.estimation.replicates import LEAST_REPLICATES, size_near
 from deepcva.problem import memory
 from deepcva.result import Result
-from deepcva.training import schedule
+from deepcva.training import rounds
 from deepcva.training.context import RunContext
 from deepcva.training.fit import fit
-from deepcva.training.schedule import Round
+from deepcva.training.rounds import Round
 
 FIRST_ITERATIONS, FEWEST_ITERATIONS = 100, 50
 FIRST_REPLICATE = 256  # paths
@@ -56,16 +56,16 @@ class Plan:
     every_date: bool = False  # a run of format 1 keeps each payment date as a node
 
 
-def build_model(context: RunContext, trial: int, plan: Plan) -> JointModel:
+def build_model(context: RunContext, trial: int, plan: Plan) -> SharedNetwork:
     settings = context.settings
     context.monitor.phase(trial, "pilot")
     layout = context.simulation.layout(settings.solver.time_steps, plan.level, every_date=plan.every_date)
-    return JointModel.build(
+    return SharedNetwork.build(
         context.simulation, layout, context.cluster.device, settings.architecture, settings.seed, trial
     )
 
 
-def stored_model(context: RunContext, trial: int) -> JointModel:
+def stored_model(context: RunContext, trial: int) -> SharedNetwork:
     stored = context.trials[trial]
     model = build_model(context, trial, Plan(**stored["plan"]))
     model.load_state_dict(stored["model"])
@@ -192,7 +192,7 @@ class Trial:
         self.round.end, self.round.optimizer = self.round.done, None
 
     def _next_round(self, done: int, iterations: int, steps: int, effort: int) -> Round:
-        rate = schedule.peak_rate(self.context.settings.architecture, self.context.problem.market.d)
+        rate = rounds.peak_rate(self.context.settings.architecture, self.context.problem.market.d)
         batch = memory.batch_size(self.budget.batch_size, steps, min(effort // 2, MOST_BATCH_DOUBLINGS))
         end = max(min(done + iterations, self.budget.max_iterations), done)
         return Round(done, done, end, batch, rate / 2 if done else rate)

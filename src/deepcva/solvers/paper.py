@@ -8,8 +8,8 @@ import torch
 
 from deepcva.bsde import bounds
 from deepcva.bsde.model import Model
+from deepcva.bsde.network_per_leg import NetworkPerLeg
 from deepcva.bsde.pilot import run_pilot
-from deepcva.bsde.separate import SeparateModel
 from deepcva.estimation.conclusion import doubts
 from deepcva.estimation.estimate import Estimate, assemble, quantities
 from deepcva.estimation.moments import student_quantile
@@ -19,28 +19,28 @@ from deepcva.result import Result
 from deepcva.simulation.simulator import Simulator
 from deepcva.training.context import RunContext
 from deepcva.training.fit import fit
-from deepcva.training.schedule import Round
+from deepcva.training.rounds import Round
 from deepcva.valuation import Z95
 
 FRESH_CHUNKS, FRESH_PATHS = 16, 256
 
 
-def build_model(context: RunContext, trial: int) -> SeparateModel:
+def build_model(context: RunContext, trial: int) -> NetworkPerLeg:
     problem, settings = context.problem, context.settings
     context.monitor.phase(trial, "pilot")
     uniform = grid.uniform(problem.dates, settings.solver.time_steps)
     simulator = Simulator(context.simulation, uniform, context.cluster.device)
     pilot = run_pilot(simulator, settings.seed, trial)
-    return SeparateModel(simulator, pilot, settings.architecture, settings.seed, trial)
+    return NetworkPerLeg(simulator, pilot, settings.architecture, settings.seed, trial)
 
 
-def stored_model(context: RunContext, trial: int) -> SeparateModel:
+def stored_model(context: RunContext, trial: int) -> NetworkPerLeg:
     model = build_model(context, trial)
     model.load_state_dict(context.trials[trial]["model"])
     return model
 
 
-def _train(context: RunContext, trial: int) -> tuple[SeparateModel, list[float]]:
+def _train(context: RunContext, trial: int) -> tuple[NetworkPerLeg, list[float]]:
     """Algorithm 1 for each leg in turn. Returns the seconds that each took."""
     solver, count = context.settings.solver, context.settings.solver.iterations
     if trial < len(context.trials):
@@ -63,16 +63,14 @@ def _train(context: RunContext, trial: int) -> tuple[SeparateModel, list[float]]
 
 
 @torch.no_grad()
-def _on_fresh_paths(model: SeparateModel, *stream: object) -> tuple[dict[str, float], dict[str, float]]:
+def _on_fresh_paths(model: NetworkPerLeg, *stream: object) -> tuple[dict[str, float], dict[str, float]]:
     """What y0 does not tell: each leg's DVA, and the size of its mean terminal mismatch."""
     debits, mismatches = [], []
     for chunk in range(FRESH_CHUNKS):
         paths = model.eval().simulator(model.simulator.draw(FRESH_PATHS, *stream, "fresh", chunk))
         values = {name: model.roll(paths, i)[1] for i, name in enumerate(model.names)}
         marks = {name: value.mark for name, value in values.items()}
-        debits.append(
-            bounds.benefit(model.equation.at(paths.flows, marks), model.equation.legs, values, INVESTOR, None)
-        )
+        debits.append(bounds.benefit(model.equation.at(paths.data, marks), model.equation.legs, values, INVESTOR, None))
         mismatches.append(torch.stack([model.mismatch(paths, i) for i in range(len(values))]))
     mismatch = torch.cat(mismatches, 1)
     error = (mismatch.mean(1).square() + mismatch.var(1) / mismatch.shape[1]).sqrt()

@@ -78,7 +78,7 @@ class SpaceGrid:
         return self.market.start[0] * np.exp(u) if self.logarithmic else self.market.start[0] + u
 
     def generator(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The weights of each node's lower neighbour, itself and its upper neighbour. Nothing flows in at the ends."""
+        """The weights of each node's lower neighbour, itself and its upper neighbour. Nothing data in at the ends."""
         drift, variance = np.zeros_like(self.u), np.ones_like(self.u)
         if isinstance(self.market, Diffusion):
             x = self.state(t, self.u)

@@ -18,7 +18,7 @@ from deepcva.problem.settings import Settings
 from deepcva.simulation.simulator import Simulation
 from deepcva.training.cluster import Cluster
 from deepcva.training.monitor import Monitor
-from deepcva.training.scheduler import Scheduler
+from deepcva.training.requeue import RequeueSignals
 
 State = dict[str, Any]
 Outcome = TypeVar("Outcome")
@@ -58,8 +58,8 @@ class RunContext:
         self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
         self.origin = time.perf_counter() - self.clock
         self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
-        self.scheduler = Scheduler()
-        self.watched = {signal.SIGINT, signal.SIGTERM, *self.scheduler.handlers}
+        self.requeue = RequeueSignals()
+        self.watched = {signal.SIGINT, signal.SIGTERM, *self.requeue.handlers}
         self.current: tuple[int, Callable[[], State]] | None = None
 
     @cached_property
@@ -76,9 +76,9 @@ class RunContext:
 
     def catch_signals(self) -> None:
         def hold(number: int, frame: object) -> None:
-            self.scheduler.held.append(number)
+            self.requeue.held.append(number)
             if not self.patient:
-                self.scheduler.pass_on()
+                self.requeue.pass_on()
 
         def note(number: int, frame: object) -> None:
             is_second_ctrl_c = self.caught == number == signal.SIGINT  # it does not wait for the checkpoint
@@ -88,7 +88,7 @@ class RunContext:
 
         if threading.current_thread() is threading.main_thread():
             for number in self.watched:
-                signal.signal(number, hold if number in self.scheduler.handlers else note)
+                signal.signal(number, hold if number in self.requeue.handlers else note)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -96,7 +96,7 @@ class RunContext:
         self.catch_signals()
         try:
             yield
-            self.scheduler.pass_on()
+            self.requeue.pass_on()
         except _Abort:
             raise Interrupted(self.caught) from None
         finally:
@@ -110,7 +110,7 @@ class RunContext:
         self.patient = self.cluster.size > 1 and not alone  # processes that work together must stop together
         if self.caught and not self.patient:
             raise Interrupted(self.caught)
-        self.scheduler.pass_on()
+        self.requeue.pass_on()
         try:
             yield
         finally:
@@ -154,9 +154,9 @@ class RunContext:
 
     def save_if_due(self) -> None:
         is_due = self.clock - self.saved_at >= self.settings.hardware.checkpoint_seconds
-        if self.scheduler.held:
+        if self.requeue.held:
             self.save()
-            self.scheduler.pass_on()
+            self.requeue.pass_on()
         elif is_due and self.store is not None:
             self.save()
 

@@ -16,7 +16,7 @@ from deepcva.training.cluster import OneMachine
 from deepcva.training.context import RunContext
 from deepcva.training.data import BrownianDataModule
 from deepcva.training.module import BSDEModule
-from deepcva.training.schedule import Round
+from deepcva.training.rounds import Round
 
 LOOK_EVERY = 10  # iterations between looks at the loss: on a GPU each look waits for the device
 LIGHTNINGS_OWN_DEPRECATION = r"`isinstance\(treespec, LeafSpec\)` is deprecated"

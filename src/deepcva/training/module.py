@@ -9,8 +9,8 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from deepcva.bsde.joint import JointModel
 from deepcva.bsde.model import Model
+from deepcva.bsde.shared_network import SharedNetwork
 from deepcva.errors import RunError
 from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
@@ -26,10 +26,10 @@ from deepcva.problem.settings import Adaptive, Architecture, Hardware, Settings
 from deepcva.result import FORMAT, Result
 from deepcva.simulation.simulator import Simulation, Simulator
 from deepcva.trades.claim import Contract, Portfolio
-from deepcva.training import schedule
+from deepcva.training import rounds
 from deepcva.training.cluster import DTYPES
 from deepcva.training.monitor import scalars
-from deepcva.training.schedule import Round
+from deepcva.training.rounds import Round
 
 BETAS = (0.9, 0.99)
 
@@ -43,7 +43,7 @@ class BSDEModule(LightningModule):
     risk-free closeout. The paper's pieces are each one file away:
 
     - the equation: `deepcva.bsde.equation`
-    - the algorithm and its loss: `deepcva.bsde.separate` as published, and `deepcva.bsde.joint` as used here
+    - the algorithm and its loss: `deepcva.bsde.network_per_leg` as published, and `shared_network` beside it as used
     - the networks: `deepcva.bsde.networks`
 
     The arguments that state the problem are those of `deepcva.solve`.
@@ -85,7 +85,7 @@ class BSDEModule(LightningModule):
             hardware=Hardware(precision=precision),
         )
         simulation, device = Simulation(problem), Device(torch.device("cpu"), DTYPES[settings.hardware.precision])
-        model = JointModel.build(simulation, simulation.layout(time_steps), device, settings.architecture, seed, 0)
+        model = SharedNetwork.build(simulation, simulation.layout(time_steps), device, settings.architecture, seed, 0)
         self._hold(model, settings, None)
         if learning_rate is not None:
             self.peak_rate = checks.positive("learning_rate", learning_rate)
@@ -101,13 +101,13 @@ class BSDEModule(LightningModule):
         super().__init__()
         self.model, self.settings, self.plan = model, settings, plan
         self.problem = model.simulator.problem
-        self.peak_rate = plan.peak_rate if plan else schedule.peak_rate(settings.architecture, self.problem.market.d)
+        self.peak_rate = plan.peak_rate if plan else rounds.peak_rate(settings.architecture, self.problem.market.d)
         self.done_before = plan.done - plan.start if plan else 0  # iterations of the round, under an earlier Trainer
 
     def training_step(self, dw: Tensor, index: int) -> Tensor:
         """`dw` holds Brownian increments, (steps, paths, motions)."""
         iteration = self.done_before + self.global_step
-        self.adam.param_groups[0]["lr"] = schedule.learning_rate(self.peak_rate, iteration, self.length)
+        self.adam.param_groups[0]["lr"] = rounds.learning_rate(self.peak_rate, iteration, self.length)
         loss = self.model.loss(dw)
         if self.plan is None or self.trainer.loggers or self.settings.hardware.callbacks:  # someone may be listening
             y0 = dict(zip(self.model.names, self.model.y0.detach(), strict=True))

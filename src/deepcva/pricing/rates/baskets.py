@@ -13,7 +13,7 @@ from deepcva.paths.market import States
 from deepcva.pricing.payments import DuePayments
 from deepcva.pricing.product import Features, Pricing
 from deepcva.pricing.rates import forms
-from deepcva.pricing.rates.exchanges import deviations, margrabe
+from deepcva.pricing.rates.exchange_options import deviations, margrabe
 from deepcva.pricing.resolved import Resolved
 from deepcva.trades.claim import Trade
 
@@ -46,7 +46,7 @@ class Baskets:
 
     def cash(self, states: States) -> Tensor:
         paid = self.due.paid(self.due.levels(states.x[self.due.nodes][..., self.factors].double()))
-        return self.due.by_step(paid * self.deflator.plus(self.log_bond)(states.own.table.flatten(0, 1)).exp())
+        return self.due.by_step(paid * self.deflator.plus(self.log_bond)(states.own.panel.flatten(0, 1)).exp())
 
     @cached_property
     def hedges(self) -> "BasketHedges":
@@ -108,9 +108,9 @@ class BasketHedges:
         return found
 
     def __call__(self, states: States, single_names: Tensor) -> Features:
-        table = states.own.table
-        log_a = self._log_baskets(table[:, self.first_stock :])
-        log_b = self.bond(table.flatten(0, 1)).view_as(log_a)
+        panel = states.own.panel
+        log_a = self._log_baskets(panel[:, self.first_stock :])
+        log_b = self.bond(panel.flatten(0, 1)).view_as(log_a)
         stepped = log_a[:-1] + (self.loading @ states.own.gaussian).diff(dim=0) - self.step_variance / 2
         down, value, up = (margrabe(log_a[:-1] + k * BUMP, log_b[:-1], self.terms[:, :-1]) for k in (-1, 0, 1))
         move = margrabe(stepped, log_b[1:], self.terms[:, 1:]) - value

@@ -91,17 +91,17 @@ class Polynomials:
             monomials = monomials + torch.nn.functional.pad(term, (0, 2 * j))
         self.coefficients = (monomials / (series.powers + 1).lgamma().exp()).permute(2, 0, 1).contiguous()
 
-    def __call__(self, table: Tensor, exercised: Tensor | None) -> Tensor:
+    def __call__(self, panel: Tensor, exercised: Tensor | None) -> Tensor:
         """(nodes, paths), deflated. `exercised` is each account's weight on each path."""
         coefficients = self.coefficients[..., :1]
         if exercised is not None and len(self.swaptions):
             coefficients = coefficients + self.coefficients[..., 1:] @ exercised[self.swaptions]
-        x = table[self.rate]
+        x = panel[self.rate]
         z = x + self.shift
         *lower, value = coefficients.unbind()
         for coefficient in reversed(lower):
             value = torch.addcmul(coefficient, value, z)
-        return value * torch.addcmul(table[self.numeraire], self.duration, x + self.shift / 2, value=-1).exp()
+        return value * torch.addcmul(panel[self.numeraire], self.duration, x + self.shift / 2, value=-1).exp()
 
 
 def by_currency(payments: Payments, book: Resolution, model: Gaussian) -> list[Series]:

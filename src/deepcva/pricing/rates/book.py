@@ -19,7 +19,14 @@ from deepcva.pricing.rates.bonds import Payments, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
 from deepcva.pricing.rates.caplets import LEAST_STRIKE, Caplets, CapletsUnderWay
 from deepcva.pricing.rates.coupons import CouponsUnderWay
-from deepcva.pricing.rates.exchanges import EXPIRES_IN_STEP, EXPIRES_NOW, FATES, SURVIVES, Exchanges, Options
+from deepcva.pricing.rates.exchange_options import (
+    EXPIRES_IN_STEP,
+    EXPIRES_NOW,
+    OPTION_STATUSES,
+    SURVIVES,
+    ExchangeOptions,
+    Options,
+)
 from deepcva.pricing.rates.indexed import Points
 from deepcva.pricing.rates.resolution import Resolution
 from deepcva.pricing.rates.scales import Scales
@@ -43,7 +50,7 @@ class RatesBook(Product):
         self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
         starts = [resolution.coupons.start, resolution.caplets.start, resolution.account_expiry]
         self.observed = np.unique(np.concatenate(starts))
-        self._holdings: dict[object, Holdings] = {}
+        self._discounted: dict[object, DiscountedBook] = {}
 
     def rounding(self, epsilon: float) -> float:
         """Only options are priced in the states' own precision."""
@@ -51,14 +58,14 @@ class RatesBook(Product):
 
     def pricer(self, pricing: Pricing) -> Pricer:
         key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
-        if key not in self._holdings:
-            self._holdings[key] = Holdings(
+        if key not in self._discounted:
+            self._discounted[key] = DiscountedBook(
                 self.resolution, pricing.paths.model, pricing.trade_bumps(self.resolution.ids)
             )
-        return RatesPricer(self, self._holdings[key], pricing)
+        return RatesPricer(self, self._discounted[key], pricing)
 
 
-class Holdings:
+class DiscountedBook:
     """The resolved book with today's curves applied. It serves every grid."""
 
     def __init__(self, book: Resolution, model: Gaussian, bumps: Tensor) -> None:
@@ -81,10 +88,10 @@ class Holdings:
         exchanges = self._spot_options(bumps) + self.caplets.before_start() + self.swaptions.before_expiry()
         self.options = Options(exchanges, model)
 
-    def _spot_options(self, bumps: Tensor) -> Exchanges:
+    def _spot_options(self, bumps: Tensor) -> ExchangeOptions:
         of, device = self.book.options, self.model.device
         amounts = of.amounts(device, bumps)
-        return Exchanges(
+        return ExchangeOptions(
             expiry=of.expiry,
             a_currency=of.bought,
             a_time=of.expiry,
@@ -108,42 +115,44 @@ class Holdings:
 class RatesPricer(Pricer):
     """The book is valued just after each node's payments, and at the knots just before them too."""
 
-    def __init__(self, book: RatesBook, holdings: Holdings, pricing: Pricing) -> None:
+    def __init__(self, book: RatesBook, discounted: DiscountedBook, pricing: Pricing) -> None:
         paths: CurrencyPaths = pricing.paths
-        self.holdings, self.pricing, self.nodes = holdings, pricing, len(paths.times)
+        self.discounted, self.pricing, self.nodes = discounted, pricing, len(paths.times)
         knots, times = pricing.grid.node(pricing.grid.knots), paths.times
         self.knots = pricing.device.index(knots)
         points = Points(np.append(np.arange(self.nodes), knots), np.append(times + SAME_TIME, times[knots] - SAME_TIME))
         self.polynomials = [
             Polynomials(series, series.sums(points.cutoffs, points.cutoffs), points.nodes, paths)
-            for series in holdings.series
+            for series in discounted.series
         ]
         self.bridge = bridge = Bridge(paths, pricing.observed)
         self.coupons = [
-            CouponsUnderWay(phase, holdings.coupon_values, book.resolution.coupons.account, len(points.nodes), bridge)
-            for phase in holdings.coupons.phases(points, bridge)
+            CouponsUnderWay(phase, discounted.coupon_values, book.resolution.coupons.account, len(points.nodes), bridge)
+            for phase in discounted.coupons.phases(points, bridge)
         ]
-        caplets = holdings.caplets
+        caplets = discounted.caplets
         self.caplets = [
             CapletsUnderWay(caplets, phase, points, bridge) for phase in caplets.growth.phases(points, bridge)
         ]
-        self.exercise = Exercise(holdings.swaptions, bridge) if len(holdings.swaptions.expiry) else None
-        self.options_today = holdings.options.rows(paths, 0, 1)
-        self.options = holdings.options.rows(paths, 1, self.nodes)
+        self.exercise = Exercise(discounted.swaptions, bridge) if len(discounted.swaptions.expiry) else None
+        self.options_today = discounted.options.rows(paths, 0, 1)
+        self.options = discounted.options.rows(paths, 1, self.nodes)
         self.baskets = Baskets(book.baskets, pricing) if book.baskets else None
 
     def prices(self, states: States) -> Prices:
-        table = states.own.table.flatten(0, 1)
+        panel = states.own.panel.flatten(0, 1)
         drawn = self.bridge(states)
         exercised = self.exercise(drawn) if self.exercise else None
         amounts = [coupons.by_spare_path(drawn) for coupons in self.coupons]
         under_way = [coupons.groups(drawn, own, exercised) for coupons, own in zip(self.coupons, amounts, strict=True)]
-        nothing = table.new_zeros(self.nodes + len(self.knots), table.shape[1])
+        nothing = panel.new_zeros(self.nodes + len(self.knots), panel.shape[1])
         at_points = sum([*under_way, *(caplets(drawn) for caplets in self.caplets)], nothing)
         for polynomials in self.polynomials:
-            at_points = at_points + polynomials(table, exercised)
-        today = self.options_today(table[:, :1]).expand(-1, table.shape[1])  # in float64, as it is part of U
-        options = torch.cat([today, self.options(table.to(states.x.dtype))]).unflatten(0, (self.nodes, len(FATES)))
+            at_points = at_points + polynomials(panel, exercised)
+        today = self.options_today(panel[:, :1]).expand(-1, panel.shape[1])  # in float64, as it is part of U
+        options = torch.cat([today, self.options(panel.to(states.x.dtype))]).unflatten(
+            0, (self.nodes, len(OPTION_STATUSES))
+        )
         alive = options[:, SURVIVES] + options[:, EXPIRES_IN_STEP]
         known = self._on_stages(at_points + torch.cat([alive, (alive + options[:, EXPIRES_NOW])[self.knots]]))
         cash = self.baskets.cash(states) if self.baskets else self.pricing.no_cash(states)
@@ -166,16 +175,16 @@ class RatesPricer(Pricer):
         """The payments that outlast each step, at its start and at its end."""
         paths, steps = self.pricing.paths, np.arange(self.nodes - 1)
         found = []
-        for series in self.holdings.hedged_series:
+        for series in self.discounted.hedged_series:
             sums = series.sums(paths.times[1:] - SAME_TIME, paths.times[:-1] + SAME_TIME)
             found.append((Polynomials(series, sums, steps, paths), Polynomials(series, sums, steps + 1, paths)))
         return found
 
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
         assert prices.known is not None
-        table, (move, exercised) = states.own.table.flatten(0, 1), prices.own
+        panel, (move, exercised) = states.own.panel.flatten(0, 1), prices.own
         for at_start, at_end in self._hedged:
-            move = move + at_end(table, exercised) - at_start(table, exercised)
+            move = move + at_end(panel, exercised) - at_start(panel, exercised)
         value, discount, move = (
             part[..., None].to(dw.dtype) for part in (prices.known[::2], states.discount[:-1], move)
         )

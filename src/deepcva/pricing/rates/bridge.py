@@ -32,8 +32,8 @@ HOST = Device(torch.device("cpu"), torch.float32)
 class Drawn:
     """What forms are evaluated on, for one set of paths."""
 
-    table: Tensor  # the Gaussian states, and then each step's moves times the inverse of their covariance
-    rough: Tensor  # the table in the states' own precision, which is far quicker and will do for small terms
+    panel: Tensor  # the Gaussian states, and then each step's moves times the inverse of their covariance
+    rough: Tensor  # the panel in the states' own precision, which is far quicker and will do for small terms
     spare: Tensor  # the same for the spare paths, with states on every date and counted from their step's start
     shared: Tensor  # (paths,): which spare path each path takes
 
@@ -50,7 +50,7 @@ class Past:
         return Past(self.carried + other.carried, self.pull + other.pull, self.residual + other.residual)
 
     def __call__(self, drawn: Drawn) -> Tensor:
-        return (self.carried + self.pull)(drawn.table) + self.residual(drawn.spare)[:, drawn.shared]
+        return (self.carried + self.pull)(drawn.panel) + self.residual(drawn.spare)[:, drawn.shared]
 
 
 class Bridge:
@@ -112,12 +112,12 @@ class Bridge:
         return Past(carried, pull, forms.on_states(paths, edge, own) + spare_pull)
 
     def __call__(self, states: States) -> Drawn:
-        table, count = states.own.gaussian.flatten(0, 1), states.x.shape[1]
+        panel, count = states.own.gaussian.flatten(0, 1), states.x.shape[1]
         if self.is_needed:
-            table = torch.cat([table, (self.precision @ states.own.moves).flatten(0, 1)])
+            panel = torch.cat([panel, (self.precision @ states.own.moves).flatten(0, 1)])
         if self._last is None or self._last[0] != (states.stream, count):  # training names no stream, and keeps its own
             self._last = (states.stream, count), *self._spare_paths(states.stream, count)
-        return Drawn(table, table.to(states.x.dtype), *self._last[1:])
+        return Drawn(panel, panel.to(states.x.dtype), *self._last[1:])
 
     def _spare_paths(self, stream: tuple[object, ...], count: int) -> tuple[Tensor, Tensor]:
         """They are antithetic, as the paths are."""

@@ -7,7 +7,7 @@ from torch import Tensor
 from deepcva.paths.gaussian import NO_STOCK, Gaussian, Loadings
 from deepcva.pricing.rates import forms, indexed
 from deepcva.pricing.rates.bridge import Bridge, Drawn
-from deepcva.pricing.rates.exchanges import Exchanges, Rows, deviations
+from deepcva.pricing.rates.exchange_options import ExchangeOptions, Rows, deviations
 from deepcva.pricing.rates.indexed import Phase, Points
 from deepcva.pricing.rates.ledger import Ledger
 
@@ -32,10 +32,10 @@ class Caplets:
         self.cash = -amounts * money(ledger.side * ledger.strike)
         self.log_strike = money(np.log(ledger.strike.clip(min=LEAST_STRIKE))) - log_growth
 
-    def before_start(self) -> Exchanges:
+    def before_start(self) -> ExchangeOptions:
         """Until then, the growth is worth a bond that matures at the start."""
         of = self.ledger
-        return Exchanges(
+        return ExchangeOptions(
             expiry=of.start,
             a_currency=of.currency,
             a_time=self.growth.bond_time,
@@ -70,4 +70,4 @@ class CapletsUnderWay:
 
     def __call__(self, drawn: Drawn) -> Tensor:
         residuals = self.phase.residuals(drawn)
-        return self.rows(drawn.table, lambda rows: residuals[self.own[rows]][:, drawn.shared])
+        return self.rows(drawn.panel, lambda rows: residuals[self.own[rows]][:, drawn.shared])

@@ -41,7 +41,7 @@ class Groups:
         amounts = amounts[:, drawn.shared]
         if self.spread is not None:
             amounts = amounts + self.spread(drawn.rough)
-        values = (self.exponent(drawn.table) + self.pull(drawn.rough)).exp() * amounts
+        values = (self.exponent(drawn.panel) + self.pull(drawn.rough)).exp() * amounts
         values = values if exercised is None else values * exercised[self.account]
         return values.new_zeros(self.coupons.points, values.shape[1]).index_add(0, self.point, values)
 

@@ -1,4 +1,4 @@
-"""Logarithms of deflated prices, as linear forms in a path's table of states."""
+"""Logarithms of deflated prices, as linear forms in a path's panel of states."""
 
 from dataclasses import dataclass
 
@@ -14,15 +14,15 @@ from deepcva.paths.gaussian import NO_STOCK, Loadings
 
 @dataclass(frozen=True)
 class Form:
-    """Entry i is offset[i] + Σₖ weights[i, k]·table[rows[i, k]], on the table with nodes and columns flattened."""
+    """Entry i is offset[i] + Σₖ weights[i, k]·panel[rows[i, k]], on the panel with nodes and columns flattened."""
 
     rows: Tensor
     weights: Tensor
     offset: Tensor
 
-    def __call__(self, table: Tensor) -> Tensor:
-        sums = embedding_bag(self.rows, table, per_sample_weights=self.weights.to(table.dtype), mode="sum")
-        return sums + self.offset.to(table.dtype)[:, None]
+    def __call__(self, panel: Tensor) -> Tensor:
+        sums = embedding_bag(self.rows, panel, per_sample_weights=self.weights.to(panel.dtype), mode="sum")
+        return sums + self.offset.to(panel.dtype)[:, None]
 
     def __getitem__(self, entries: slice | Tensor) -> "Form":
         return Form(self.rows[entries], self.weights[entries], self.offset[entries])

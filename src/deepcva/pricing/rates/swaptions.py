@@ -9,7 +9,7 @@ from deepcva.paths.gaussian import NO_STOCK, Gaussian, Observation
 from deepcva.pricing.payments import KERNEL
 from deepcva.pricing.rates.bonds import Payments
 from deepcva.pricing.rates.bridge import Bridge, Drawn
-from deepcva.pricing.rates.exchanges import Exchanges, deviations
+from deepcva.pricing.rates.exchange_options import ExchangeOptions, deviations
 from deepcva.pricing.rates.ledger import summed
 from deepcva.pricing.rates.resolution import Resolution
 from deepcva.problem.grid import SAME_TIME
@@ -64,7 +64,7 @@ class Swaptions:
             slope = torch.where(is_inside, total(low, -self.duration), torch.inf)
         return low - total(low) / slope
 
-    def before_expiry(self) -> Exchanges:
+    def before_expiry(self) -> ExchangeOptions:
         """Each payment is an option on its own bond. What is paid at the expiry itself goes with the last."""
         model, device = self.model, self.model.device
         currency, expiry = self.currency[self.owner], self.expiry[self.owner]
@@ -73,7 +73,7 @@ class Swaptions:
         at_expiry = summed(amounts * device.money(~is_later), self.owner, len(self.expiry))[device.index(self.owner)]
         is_last = np.diff(self.owner, append=len(self.expiry)) > 0
         later = device.index(np.flatnonzero(is_later))
-        return Exchanges(
+        return ExchangeOptions(
             expiry=expiry[is_later],
             a_currency=currency[is_later],
             a_time=self.time[is_later],

@@ -6,7 +6,7 @@ from torch import Tensor
 
 
 @dataclass(frozen=True)
-class Flows:
+class PathData:
     """In float64, on stages: the two halves of each step, or whole steps for Euler (see problem/grid.py).
 
     Money is deflated, so the short rate does not appear in the equation. Only Euler's scheme keeps it, as in the paper.

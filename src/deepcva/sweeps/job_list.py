@@ -12,7 +12,7 @@ from deepcva.sweeps.runs import Run
 
 
 @dataclass(frozen=True)
-class Roll:
+class JobList:
     root: Path  # the sweep's folder
     token: str
 

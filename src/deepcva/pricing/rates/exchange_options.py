@@ -22,7 +22,7 @@ from deepcva.pricing.rates.forms import Form
 from deepcva.pricing.rates.ledger import spans
 from deepcva.problem.grid import SAME_TIME
 
-SURVIVES, EXPIRES_IN_STEP, EXPIRES_NOW = FATES = range(3)  # of an option at a node
+SURVIVES, EXPIRES_IN_STEP, EXPIRES_NOW = OPTION_STATUSES = range(3)  # of an option at a node
 
 
 def margrabe(log_a: Tensor, log_b: Tensor, terms: Tensor) -> Tensor:
@@ -44,25 +44,25 @@ class Rows:
     def __init__(self, a: Form, b: Form, terms: Tensor, target: Tensor, targets: int) -> None:
         self.a, self.b, self.terms, self.target, self.targets = a, b, terms[..., None], target, targets
 
-    def __call__(self, table: Tensor, residuals: Callable[[slice], Tensor] | None = None) -> Tensor:
+    def __call__(self, panel: Tensor, residuals: Callable[[slice], Tensor] | None = None) -> Tensor:
         """`residuals` are added to log A."""
 
-        def block(table: Tensor, rows: slice) -> Tensor:
-            log_a = self.a[rows](table) if residuals is None else self.a[rows](table) + residuals(rows)
-            return margrabe(log_a, self.b[rows](table), self.terms[:, rows].to(table.dtype))
+        def block(panel: Tensor, rows: slice) -> Tensor:
+            log_a = self.a[rows](panel) if residuals is None else self.a[rows](panel) + residuals(rows)
+            return margrabe(log_a, self.b[rows](panel), self.terms[:, rows].to(panel.dtype))
 
-        count, paths = len(self.target), table.shape[1]
-        stride = max((CPU_BLOCK if table.is_cpu else GPU_BLOCK) // paths, 1)
+        count, paths = len(self.target), panel.shape[1]
+        stride = max((CPU_BLOCK if panel.is_cpu else GPU_BLOCK) // paths, 1)
         recomputed = torch.is_grad_enabled() and self.terms.requires_grad and count * paths > MOST_KEPT
-        sums = table.new_zeros(self.targets, paths)
+        sums = panel.new_zeros(self.targets, paths)
         for rows in (slice(first, first + stride) for first in range(0, count, stride)):
-            values = checkpoint(block, table, rows, use_reentrant=False) if recomputed else block(table, rows)
+            values = checkpoint(block, panel, rows, use_reentrant=False) if recomputed else block(panel, rows)
             sums.index_add_(0, self.target[rows], values)
         return sums.double()
 
 
 @dataclass(frozen=True)
-class Exchanges:
+class ExchangeOptions:
     """On no grid in particular. A is a bond or a stock, and B a bond. Each is delivered at its own time."""
 
     expiry: np.ndarray
@@ -77,10 +77,10 @@ class Exchanges:
     log_strike: Tensor
     later_variance: Tensor  # what log(A/B) still gains after the expiry, as under an overnight rate
 
-    def __add__(self, other: "Exchanges") -> "Exchanges":
+    def __add__(self, other: "ExchangeOptions") -> "ExchangeOptions":
         pairs: list[Any] = [(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)]
         joined: list[Any] = [torch.cat(pair) if isinstance(pair[0], Tensor) else np.concatenate(pair) for pair in pairs]
-        return Exchanges(*joined)
+        return ExchangeOptions(*joined)
 
     def variance_so_far(
         self, model: Gaussian, gram: Tensor, which: np.ndarray, times: np.ndarray, rows: np.ndarray
@@ -94,7 +94,7 @@ class Exchanges:
 class Options:
     """What does not depend on the grid: each option's variance until its expiry, and today's discounts."""
 
-    def __init__(self, exchanges: Exchanges, model: Gaussian) -> None:
+    def __init__(self, exchanges: ExchangeOptions, model: Gaussian) -> None:
         self.exchanges, money = exchanges, model.device.money
         expiries, which = np.unique(exchanges.expiry, return_inverse=True)
         gram = model.gram(np.zeros_like(expiries), expiries)
@@ -106,7 +106,7 @@ class Options:
         self.log_b = model.log_bond(exchanges.b_currency, exchanges.b_time)
 
     def rows(self, paths: CurrencyPaths, first_node: int, end_node: int) -> Rows:
-        """Each option at each of these nodes until its expiry. Targets count the nodes, and within them the FATES."""
+        """Each option at each of these nodes until its expiry. Targets count by node, and then by status."""
         of, device, times = self.exchanges, paths.device, paths.times
         ends = np.searchsorted(times, of.expiry + SAME_TIME).clip(max=end_node)
         option, node = spans(np.full(len(ends), first_node), ends)
@@ -124,10 +124,13 @@ class Options:
             deviations(left),
         ]
         next_time = np.append(times[1:], np.inf)[node]
-        fate = np.select(
+        status = np.select(
             [expiry <= times[node] + SAME_TIME, expiry < next_time - SAME_TIME],
             [EXPIRES_NOW, EXPIRES_IN_STEP],
             SURVIVES,
         )
-        target, targets = device.index((node - first_node) * len(FATES) + fate), (end_node - first_node) * len(FATES)
+        target, targets = (
+            device.index((node - first_node) * len(OPTION_STATUSES) + status),
+            (end_node - first_node) * len(OPTION_STATUSES),
+        )
         return Rows(a.plus(self.log_a[chosen]), b.plus(self.log_b[chosen]), torch.stack(terms), target, targets)

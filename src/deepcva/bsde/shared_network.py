@@ -21,7 +21,7 @@ LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almo
 LEAST_REMAINING = 1e-6
 
 
-class JointModel(Model):
+class SharedNetwork(Model):
     """The first head learns U. The others learn their leg less U, so the adjustment is fitted on its own scale.
 
     Each head gives z and a guess of the value. The guess only decides where the driver's slopes are frozen. With new
@@ -37,7 +37,7 @@ class JointModel(Model):
         super().__init__(simulator, pilot, _pools(simulator, architecture, *stream))
         heads = _to_heads(pilot.values)
         self.head_shape = heads.shape[:2]  # books and legs
-        self.head_outputs = (self.scaling.instrument_count, 1, self.scaling.level_count)
+        self.head_outputs = (self.scaling.martingale_count, 1, self.scaling.level_count)
         outputs = self.head_shape.numel() * sum(self.head_outputs)
         self.network = self._network(architecture, self.scaling.input_count, outputs, *stream)
 
@@ -50,12 +50,12 @@ class JointModel(Model):
         self.register_buffer("baseline", baseline.flatten(0, 1))
         self.register_buffer("remaining", _remaining(heads) if len(heads) > 1 else None)
         self.start = nn.Parameter(torch.zeros_like(self.spread))
-        self.known_today = float(pilot.paths.flows.today)
+        self.known_today = float(pilot.paths.data.today)
 
     @classmethod
     def build(
         cls, simulation: Simulation, layout: Layout, device: Device, architecture: Architecture, *stream: object
-    ) -> "JointModel":
+    ) -> "SharedNetwork":
         tilt = None if layout.every_date else find_tilt(simulation, device, *stream)  # format 1 had none
         simulator = Simulator(simulation, layout.grid, device, tilt=tilt)
         model = cls(simulator, run_pilot(simulator, *stream), architecture, *stream)
@@ -76,7 +76,7 @@ class JointModel(Model):
 
     def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
         """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
-        inputs, levels, instruments = self.scaling(paths.states, self.features(paths))
+        inputs, levels, martingales = self.scaling(paths.states, self.features(paths))
         baseline, unit, first_steps = self.baseline, self._by_step(self.spread), 1
         if finer is None:
             outputs = self.network(inputs)
@@ -86,7 +86,7 @@ class JointModel(Model):
             outputs = self.network(inputs[index(finer.node(grid.times[:-1]))])[index(steps)]
             baseline, unit, first_steps = baseline[:, index(steps)], unit[:, index(steps)], int((steps == 0).sum())
         z, constant, linear = outputs.unflatten(-1, (len(self.spread), -1)).split(self.head_outputs, -1)
-        martingale = (z * instruments[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
+        martingale = (z * martingales[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
         guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
         guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
         if paths.weights is not None:
@@ -113,7 +113,7 @@ class JointModel(Model):
         squares = (errors / self._by_step(self.loss_unit)).square()
         return squares[:, 0].mean() + squares.mean()
 
-    def inherit(self, coarser: "JointModel") -> None:
+    def inherit(self, coarser: "SharedNetwork") -> None:
         """Go on from what was learned on a coarser grid."""
         grid, coarse_grid, index = self.simulator.grid, coarser.simulator.grid, self.simulator.device.index
         steps = index(grid.steps_of(coarse_grid))

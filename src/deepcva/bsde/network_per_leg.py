@@ -11,7 +11,7 @@ from deepcva.problem.settings import Architecture
 from deepcva.simulation.simulator import Paths, Simulator
 
 
-class SeparateModel(Model):
+class NetworkPerLeg(Model):
     """Each y0 starts at random, within half a standard deviation of the pilot's mean: Adam cannot go much further."""
 
     centre: Tensor
@@ -19,7 +19,7 @@ class SeparateModel(Model):
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
         super().__init__(simulator, pilot)
-        shape = self.scaling.input_count, self.scaling.instrument_count
+        shape = self.scaling.input_count, self.scaling.martingale_count
         self.networks = nn.ModuleList(self._network(architecture, *shape, *stream, name) for name in self.names)
         self.register_buffer("centre", pilot.values[0, :, 0].mean(-1))
         self.register_buffer("spread", pilot.values[0, :, 0].std(-1))
@@ -48,9 +48,9 @@ class SeparateModel(Model):
         """A leg's martingale and its values, forward from y0. Its mark is rolled out too, by its own network."""
         leg = self.equation.legs[index]
         mark = None if leg.mark == leg.name else self.roll(paths, self.names.index(leg.mark))[1].mark.detach()
-        inputs, _, instruments = self.scaling(paths.states, paths.features)
-        martingale = self.spread[index] * (self.networks[index](inputs) * instruments).sum(-1).double()
-        return martingale, self.equation.forward(paths.flows, leg, jumps(paths.flows, martingale), self.y0[index], mark)
+        inputs, _, martingales = self.scaling(paths.states, paths.features)
+        martingale = self.spread[index] * (self.networks[index](inputs) * martingales).sum(-1).double()
+        return martingale, self.equation.forward(paths.data, leg, jumps(paths.data, martingale), self.y0[index], mark)
 
     def forward(self, paths: Paths) -> Prediction:
         martingales, values = zip(*(self.roll(paths, i) for i in range(len(self.names))), strict=True)
@@ -59,7 +59,7 @@ class SeparateModel(Model):
     def mismatch(self, paths: Paths, index: int) -> Tensor:
         """Y_T − φ(X_T) on each path."""
         martingale, values = self.roll(paths, index)
-        return values.late[-1] + martingale[-1] - paths.flows.cash[-1]
+        return values.late[-1] + martingale[-1] - paths.data.cash[-1]
 
     def loss(self, dw: Tensor) -> Tensor:
         unit = self.spread[self.active] + ROUNDING * self.scales.gross + TINY

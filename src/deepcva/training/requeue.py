@@ -4,7 +4,7 @@ import signal
 from typing import Any
 
 
-class Scheduler:
+class RequeueSignals:
     """submitit lets SIGTERM pass on purpose: a preempted job must live until the signal that queues it again."""
 
     def __init__(self) -> None:
