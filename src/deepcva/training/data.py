@@ -6,7 +6,7 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
 from deepcva.parts import checks
-from deepcva.training.module import BSDEModule
+from deepcva.training.learner import Learner
 
 
 class BrownianDataModule(LightningDataModule):
@@ -15,7 +15,7 @@ class BrownianDataModule(LightningDataModule):
     A batch depends on its number and on the process's rank alone, so resuming neither skips nor repeats one.
     """
 
-    def __init__(self, module: BSDEModule, batch_size: int = 128, batches_per_epoch: int = 100) -> None:
+    def __init__(self, module: Learner, batch_size: int = 128, batches_per_epoch: int = 100) -> None:
         super().__init__()
         self.module, self.batch_size = module, checks.whole("batch_size", batch_size, 1)
         self.batches_per_epoch = checks.whole("batches_per_epoch", batches_per_epoch, 1)

@@ -15,7 +15,7 @@ from deepcva.errors import RunError
 from deepcva.training.cluster import OneMachine
 from deepcva.training.context import RunContext
 from deepcva.training.data import BrownianDataModule
-from deepcva.training.module import BSDEModule
+from deepcva.training.learner import Learner
 from deepcva.training.rounds import Round
 
 LOOK_EVERY = 10  # iterations between looks at the loss: on a GPU each look waits for the device
@@ -51,7 +51,7 @@ class Watch(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
         context, plan = self.context, module.plan
         plan.done += 1
-        plan.optimizer = module.adam.state_dict() if plan.done < plan.end else None
+        plan.optimizer = trainer.optimizers[0].state_dict() if plan.done < plan.end else None
         if (plan.done - plan.start) % LOOK_EVERY == 0 or plan.done == plan.end:
             self._look(module, outputs["loss"])
         elif context.cluster.size > 1:  # to agree, processes would wait for each other
@@ -80,7 +80,7 @@ def fit(
     model: Model, plan: Round, context: RunContext, trial: int, stream: tuple[object, ...], deadline: float = math.inf
 ) -> None:
     cluster, own = context.cluster, context.callbacks
-    module = BSDEModule.for_round(model.train(), context.settings, plan)
+    module = Learner(model.train(), context.settings, plan)
     data = BrownianDataModule(module, plan.batch, batches_per_epoch=plan.end - plan.done)
     data.stream = stream
     context.tick()

@@ -24,10 +24,10 @@ class Round:
     optimizer: dict[str, Any] | None = None
 
 
-def learning_rate(peak: float, iteration: int, length: float) -> float:
+def share_of_peak(iteration: int, length: float) -> float:
     """A short warm-up, a plateau, then a straight line to zero, which averages out the noise."""
     left = max(1 - iteration / length, 0)
-    return peak * min((iteration + 1) / WARM_UP, 1, left / DECAY)
+    return min((iteration + 1) / WARM_UP, 1, left / DECAY)
 
 
 def peak_rate(architecture: Architecture, d: int) -> float:
