@@ -17,8 +17,9 @@ from deepcva.readers.market.credit import read_curve
 from deepcva.readers.market.market import read_market
 from deepcva.readers.trades.book import read_trades
 from deepcva.result import Result
-from deepcva.trades.claim import Claim, Option, Portfolio, Trade
+from deepcva.trades.claim import Claim, Option, Portfolio
 from deepcva.trades.rate_trade import RateTrade
+from deepcva.trades.trade import Trade
 from deepcva.valuation import Number, Valuation
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ import deepcva as dc
 from deepcva.market import calibration
 from deepcva.market.calibration import Quote
 from deepcva.simulation.today import par_rates, present_values
+from deepcva.trades.deal import Deal
 
 
 def dated(kind, underlying, start, end, **terms):
@@ -134,3 +135,12 @@ def test_cds_quotes_are_discounted_on_the_curve():
     assert dc.Curve(tenors=[1, 10], spreads=[0.01, 0.03], rate=flat).intensities[1] == pytest.approx(
         hazards[2], rel=1e-12
     )
+
+
+@pytest.mark.parametrize("market", [MARKET, dc.Lognormal()], ids=["curves", "lognormal"])
+def test_a_trade_that_nothing_can_price_is_not_worth_zero(market):
+    class Unknown(Deal):
+        id, type, quantity, years = "1", "unknown", 1.0, 1.0
+
+    with pytest.raises(dc.InputError, match="trade 1: .* nothing can price it"):
+        present_values(market, [Unknown()])

@@ -18,8 +18,9 @@ from deepcva.parts.checks import currency_code
 from deepcva.parts.origin import Origin, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
-from deepcva.trades.claim import Contract, Deal, Trade
-from deepcva.trades.rate_trade import CAPS, SWAPTIONS, RateTrade
+from deepcva.trades import fx
+from deepcva.trades.claim import Contract
+from deepcva.trades.deal import Deal
 
 MAX_FACTORS = 300  # each time step factorises their covariance matrix
 MAX_DECAY = 60  # reversion × horizon: states are summed on a scale of e^(κt)
@@ -128,9 +129,7 @@ class MultiCurrency(Market):
         return self.correlation + (1 - self.correlation) * np.eye(self.d)
 
     def pair(self, name: str) -> tuple[str, str] | None:
-        """The two currencies of a name such as EURUSD."""
-        first, second = name[:3], name[3:]
-        return (first, second) if first != second and {first, second} <= set(self.currencies) else None
+        return fx.pair(name, self.currencies)
 
     def currency_of(self, stock: str) -> str:
         return self.stocks[stock].currency or self.currency
@@ -177,17 +176,17 @@ class MultiCurrency(Market):
         currencies = self.currencies_of(trade)
         for currency in currencies:
             self._need_fx_rate(key, currency, self.assets)
-        if isinstance(trade, RateTrade) and trade.underlying not in self.curve_places:
+        for curve in (curve for curve in trade.curves if curve not in self.curve_places):
             fix = f"Choose from {', '.join(self.curve_places)}, or add it to market.curves"
-            raise InputError(key, f"{trade.underlying!r} is no curve. {fix}.")
-        if trade.currency not in (None, *currencies):
-            raise InputError(key, f"it is in {trade.currency}, and its underlying is not. Quantos are not modelled.")
+            raise InputError(key, f"{curve!r} is no curve. {fix}.")
+        for currency in set(trade.currencies) - set(currencies):
+            raise InputError(key, f"it is in {currency}, and its underlying is not. Quantos are not modelled.")
 
     def currencies_of(self, trade: Deal) -> tuple[str, ...]:
         """The one currency that a trade pays, or the two of its pair."""
-        if not isinstance(trade, Trade) or not trade.weights:
-            return (trade.currency or self.currency,)
-        if not trade.is_basket and (pair := self.pair(trade.underlying_text)):
+        if not trade.weights:
+            return trade.currencies or (self.currency,)
+        if not trade.is_basket and (pair := self.pair("".join(trade.weights))):
             return pair
         for name in trade.weights.keys() - self.stocks.keys():
             hint = (
@@ -207,9 +206,7 @@ class MultiCurrency(Market):
         return np.append(weights, np.zeros(len(self.rate_models)))
 
     def priced_per_step(self, claim: Contract) -> int:
-        one_by_one = sum(
-            trade.type in (*CAPS, *SWAPTIONS) or getattr(trade, "is_basket", False) for trade in claim.trades
-        )
+        one_by_one = sum(trade.is_rate_option or trade.is_basket for trade in claim.trades)
         return 16 * len(self.currencies) + 2 * (self.d + one_by_one)
 
     def doubts(self, horizon: float) -> list[str]:

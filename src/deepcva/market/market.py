@@ -14,7 +14,7 @@ from deepcva.parts.checks import Function
 from deepcva.parts.origin import Origin, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
-from deepcva.trades.claim import Claim, Contract, Trade
+from deepcva.trades.claim import Claim, Contract
 
 MAX_ASSETS = 2_000  # in a file or a correlation matrix, whose size grows with the square
 MAX_DIMENSION = 1_000_000  # with one correlation for all pairs
@@ -122,19 +122,19 @@ class Lognormal(Market):
             raise InputError("market.rate", "a portfolio needs a constant rate. Give a number.")
         names = set(self.names)
         for trade in claim.trades:
-            if not isinstance(trade, Trade):
+            if trade.curves:
                 raise InputError(key, f"trade {trade.id} is a {trade.type}, which needs curves. Give market.curves.")
             for name in trade.weights.keys() - names:
                 hint = checks.suggestion(name, names) or " Add it to the market."
                 raise InputError(key, f"trade {trade.id} is on {name!r}, which is no asset.{hint}")
-        if len(currencies := {trade.currency for trade in claim.trades} - {None}) > 1:
+        if len(currencies := {currency for trade in claim.trades for currency in trade.currencies}) > 1:
             raise InputError(key, f"the trades are in {len(currencies)} currencies. Give market.curves.")
 
     def hazard_loading(self, rho: float | Mapping[str, float], key: str) -> np.ndarray:
         return correlation.loading(self.correlation, self.names, rho, key)
 
     def priced_per_step(self, claim: Contract) -> int:
-        baskets = sum(isinstance(trade, Trade) and trade.is_basket for trade in claim.trades)
+        baskets = sum(trade.is_basket for trade in claim.trades)
         return 2 * (self.d + baskets) if claim.trades else 0
 
     def doubts(self, horizon: float) -> list[str]:

@@ -9,7 +9,7 @@ from torch.utils.checkpoint import checkpoint
 
 from deepcva.paths.device import Device
 from deepcva.pricing.payments import KERNEL
-from deepcva.pricing.resolved import Payments
+from deepcva.pricing.resolved import Payoffs
 
 # Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.
 CPU_BLOCK, GPU_BLOCK = 2**18, 2**25
@@ -26,7 +26,7 @@ class Black:
 
     def __init__(
         self,
-        payments: Payments,
+        payments: Payoffs,
         amounts: Tensor,
         *,
         drift: Tensor,

@@ -17,7 +17,7 @@ from deepcva.pricing.payments import DuePayments
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.resolved import LognormalTerms
 from deepcva.problem.grid import SAME_TIME, Events
-from deepcva.trades.claim import Portfolio, Trade
+from deepcva.trades.claim import Portfolio
 
 FEW_PAYMENTS = 8  # beyond two for each asset; up to this many are priced on each path, and more by tables
 FEWEST_POINTS, MOST_POINTS = 41, 257
@@ -33,8 +33,7 @@ class EquityBook(Product):
     def __init__(self, book: Portfolio, market: Lognormal) -> None:
         assert isinstance(market.rate, float)
         self.rate = market.rate
-        trades = [trade for trade in book.trades if isinstance(trade, Trade)]
-        self.terms = terms = LognormalTerms(trades, market, singles=True)
+        self.terms = terms = LognormalTerms(book.trades, market, singles=True)
         self.single = terms.payments.column < terms.singles
         self.events = Events.of(terms.payments.maturity, terms.likely_amounts, terms.payments.maturity[~self.single])
         self.size, self.gross = float(np.linalg.norm(terms.sizes)), terms.gross

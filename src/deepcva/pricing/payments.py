@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from deepcva.pricing.product import Pricing
-from deepcva.pricing.resolved import Payments, Resolved
+from deepcva.pricing.resolved import Payoffs, Resolved
 
 KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when it is differentiated
 
@@ -13,7 +13,7 @@ KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when
 class DuePayments:
     """`deviations` are those of the logarithm of each payment's underlying."""
 
-    def __init__(self, resolved: Resolved, payments: Payments, deviations: np.ndarray, pricing: Pricing) -> None:
+    def __init__(self, resolved: Resolved, payments: Payoffs, deviations: np.ndarray, pricing: Pricing) -> None:
         device, self.steps, self.singles = pricing.device, pricing.grid.steps, resolved.singles
         nodes, date = np.unique(pricing.grid.node(payments.maturity), return_inverse=True)
         self.nodes, self.date, self.column = device.index(nodes), device.index(date), device.index(payments.column)

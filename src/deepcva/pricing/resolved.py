@@ -6,42 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from deepcva.errors import InputError
 from deepcva.market import correlation
 from deepcva.market.market import Lognormal
 from deepcva.paths.market import STILL
 from deepcva.pricing.product import Pricing
-from deepcva.trades.claim import EXTREMES, Trade
+from deepcva.trades import cash_flows
+from deepcva.trades.cash_flows import SpotOption
+from deepcva.trades.deal import Deal
+from deepcva.trades.equity import EXTREMES
 
 CANCELLED = 1e-6  # of a basket's variance were its assets to move as one: below it, the basket counts as still
 
 
-@dataclass(frozen=True)
-class Payoff:
-    """Pays `units`·S + `cash` if `side`·(S − `strike`) > 0. A strike of −∞ makes the payment unconditional."""
-
-    strike: float
-    side: int
-    units: float
-    cash: float
-
-
-def payoff(trade: Trade) -> Payoff:
-    """For a quantity of one."""
-    strike = trade.strike
-    terms = {
-        "call": (strike, 1, 1.0, -strike),
-        "put": (strike, -1, -1.0, strike),
-        "digital": (strike, 1, 0.0, 1.0),
-        "digital_put": (strike, -1, 0.0, 1.0),
-        "forward": (-np.inf, 1, 1.0, -strike),
-        "cash": (-np.inf, 1, 0.0, 1.0),
-    }
-    return Payoff(*terms[trade.type])
+def spot_options(trades: Sequence[Deal]) -> list[tuple[int, SpotOption]]:
+    """Each with its trade's place. A known payment is an option on nothing."""
+    found = []
+    for place, trade in enumerate(trades):
+        for flow in trade.cash_flows():
+            if isinstance(flow, cash_flows.Payments):
+                due = zip(flow.times.tolist(), flow.amounts.tolist(), strict=True)
+                found += [(place, SpotOption(time, amount, -np.inf, 1, 0.0, 1.0, {})) for time, amount in due]
+            elif isinstance(flow, SpotOption):
+                found.append((place, flow))
+            else:
+                raise InputError(f"trade {trade.id}", f"its {type(flow).__name__} need curves. Give market.curves.")
+    return found
 
 
 @dataclass(frozen=True)
-class Payments:
-    """Payoffs at their maturities, as arrays sorted by maturity. `column` says which underlying S is."""
+class Payoffs:
+    """Spot options as arrays, sorted by maturity. `column` says which underlying S is."""
 
     maturity: np.ndarray
     column: np.ndarray
@@ -51,9 +46,9 @@ class Payments:
     cash: np.ndarray
     row: np.ndarray  # its place among all the claim's payments
 
-    def select(self, rows: np.ndarray, first_column: int = 0) -> "Payments":
+    def select(self, rows: np.ndarray, first_column: int = 0) -> "Payoffs":
         arrays = {name: values[rows] for name, values in vars(self).items()}
-        return Payments(**arrays | {"column": arrays["column"] - first_column})
+        return Payoffs(**arrays | {"column": arrays["column"] - first_column})
 
     @property
     def jump(self) -> np.ndarray:
@@ -77,27 +72,27 @@ class Resolved:
     Without `singles`, every underlying counts as a basket.
     """
 
-    def __init__(self, trades: Sequence[Trade], names: Sequence[str], *, singles: bool) -> None:
+    def __init__(
+        self, options: Sequence[tuple[int, SpotOption]], ids: list[str], names: Sequence[str], *, singles: bool
+    ) -> None:
         place = {name: i for i, name in enumerate(names)}
-        self.ids, self.singles = [trade.id for trade in trades], len(names) if singles else 0
-        self.places = np.arange(len(trades))  # of each trade among the ids
+        self.ids, self.singles = ids, len(names) if singles else 0
+        self.places = np.array([trade for trade, _ in options])  # of each option's trade among the ids
         baskets: dict[tuple[str, tuple[tuple[str, float], ...]], int] = {}
         keys, amounts = [], []
-        for trade in trades:
-            if singles and not trade.is_basket:
-                column = sum(place[name] for name in trade.weights)  # cash goes with the first asset
+        for _, option in options:
+            if singles and not option.is_on_basket:
+                column = sum(place[name] for name in option.weights)  # cash goes with the first asset
             else:
-                column = self.singles + baskets.setdefault(
-                    (trade.basket, tuple(sorted(trade.weights.items()))), len(baskets)
-                )
-            pays = payoff(trade)
-            keys.append((trade.maturity, column, pays.strike, pays.side))
-            amounts.append((trade.quantity * pays.units, trade.quantity * pays.cash))
+                basket = option.basket, tuple(sorted(option.weights.items()))
+                column = self.singles + baskets.setdefault(basket, len(baskets))
+            keys.append((option.expiry, column, option.strike, option.side))
+            amounts.append((option.quantity * option.units, option.quantity * option.cash))
         rows = {key: row for row, key in enumerate(sorted(set(keys)))}
         self.trade_rows, self.trade_amounts = np.array([rows[key] for key in keys]), np.array(amounts).T
         maturity, columns, strike, side = np.array(list(rows)).T
         units, cash = (np.bincount(self.trade_rows, amount) for amount in self.trade_amounts)
-        self.payments = Payments(maturity, columns.astype(int), strike, side, units, cash, np.arange(len(rows)))
+        self.payments = Payoffs(maturity, columns.astype(int), strike, side, units, cash, np.arange(len(rows)))
 
         self.kinds = np.array([kind for kind, _ in baskets], dtype=str)
         self.geometric = self.kinds == "geometric"
@@ -124,8 +119,8 @@ class Resolved:
 class LognormalTerms(Resolved):
     """With a lognormal description of each underlying, and the claim's scales."""
 
-    def __init__(self, trades: Sequence[Trade], market: Lognormal, *, singles: bool) -> None:
-        super().__init__(trades, market.names, singles=singles)
+    def __init__(self, trades: Sequence[Deal], market: Lognormal, *, singles: bool) -> None:
+        super().__init__(spot_options(trades), [trade.id for trade in trades], market.names, singles=singles)
         spot, drift, vol = np.array(market.spot), np.array(market.drift), np.array(market.vol)
         geometric, weights = self.geometric, self.weights
         level = np.where(geometric, np.exp((np.log(spot) @ weights) * geometric), spot @ weights)

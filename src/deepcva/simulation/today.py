@@ -1,7 +1,6 @@
 """Each trade's present value and par rate, from the closed forms that the simulation itself uses."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,10 @@ from deepcva.paths.bumps import TRADES, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.simulation.simulator import Simulation, Simulator
-from deepcva.trades.claim import Deal, Portfolio
+from deepcva.trades.claim import Portfolio
+from deepcva.trades.deal import Deal
 
-# A trade's par rate is the strike at which this trade, on the same dates, is worth nothing.
-LINEAR = dict.fromkeys(["call", "put", "digital", "digital_put", "forward"], "forward") | dict.fromkeys(
-    ["payer_swap", "receiver_swap", "payer_swaption", "receiver_swaption", "cap", "floor"], "payer_swap"
-)
 TRIAL_STRIKE = 0.5
-
-
-def _has_closed_form(trade: Deal) -> bool:
-    return not getattr(trade, "is_basket", False)
 
 
 def present_values(market: Market, trades: Sequence[Deal]) -> np.ndarray:
@@ -41,20 +33,19 @@ def present_values(market: Market, trades: Sequence[Deal]) -> np.ndarray:
 def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
     """For swaps and what is written on them, the par fixed rate. For trades on a stock or a pair, its forward."""
     at_zero, at_trial = (
-        present_values(market, [replace(trade, type=LINEAR[trade.type], quantity=1, strike=strike) for trade in trades])
-        for strike in (0, TRIAL_STRIKE)
+        present_values(market, [trade.struck_at(strike) for trade in trades]) for strike in (0, TRIAL_STRIKE)
     )
     return TRIAL_STRIKE * at_zero / (at_zero - at_trial)
 
 
 def section(problem: Problem) -> Section:
     trades = [trade for contract in problem.contracts for trade in contract.trades]
-    priced = [i for i, trade in enumerate(trades) if _has_closed_form(trade)]
-    struck = [i for i in priced if trades[i].type in LINEAR]
+    priced = [i for i, trade in enumerate(trades) if not trade.is_basket]
+    struck = [i for i in priced if trades[i].struck_at(0)]
     values = present_values(problem.market, [trades[i] for i in priced])
     value = {i: f"{amount:,.2f}" for i, amount in zip(priced, values, strict=True)}
     pars = zip(struck, par_rates(problem.market, [trades[i] for i in struck]), strict=True)
-    par = {i: f"{rate:.6g}" if LINEAR[trades[i].type] == "forward" else f"{rate:.5%}" for i, rate in pars}
+    par = {i: format(rate, trades[i].par_format) for i, rate in pars}
     rows = [(trade.id, trade.type, value.get(i, "by simulation"), par.get(i)) for i, trade in enumerate(trades)]
     summary = f"{values.sum():,.2f} in all" + ", without the baskets" * (len(priced) < len(trades))
     return Section("Values today", summary, tabulated("id type present_value par_rate", rows))

@@ -11,9 +11,10 @@ from deepcva.market.cds import time_in_buckets
 from deepcva.market.credit import CIR, Curve
 from deepcva.market.market import Diffusion, Lognormal
 from deepcva.paths.functions import call
+from deepcva.pricing.resolved import spot_options
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.problem import Problem
-from deepcva.trades.claim import Claim, Option, Portfolio, Trade
+from deepcva.trades.claim import Claim, Option
 
 DEVIATIONS = 7
 CELL_POINTS = 256  # a payoff is averaged over each cell, so that it does not matter where its strike falls
@@ -34,7 +35,9 @@ class SpaceGrid:
 
     def __init__(self, problem: Problem, half: int) -> None:
         self.problem, self.market = problem, problem.market
-        horizon = problem.dates[-1]
+        horizon, claim = problem.dates[-1], problem.claim
+        trades = [claim.as_trade(["x"])] if isinstance(claim, Option) else claim.trades
+        self.options = [option for _, option in spot_options(trades)]
         geometric = (
             isinstance(problem.claim, Option) and problem.claim.basket == "geometric" and not problem.has_functions
         )
@@ -97,14 +100,12 @@ class SpaceGrid:
         x, claim = self.state(date, (self.u[:, None] + offsets).ravel()), self.problem.claim
         if isinstance(claim, Claim):
             paid = call("claim.payoff", claim.payoff, torch.from_numpy(x[:, None])).detach().numpy()
-        elif isinstance(claim, Portfolio):
-            due = [trade for trade in claim.trades if isinstance(trade, Trade) and trade.maturity == date]
-            paid = np.zeros_like(x)
-            for trade in due:
-                paid += trade.quantity * _payoff(trade.type, x * sum(trade.weights.values()), trade.strike)
         else:
-            assert isinstance(claim, Option)
-            paid = claim.quantity * _payoff(claim.type, x, claim.strike)
+            paid = np.zeros_like(x)
+            for option in (option for option in self.options if option.expiry == date):
+                level = x * sum(option.weights.values())
+                is_paid = option.side * (level - option.strike) > 0
+                paid += option.quantity * is_paid * (option.units * level + option.cash)
         return paid.reshape(-1, CELL_POINTS).mean(1)
 
     def rates(self, t: float, step: tuple[float, float]) -> tuple[Any, Any, list[Any]]:
@@ -131,15 +132,3 @@ class SpaceGrid:
         csa = self.problem.collateral
         owed = side * (mark - collateral) - (csa.independent_amount if csa and party == COUNTERPARTY else 0)
         return mark - side * (1 - terms.recovery) * np.clip(owed, 0, terms.threshold)
-
-
-def _payoff(kind: str, level: np.ndarray, strike: float) -> np.ndarray:
-    gain = level - strike
-    return {
-        "call": np.maximum(gain, 0),
-        "put": np.maximum(-gain, 0),
-        "forward": gain,
-        "digital": (gain > 0) * 1.0,
-        "digital_put": (gain < 0) * 1.0,
-        "cash": np.ones_like(gain),
-    }[kind]

@@ -1,27 +1,21 @@
 """Claims: what the investor receives if nobody defaults."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
-from deepcva.parts.checks import MAX_AMOUNT, MAX_YEARS, Function
-from deepcva.parts.origin import Origin, added_field, origin_field
+from deepcva.parts.checks import MAX_YEARS, Function
+from deepcva.parts.origin import Origin, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
+from deepcva.trades import equity
+from deepcva.trades.deal import Deal
+from deepcva.trades.equity import BASKET_NAMES, EXTREMES, OPTION_TYPES
+from deepcva.trades.trade import Trade
 
-OPTION_TYPES = ("put", "call", "forward", "digital")
-TRADE_TYPES = (*OPTION_TYPES, "digital_put", "cash")
-EXTREMES = {"worst": -1, "best": 1}  # the lowest or the highest of weight × price
-BASKET_NAMES = {
-    "arithmetic": "arithmetic average",
-    "geometric": "geometric average",
-    "worst": "lowest asset",
-    "best": "highest asset",
-}
-BASKETS = tuple(BASKET_NAMES)
 TRADE_COLUMNS = "id type underlying quantity strike maturity terms"
 LONG_BOOK = 60  # trades, beyond which a book is summarised too
 MAX_TRADES = 100_000
@@ -32,7 +26,7 @@ class Contract(Stored):
 
     coupon: float | Function  # a year, until the last payment
     sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
-    trades: Sequence["Deal"] = ()
+    trades: Sequence[Deal] = ()
     architecture: ClassVar[str] = "lstm"  # the default network
 
     @property
@@ -47,62 +41,14 @@ class Contract(Stored):
         return f", coupon {as_cell(self.coupon)} a year" if self.coupon else ""
 
 
-class Deal(Stored):
-    """A row of a book, of any product family."""
-
-    id: str
-    type: str
-    quantity: float
-    strike: float
-    currency: Any
-
-    @property
-    def years(self) -> float:
-        """Until its last payment."""
-        raise NotImplementedError
-
-    @property
-    def payoff_sign(self) -> float | None:
-        """A number with the sign of all its payments, or None if they may have either."""
-        return None
-
-    @property
-    def underlying_text(self) -> str:
-        raise NotImplementedError
-
-    @property
-    def maturity_text(self) -> str:
-        return f"{self.years:.5g}"
-
-    @property
-    def terms_text(self) -> str:
-        """What else decides its payments."""
-        return ""
-
-
 def _common_sign(signs: Iterable[float | None]) -> int:
     """+1 if no cash flow can be negative, −1 if none can be positive, else 0. None stands for either sign."""
     seen = {None if sign is None else sign > 0 for sign in signs if sign != 0}
     return 1 if seen <= {True} else -1 if seen == {False} else 0
 
 
-def _payoff_sign(kind: str, quantity: float, strike: float) -> float | None:
-    return None if kind == "forward" and strike > 0 and quantity != 0 else quantity
-
-
 def _coupon_sign(coupon: float | Function) -> float | None:
     return None if callable(coupon) else coupon
-
-
-def _settle_terms(terms: "Option | Trade", prefix: str, types: Sequence[str]) -> None:
-    checks.choice(prefix + "type", terms.type, types)
-    checks.choice(prefix + "basket", terms.basket, BASKETS)
-    checks.settle(
-        terms,
-        strike=checks.number(prefix + "strike", terms.strike, 0, MAX_AMOUNT),
-        maturity=checks.positive(prefix + "maturity", terms.maturity, MAX_YEARS),
-        quantity=checks.number(prefix + "quantity", terms.quantity, -MAX_AMOUNT, MAX_AMOUNT),
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +63,7 @@ class Option(Contract):
     coupon: float | Function = 0.0
 
     def __post_init__(self) -> None:
-        _settle_terms(self, "claim.", OPTION_TYPES)
+        equity.settle_terms(self, "claim.", OPTION_TYPES)
         checks.settle(self, coupon=checks.number_or_function("claim.coupon", self.coupon))
 
     @property
@@ -126,9 +72,9 @@ class Option(Contract):
 
     @property
     def sign(self) -> int:
-        return _common_sign([_payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
+        return _common_sign([equity.payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
 
-    def as_trade(self, names: Sequence[str]) -> "Trade":
+    def as_trade(self, names: Sequence[str]) -> Trade:
         terms = {name: getattr(self, name) for name in ("type", "strike", "maturity", "quantity", "basket")}
         weight = 1.0 if self.basket in EXTREMES else 1 / len(names)
         return Trade(id="claim", underlying=dict.fromkeys(names, weight), **terms)
@@ -172,61 +118,6 @@ class Claim(Contract):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trade(Deal):
-    """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity.
-
-    With several currencies, `underlying` may be a pair such as EURUSD, and `currency` is that of a cash payment.
-    """
-
-    id: str
-    type: str
-    quantity: float
-    maturity: float
-    strike: float = 0.0
-    underlying: str | Mapping[str, float] = ""
-    basket: str = "arithmetic"
-    currency: str | None = added_field(None)
-
-    def __post_init__(self) -> None:
-        prefix = f"trade {self.id}: "
-        _settle_terms(self, prefix, TRADE_TYPES)
-        if self.type == "cash" and self.strike != 0:
-            raise InputError(prefix + "strike", "cash pays its quantity and has no strike. Leave it empty or 0.")
-        if self.type != "cash" and not (self.underlying and isinstance(self.underlying, str | Mapping)):
-            raise InputError(prefix + "underlying", "give an asset's name, or a basket as {name: weight}.")
-        if isinstance(self.underlying, Mapping):
-            weights = {name: checks.positive(prefix + "underlying", w) for name, w in self.underlying.items()}
-            if self.basket == "geometric" and abs(sum(weights.values()) - 1) > 1e-6:
-                raise InputError(prefix + "underlying", "give a geometric basket weights that sum to 1.")
-            checks.settle(self, underlying=weights)
-
-    @property
-    def weights(self) -> Mapping[str, float]:
-        if self.type == "cash":
-            return {}
-        return {self.underlying: 1.0} if isinstance(self.underlying, str) else self.underlying
-
-    @property
-    def is_basket(self) -> bool:
-        return list(self.weights.values()) not in ([], [1])
-
-    @property
-    def years(self) -> float:
-        return self.maturity
-
-    @property
-    def payoff_sign(self) -> float | None:
-        return _payoff_sign(self.type, self.quantity, self.strike)
-
-    @property
-    def underlying_text(self) -> str:
-        if not self.is_basket:
-            return "".join(self.weights) or self.currency or ""
-        members = " + ".join(f"{weight:.4g}*{name}" for name, weight in self.weights.items())
-        return members if self.basket == BASKETS[0] else f"{members} ({self.basket})"
-
-
-@dataclass(frozen=True, kw_only=True)
 class Portfolio(Contract):
     """One netting set: at default the trades are closed out together."""
 
@@ -255,8 +146,9 @@ class Portfolio(Contract):
     def sections(self) -> list[Section]:
         """The trades come last."""
         summary = f"{counted(len(self.trades), 'trade')} on {counted(len(self.dates), 'date')}, netted"
+        texts = (trade.texts for trade in self.trades)
         rows = [
-            (t.id, t.type, t.underlying_text, t.quantity, t.strike, t.maturity_text, t.terms_text) for t in self.trades
+            (t.id, t.type, on, t.quantity, t.strike, *rest) for t, (on, *rest) in zip(self.trades, texts, strict=True)
         ]
         table = tabulated(TRADE_COLUMNS, rows)
         if not any(row[-1] for row in rows):
@@ -270,6 +162,6 @@ class Portfolio(Contract):
             alike = [trade for trade in self.trades if trade.type == kind]
             short = sum(trade.quantity < 0 for trade in alike)
             years = [trade.years for trade in alike]
-            underlyings = len({trade.underlying_text for trade in alike})
+            underlyings = len({trade.texts[0] for trade in alike})
             rows.append((kind, len(alike) - short, short, underlyings, f"{min(years):.5g}", f"{max(years):.5g}"))
         return Section("Book", "by type", tabulated("type long short underlyings first_maturity last_maturity", rows))

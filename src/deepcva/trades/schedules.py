@@ -23,6 +23,9 @@ class Periods:
     accruals: np.ndarray
     accrued: float = 0.0  # of the first period, by today
 
+    def __getitem__(self, rows: slice) -> "Periods":
+        return Periods(self.starts[rows], self.ends[rows], self.accruals[rows])
+
 
 @lru_cache(CACHED)
 def counted_back(start: float, maturity: float, period: float) -> Periods:

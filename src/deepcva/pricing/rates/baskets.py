@@ -1,6 +1,5 @@
 """Basket trades in a multi-currency market. They have no closed form, so the network learns their value."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +14,7 @@ from deepcva.pricing.product import Features, Pricing
 from deepcva.pricing.rates import forms
 from deepcva.pricing.rates.exchange_options import deviations, margrabe
 from deepcva.pricing.resolved import Resolved
-from deepcva.trades.claim import Trade
+from deepcva.trades.cash_flows import SpotOption
 
 LEAST_STRIKE = 1e-300
 BUMP = 1e-2  # of a basket's logarithm, for its delta
@@ -24,9 +23,8 @@ BUMP = 1e-2  # of a basket's logarithm, for its delta
 class BasketTerms(Resolved):
     """`shares` are each stock's part in each basket's return, at today's prices."""
 
-    def __init__(self, trades: Mapping[int, Trade], ids: list[str], market: MultiCurrency) -> None:
-        super().__init__(list(trades.values()), list(market.stocks), singles=False)
-        self.ids, self.places = ids, np.array(list(trades))
+    def __init__(self, options: list[tuple[int, SpotOption]], ids: list[str], market: MultiCurrency) -> None:
+        super().__init__(options, ids, list(market.stocks), singles=False)
         spot, vol = np.array([(stock.spot, stock.vol) for stock in market.stocks.values()]).T
         shares = np.where(self.geometric, self.weights, self.weights * spot[:, None])
         self.shares = shares / shares.sum(0)

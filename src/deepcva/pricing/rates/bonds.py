@@ -18,22 +18,22 @@ from torch import Tensor
 from deepcva.market.hull_white import duration
 from deepcva.paths.currencies import NUMERAIRE, RATE, CurrencyPaths
 from deepcva.paths.gaussian import Gaussian
-from deepcva.pricing.rates.ledger import distinct, summed
+from deepcva.pricing.rates.netted import distinct, summed
 from deepcva.pricing.rates.resolution import Resolution
 
 TRUNCATION = 1e-9  # the standard deviation of the first term that is left out, for a payment of one
 
 
 @dataclass(frozen=True)
-class Payments:
+class Bonds:
     account: np.ndarray
     time: np.ndarray
     until: np.ndarray  # it counts before this time
     value: Tensor  # today, in its own currency
 
-    def merged(self) -> "Payments":
+    def merged(self) -> "Bonds":
         kept, row = distinct(self.account, self.time, self.until)
-        return Payments(self.account[kept], self.time[kept], self.until[kept], summed(self.value, row, len(kept)))
+        return Bonds(self.account[kept], self.time[kept], self.until[kept], summed(self.value, row, len(kept)))
 
 
 def _terms(deviation: float) -> int:
@@ -46,7 +46,7 @@ def _terms(deviation: float) -> int:
 class Series:
     """One currency's payments, on no grid in particular."""
 
-    def __init__(self, currency: int, payments: Payments, book: Resolution, model: Gaussian) -> None:
+    def __init__(self, currency: int, payments: Bonds, book: Resolution, model: Gaussian) -> None:
         device, self.currency = model.device, currency
         self.accounts = np.flatnonzero(book.account_currency == currency)
         self.expiry = book.account_expiry[self.accounts]
@@ -104,5 +104,5 @@ class Polynomials:
         return value * torch.addcmul(panel[self.numeraire], self.duration, x + self.shift / 2, value=-1).exp()
 
 
-def by_currency(payments: Payments, book: Resolution, model: Gaussian) -> list[Series]:
+def by_currency(payments: Bonds, book: Resolution, model: Gaussian) -> list[Series]:
     return [Series(c, payments, book, model) for c in np.unique(book.account_currency[payments.account]).tolist()]

@@ -15,9 +15,9 @@ from deepcva.paths.market import States
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.rates import bonds, indexed
 from deepcva.pricing.rates.baskets import Baskets, BasketTerms
-from deepcva.pricing.rates.bonds import Payments, Polynomials
+from deepcva.pricing.rates.bonds import Bonds, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
-from deepcva.pricing.rates.caplets import LEAST_STRIKE, Caplets, CapletsUnderWay
+from deepcva.pricing.rates.caplets import LEAST_STRIKE, CapletOptions, CapletsUnderWay
 from deepcva.pricing.rates.coupons import CouponsUnderWay
 from deepcva.pricing.rates.exchange_options import (
     EXPIRES_IN_STEP,
@@ -48,7 +48,7 @@ class RatesBook(Product):
         self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
         self.is_known = self.baskets is None
         self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
-        starts = [resolution.coupons.start, resolution.caplets.start, resolution.account_expiry]
+        starts = [resolution.coupons.terms.start, resolution.caplets.terms.start, resolution.account_expiry]
         self.observed = np.unique(np.concatenate(starts))
         self._discounted: dict[object, DiscountedBook] = {}
 
@@ -70,27 +70,27 @@ class DiscountedBook:
 
     def __init__(self, book: Resolution, model: Gaussian, bumps: Tensor) -> None:
         self.book, self.model = book, model
-        device, payments, coupons, caplets = model.device, book.payments, book.coupons, book.caplets
+        device, payments, coupons = model.device, book.payments.terms, book.coupons.terms
         self.coupons = growth = indexed.growth(coupons.curve, coupons.overnight, coupons.start, coupons.end, model)
-        self.coupon_values = coupons.amounts(device, bumps) * growth.log_value.exp()
+        self.coupon_values = book.coupons.amounts(device, bumps) * growth.log_value.exp()
         discounts = model.log_bond(book.account_currency[payments.account], payments.time).exp()
         in_own_currency = self.coupon_values * (-model.log_fx[device.index(growth.currency)]).exp()
-        self.flows = Payments(  # until it fixes, a coupon moves as a bond does
+        self.flows = Bonds(  # until it fixes, a coupon moves as a bond does
             np.append(payments.account, coupons.account),
             np.append(payments.time, growth.bond_time),
             np.append(payments.hedged_until, growth.first_date),
-            torch.cat([payments.amounts(device, bumps) * discounts, in_own_currency]),
+            torch.cat([book.payments.amounts(device, bumps) * discounts, in_own_currency]),
         )
         until_paid = replace(self.flows, until=np.append(payments.time, growth.first_date)).merged()
         self.series = bonds.by_currency(until_paid, book, model)
         self.swaptions = Swaptions(book, until_paid, model)
-        self.caplets = Caplets(caplets, caplets.amounts(device, bumps), model)
+        self.caplets = CapletOptions(book.caplets.terms, book.caplets.amounts(device, bumps), model)
         exchanges = self._spot_options(bumps) + self.caplets.before_start() + self.swaptions.before_expiry()
         self.options = Options(exchanges, model)
 
     def _spot_options(self, bumps: Tensor) -> ExchangeOptions:
-        of, device = self.book.options, self.model.device
-        amounts = of.amounts(device, bumps)
+        of, device = self.book.options.terms, self.model.device
+        amounts = self.book.options.amounts(device, bumps)
         return ExchangeOptions(
             expiry=of.expiry,
             a_currency=of.bought,
@@ -127,7 +127,9 @@ class RatesPricer(Pricer):
         ]
         self.bridge = bridge = Bridge(paths, pricing.observed)
         self.coupons = [
-            CouponsUnderWay(phase, discounted.coupon_values, book.resolution.coupons.account, len(points.nodes), bridge)
+            CouponsUnderWay(
+                phase, discounted.coupon_values, book.resolution.coupons.terms.account, len(points.nodes), bridge
+            )
             for phase in discounted.coupons.phases(points, bridge)
         ]
         caplets = discounted.caplets

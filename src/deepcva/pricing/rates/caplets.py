@@ -9,7 +9,7 @@ from deepcva.pricing.rates import forms, indexed
 from deepcva.pricing.rates.bridge import Bridge, Drawn
 from deepcva.pricing.rates.exchange_options import ExchangeOptions, Rows, deviations
 from deepcva.pricing.rates.indexed import Phase, Points
-from deepcva.pricing.rates.ledger import Ledger
+from deepcva.pricing.rates.resolution import CapletTerms
 
 LEAST_STRIKE = 1e-300
 
@@ -20,21 +20,21 @@ def _overnight_variance(model: Gaussian, currency: np.ndarray, starts: np.ndarra
     return model.variance(model.gram(starts, ends), np.arange(len(currency)), integral)
 
 
-class Caplets:
-    def __init__(self, ledger: Ledger, amounts: Tensor, model: Gaussian) -> None:
-        self.ledger, self.model, money = ledger, model, model.device.money
-        self.growth = growth = indexed.growth(ledger.curve, ledger.overnight, ledger.start, ledger.end, model)
-        log_fx = model.log_fx[model.device.index(ledger.currency)]
-        self.log_a = log_fx + model.log_bond(ledger.currency, growth.bond_time)
-        self.log_b = log_fx + model.log_bond(ledger.currency, growth.paid)
-        log_growth = growth.log_value - self.log_a + money(np.log(ledger.accrued))
-        self.units = amounts * money(ledger.side) * log_growth.exp()
-        self.cash = -amounts * money(ledger.side * ledger.strike)
-        self.log_strike = money(np.log(ledger.strike.clip(min=LEAST_STRIKE))) - log_growth
+class CapletOptions:
+    def __init__(self, terms: CapletTerms, amounts: Tensor, model: Gaussian) -> None:
+        self.terms, self.model, money = terms, model, model.device.money
+        self.growth = growth = indexed.growth(terms.curve, terms.overnight, terms.start, terms.end, model)
+        log_fx = model.log_fx[model.device.index(terms.currency)]
+        self.log_a = log_fx + model.log_bond(terms.currency, growth.bond_time)
+        self.log_b = log_fx + model.log_bond(terms.currency, growth.paid)
+        log_growth = growth.log_value - self.log_a + money(np.log(terms.grown))
+        self.units = amounts * money(terms.side) * log_growth.exp()
+        self.cash = -amounts * money(terms.side * terms.strike)
+        self.log_strike = money(np.log(terms.strike.clip(min=LEAST_STRIKE))) - log_growth
 
     def before_start(self) -> ExchangeOptions:
         """Until then, the growth is worth a bond that matures at the start."""
-        of = self.ledger
+        of = self.terms
         return ExchangeOptions(
             expiry=of.start,
             a_currency=of.currency,
@@ -55,8 +55,8 @@ class Caplets:
 class CapletsUnderWay:
     """One phase of them. Only an overnight rate has variance left."""
 
-    def __init__(self, caplets: Caplets, phase: Phase, points: Points, bridge: Bridge) -> None:
-        of, paths, model, device = caplets.ledger, bridge.paths, caplets.model, caplets.model.device
+    def __init__(self, caplets: CapletOptions, phase: Phase, points: Points, bridge: Bridge) -> None:
+        of, paths, model, device = caplets.terms, bridge.paths, caplets.model, caplets.model.device
         nodes, chosen = points.nodes[phase.point], device.index(phase.payment)
         currency, end, now = of.currency[phase.payment], of.end[phase.payment], paths.times[nodes]
         variance = _overnight_variance(model, currency, now, np.where(of.overnight[phase.payment], end, now))

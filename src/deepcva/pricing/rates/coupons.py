@@ -8,7 +8,7 @@ from torch import Tensor
 from deepcva.pricing.rates.bridge import Bridge, Drawn
 from deepcva.pricing.rates.forms import Form
 from deepcva.pricing.rates.indexed import Phase
-from deepcva.pricing.rates.ledger import distinct, summed
+from deepcva.pricing.rates.netted import distinct, summed
 
 GROUP_WIDTH = 1 / 8  # years, or two steps of the grid if they are shorter
 LEAST_GROUP = 3  # coupons on average, below which groups save no time

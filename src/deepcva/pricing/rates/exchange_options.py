@@ -19,7 +19,7 @@ from deepcva.pricing.black import CPU_BLOCK, GPU_BLOCK, LEAST_DEVIATION, MOST_KE
 from deepcva.pricing.payments import KERNEL
 from deepcva.pricing.rates import forms
 from deepcva.pricing.rates.forms import Form
-from deepcva.pricing.rates.ledger import spans
+from deepcva.pricing.rates.netted import spans
 from deepcva.problem.grid import SAME_TIME
 
 SURVIVES, EXPIRES_IN_STEP, EXPIRES_NOW = OPTION_STATUSES = range(3)  # of an option at a node

@@ -19,7 +19,7 @@ from deepcva.market.hull_white import duration, years_of_duration
 from deepcva.paths.gaussian import Gaussian, Loadings, Observation
 from deepcva.pricing.rates import forms
 from deepcva.pricing.rates.bridge import Bridge, Drawn
-from deepcva.pricing.rates.ledger import distinct, spans, summed
+from deepcva.pricing.rates.netted import distinct, spans, summed
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from deepcva.market.hull_white import duration
 from deepcva.paths.gaussian import NO_STOCK
-from deepcva.pricing.rates.ledger import distinct
+from deepcva.pricing.rates.netted import distinct
 from deepcva.pricing.rates.resolution import Resolution
 from deepcva.problem.grid import Events
 
@@ -36,13 +36,14 @@ class Scales:
         self.amounts.append(amounts[dates > 0])
 
     def _add_flows(self) -> None:
-        book, payments, coupons = self.book, self.book.payments, self.book.coupons
-        interest = coupons.amount * TYPICAL_RATE * (coupons.end - coupons.start)
+        book, payments, coupons = self.book, self.book.payments.terms, self.book.coupons.terms
+        paid, notionals = book.payments.amount, book.coupons.amount
+        interest = notionals * TYPICAL_RATE * (coupons.end - coupons.start)
         account, time = np.append(payments.account, coupons.account), np.append(payments.time, coupons.end)
         kept, row = distinct(account, time)
         currency, time = book.account_currency[account[kept]], time[kept]
-        net = np.bincount(row, np.append(payments.amount, coupons.amount + interest), len(kept)) * self.fx[currency]
-        floating = np.bincount(row, np.append(0 * payments.amount, interest / TYPICAL_RATE), len(kept))
+        net = np.bincount(row, np.append(paid, notionals + interest), len(kept)) * self.fx[currency]
+        floating = np.bincount(row, np.append(0 * paid, interest / TYPICAL_RATE), len(kept))
         deviation = self.rate_vol[currency] * np.sqrt(duration(2 * self.reversion[currency], time))
         self._note(time, net, np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency])
         self._note(coupons.start, interest * self.fx[book.account_currency[coupons.account]] / 2, 0 * interest)
@@ -51,42 +52,42 @@ class Scales:
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
         moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
         self.moves += [moves, np.bincount(account[kept], moves)]
-        amounts = payments.amount * self.fx[book.account_currency[payments.account]]
+        amounts = paid * self.fx[book.account_currency[payments.account]]
         self.gross += float(np.linalg.norm(amounts))
         self.gross_certain = float(np.linalg.norm(amounts[book.account_expiry[payments.account] == 0]))
 
     def _add_caplets(self) -> None:
-        caplets = self.book.caplets
-        per_rate = caplets.amount * self.fx[caplets.currency] * (caplets.end - caplets.start)
+        caplets, notionals = self.book.caplets.terms, self.book.caplets.amount
+        per_rate = notionals * self.fx[caplets.currency] * (caplets.end - caplets.start)
         moves = per_rate * self.rate_vol[caplets.currency] * np.sqrt(caplets.end)
         for dates in (caplets.start, caplets.end):
             self._note(dates, moves)
         self.moves.append(moves)
-        self.gross += float(np.linalg.norm(caplets.amount * self.fx[caplets.currency]))
+        self.gross += float(np.linalg.norm(notionals * self.fx[caplets.currency]))
 
     def _add_options(self) -> None:
-        options, market = self.book.options, self.book.market
+        options, quantity, market = self.book.options.terms, self.book.options.amount, self.book.market
         spot, vol = np.array([*((stock.spot, stock.vol) for stock in market.stocks.values()), (1, 0)]).T
         price = self.fx[options.bought] * spot[options.stock]
         of_pair = np.hypot(self.fx_vol[options.bought], self.fx_vol[options.currency])
         deviation = np.where(options.stock == NO_STOCK, of_pair, vol[options.stock]) * np.sqrt(options.expiry)
-        units, cash = options.amount * options.units * price, options.amount * options.cash * self.fx[options.currency]
+        units, cash = quantity * options.units * price, quantity * options.cash * self.fx[options.currency]
         moves = np.abs(units) * deviation.clip(max=1) + np.abs(cash) * (units == 0)
         self._note(options.expiry, moves + np.abs(units + cash) / 2)
         self.moves.append(moves)
         self.gross += float(np.linalg.norm(np.abs(units) + np.abs(cash)))
-        for trade in self.book.baskets.values():
-            stocks = [market.stocks[name] for name in trade.weights]
-            level = (trade.strike or max(stock.spot for stock in stocks)) if "digital" not in trade.type else 1.0
-            amount = abs(trade.quantity) * level * self.fx[market.currencies.index(market.currencies_of(trade)[0])]
-            move = np.array([amount * min(max(stock.vol for stock in stocks) * trade.maturity**0.5, 1)])
-            self._note(np.array([trade.maturity]), move)
+        for _, option in self.book.baskets:
+            stocks = [market.stocks[name] for name in option.weights]
+            level = (abs(option.cash) or max(stock.spot for stock in stocks)) if option.units else 1.0
+            amount = abs(option.quantity) * level * self.fx[market.currencies.index(market.currency_of(stocks[0].name))]
+            move = np.array([amount * min(max(stock.vol for stock in stocks) * option.expiry**0.5, 1)])
+            self._note(np.array([option.expiry]), move)
             self.moves.append(move)
             self.gross += amount
 
     @property
     def events(self) -> Events:
-        required = [trade.maturity for trade in self.book.baskets.values()]
+        required = [option.expiry for _, option in self.book.baskets]
         return Events.of(
             np.concatenate(self.dates), np.concatenate(self.amounts), required, np.concatenate(self.spikes)
         )

@@ -7,10 +7,10 @@ from torch import Tensor
 from deepcva.market.hull_white import duration
 from deepcva.paths.gaussian import NO_STOCK, Gaussian, Observation
 from deepcva.pricing.payments import KERNEL
-from deepcva.pricing.rates.bonds import Payments
+from deepcva.pricing.rates.bonds import Bonds
 from deepcva.pricing.rates.bridge import Bridge, Drawn
 from deepcva.pricing.rates.exchange_options import ExchangeOptions, deviations
-from deepcva.pricing.rates.ledger import summed
+from deepcva.pricing.rates.netted import summed
 from deepcva.pricing.rates.resolution import Resolution
 from deepcva.problem.grid import SAME_TIME
 
@@ -21,7 +21,7 @@ BISECTIONS = 60
 class Swaptions:
     """`payments` are sorted by account and time. Those of a swaption's account are its swap."""
 
-    def __init__(self, book: Resolution, payments: Payments, model: Gaussian) -> None:
+    def __init__(self, book: Resolution, payments: Bonds, model: Gaussian) -> None:
         self.model, self.first = model, len(book.market.currencies)
         accounts, device = book.accounts[self.first :], model.device
         self.currency, self.expiry = book.account_currency[self.first :], book.account_expiry[self.first :]

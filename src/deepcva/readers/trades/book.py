@@ -23,7 +23,10 @@ from deepcva.readers.trades import netting, rate_rows, unread_terms
 from deepcva.readers.trades.rate_rows import SPOT_LAG
 from deepcva.readers.trades.sides import Sides
 from deepcva.readers.trades.words import trade_type
-from deepcva.trades.claim import BASKETS, EXTREMES, MAX_TRADES, Contract, Deal, Portfolio, Trade
+from deepcva.trades.claim import MAX_TRADES, Contract, Portfolio
+from deepcva.trades.deal import Deal
+from deepcva.trades.equity import BASKETS, EXTREMES
+from deepcva.trades.trade import Trade
 
 REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
 REQUIRED_WITH_CURVES = (REQUIRED[0], "underlying|currency", *REQUIRED[2:])

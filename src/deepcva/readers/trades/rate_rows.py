@@ -11,8 +11,10 @@ from deepcva.readers.cells.headers import as_curve, squeezed, words
 from deepcva.readers.cells.record import Plausible, Record
 from deepcva.readers.trades.rate_words import FREQUENCIES, OVERNIGHT, RATE_WORDS, TERM, is_rate_type, rate_type
 from deepcva.readers.trades.sides import Sides
-from deepcva.trades.rate_trade import CAPS, CONVENTIONS, LEGS, RateTrade
+from deepcva.trades.rate_terms import CONVENTIONS
+from deepcva.trades.rate_trade import RateTrade
 
+CAPS, LEGS = ("cap", "floor"), ("fixed_leg", "floating_leg")
 RATE = Plausible(least=5e-4, usual=0.15, most=0.4)
 SPREAD = Plausible(least=5e-6, usual=0.05, most=0.2, unit="bp")
 SPOT_LAG = 10 / 365  # years that a swap may start after its swaption's expiry
@@ -182,6 +184,6 @@ def _curve(record: Record, curves: Collection[str]) -> str:
 
 def _doubt_period(record: Record, trade: RateTrade) -> None:
     months = [word for word in words(trade.underlying) if word in ("1m", "3m", "12m", "1y")]
-    if months and trade.has_floating_leg and not record.has("float_period"):
+    if months and trade.type != "fixed_leg" and not record.has("float_period"):
         text = f"the rate on {trade.underlying} was taken to be paid every 6M. If it is not, give a float_period"
         record.table.doubt("float_period", record.row, text)

@@ -2,7 +2,7 @@
 
 from deepcva.readers.cells.headers import words
 from deepcva.readers.trades.words import EXOTIC, meanings
-from deepcva.trades.rate_trade import RATE_TYPES
+from deepcva.trades.rate_trade import FAMILIES
 
 RATE_WORDS = meanings(
     {
@@ -62,7 +62,7 @@ def rate_type(text: str) -> tuple[str, str | None]:
         or found - set(RATE_WORDS.values())
         or ("leg" in products and len(legs) != 1)
     ):
-        raise ValueError(f"is unknown. Choose from {', '.join(RATE_TYPES)}")
+        raise ValueError(f"is unknown. Choose from {', '.join(FAMILIES)}")
     product, direction = products.pop(), next(iter(directions), None)
     if product == "leg":
         return f"{legs.pop()}_leg", direction

@@ -9,7 +9,7 @@ from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.record import Record
 from deepcva.readers.trades.rate_words import OPPOSITE
 from deepcva.readers.trades.words import side
-from deepcva.trades.claim import Deal
+from deepcva.trades.deal import Deal
 
 SIDE_HEADER = {"side", "direction", "buy", "sell", "bought", "sold", "bs", "buysell", "longshort", "dir", "sign"}
 THEIR_VIEW = {"client", "customer", "counterparty", "cpty", "their"}

@@ -1,13 +1,15 @@
 """Plain payments and options as columns of arrays, with like ones merged."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from deepcva.paths.device import Device
+
+Terms = TypeVar("Terms", bound=tuple[np.ndarray, ...])
 
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,37 +36,25 @@ def spans(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owner, np.arange(len(owner)) - (counts.cumsum() - counts - first)[owner]
 
 
-class Ledger:
-    """Trades `add` rows, and then it is closed. Rows with the same terms become one, in the order of those terms.
+class Netted(Generic[Terms]):
+    """Trades `add` rows, and then it is closed. Rows with the same terms become one, in the order of those terms."""
 
-    Each term is an attribute from then on. `whole` names those that are whole numbers.
-    """
+    def __init__(self, no_rows: Terms) -> None:
+        self.terms, self.entries = no_rows, [(0, np.zeros(0), no_rows)]
 
-    def __init__(self, terms: str, whole: str) -> None:
-        self.names, self.whole = terms.split(), whole.split()
-        self.entries: list[dict[str, Any]] = []
-        self.terms: dict[str, np.ndarray] = {}
-
-    def add(self, trade: int, amount: np.ndarray, **terms: Any) -> None:
-        """Each term is an array like `amount`, or always one number for all of these rows."""
-        self.entries.append({"trade": trade, "amount": amount, **terms})
+    def add(self, trade: int, amounts: np.ndarray, terms: Terms) -> None:
+        """Each term is an array like `amounts`, or has no dimensions and holds for all of these rows."""
+        self.entries.append((trade, amounts, terms))
 
     def close(self) -> None:
-        counts = [len(entry["amount"]) for entry in self.entries]
-        columns = {
-            name: _joined([entry[name] for entry in self.entries], counts) for name in ("trade", "amount", *self.names)
-        }
-        self.entry_trade, self.entry_amount = columns["trade"].astype(int), columns["amount"]
-        kept, self.entry_row = distinct(*(columns[name] for name in self.names))
-        self.terms = {name: columns[name][kept].astype(int if name in self.whole else float) for name in self.names}
+        trades, amounts, terms = zip(*self.entries, strict=True)
+        counts = list(map(len, amounts))
+        columns = [_joined(column, counts) for column in zip(*terms, strict=True)]
+        self.entry_trade, self.entry_amount = np.repeat(trades, counts), np.concatenate(amounts)
+        kept, self.entry_row = distinct(*columns)
+        self.terms = type(self.terms)(*(column[kept] for column in columns))
         self.amount = np.bincount(self.entry_row, self.entry_amount, len(kept)).astype(float)
         self.entries = []
-
-    def __getattr__(self, name: str) -> np.ndarray:
-        try:
-            return self.__dict__["terms"][name]
-        except KeyError:
-            raise AttributeError(name) from None
 
     def amounts(self, device: Device, bumps: Tensor) -> Tensor:
         """Differentiable by a relative change of each trade's quantity."""
@@ -74,7 +64,8 @@ class Ledger:
         return summed(by_entry, self.entry_row, len(self.amount))
 
 
-def _joined(values: Sequence[Any], counts: Sequence[int]) -> np.ndarray:
-    if values and np.ndim(values[0]):
+def _joined(values: Sequence[np.ndarray], counts: Sequence[int]) -> np.ndarray:
+    """The first has no rows, and gives the type."""
+    if values[-1].ndim:
         return np.concatenate(values)
-    return np.array(values, dtype=float).repeat(counts)
+    return np.array(values[1:], values[0].dtype).repeat(counts[1:])

@@ -1,0 +1,57 @@
+"""What every trade tells the rest of the program."""
+
+from collections.abc import Collection, Mapping
+
+from deepcva.errors import InputError
+from deepcva.parts.part import Stored
+from deepcva.trades.cash_flows import CashFlow
+
+
+class Deal(Stored):
+    """A row of a book, of any family."""
+
+    id: str
+    type: str
+    quantity: float
+    strike: float
+    is_basket = False
+    is_rate_option = False
+    par_format = ""  # of its par rate
+
+    def cash_flows(self, currencies: Collection[str] = ()) -> list[CashFlow]:
+        """`currencies` are the market's, which tell a pair from a stock."""
+        raise InputError(f"trade {self.id}", f"a {type(self).__name__} has no cash flows, so nothing can price it.")
+
+    def struck_at(self, strike: float) -> "Deal | None":
+        """One unit of the linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
+        return None
+
+    @property
+    def curves(self) -> tuple[str, ...]:
+        """Those that it projects from."""
+        return ()
+
+    @property
+    def currencies(self) -> tuple[str, ...]:
+        """Those that it states."""
+        return ()
+
+    @property
+    def weights(self) -> Mapping[str, float]:
+        """The stocks or the pair that it is on."""
+        return {}
+
+    @property
+    def years(self) -> float:
+        """Until its last payment."""
+        raise NotImplementedError
+
+    @property
+    def payoff_sign(self) -> float | None:
+        """A number with the sign of all its payments, or None if they may have either."""
+        return None
+
+    @property
+    def texts(self) -> tuple[str, str, str]:
+        """Its underlying, its maturity, and what else decides its payments."""
+        raise NotImplementedError
