@@ -20,7 +20,7 @@ from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
 from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result
 from deepcva.risk.measure import with_risk
-from deepcva.solvers import adaptive, finite_difference, paper
+from deepcva.solvers import adaptive, finite_difference, paper, trial
 from deepcva.training.cluster import Cluster
 from deepcva.training.context import RunContext, State
 from deepcva.training.fit import quiet_lightning
@@ -119,10 +119,8 @@ def evaluate(problem: Problem, settings: Settings, state: State, paths: int, see
         raise InputError("folder", "its checkpoint is from an unfinished run. Resume it first.")
     cluster = Cluster(replace(settings.hardware, devices=1, gpus=settings.hardware.gpus[:1]))
     context = RunContext(problem, settings, cluster, state=state)
-    solver = paper if isinstance(settings.solver, Paper) else adaptive
-    result = on_fresh_paths(
-        [solver.stored_model(context, trial) for trial in range(settings.trials)], settings, paths, seed
-    )
+    stored_model = paper.stored_model if isinstance(settings.solver, Paper) else trial.stored_model
+    result = on_fresh_paths([stored_model(context, index) for index in range(settings.trials)], settings, paths, seed)
     run = record(problem, settings, result, cluster.device.name, 1)
     again = partial(evaluate, problem, settings, state)
     return replace(result, seconds=context.elapsed - state["seconds"], run=run, _evaluate=again)

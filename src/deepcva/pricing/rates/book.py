@@ -14,6 +14,7 @@ from deepcva.paths.gaussian import Gaussian
 from deepcva.paths.market import States
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.rates import bonds, indexed
+from deepcva.pricing.rates.basket_hedges import BasketHedges
 from deepcva.pricing.rates.baskets import Baskets, BasketTerms
 from deepcva.pricing.rates.bonds import Bonds, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
@@ -182,6 +183,11 @@ class RatesPricer(Pricer):
             found.append((Polynomials(series, sums, steps, paths), Polynomials(series, sums, steps + 1, paths)))
         return found
 
+    @cached_property
+    def _basket_hedges(self) -> BasketHedges:
+        assert self.baskets is not None
+        return BasketHedges(self.baskets)
+
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
         assert prices.known is not None
         panel, (move, exercised) = states.own.panel.flatten(0, 1), prices.own
@@ -191,4 +197,4 @@ class RatesPricer(Pricer):
             part[..., None].to(dw.dtype) for part in (prices.known[::2], states.discount[:-1], move)
         )
         features = Features(levels=[value, value.clamp(min=0), discount], hedges=[move])
-        return features + self.baskets.hedges(states, value) if self.baskets else features
+        return features + self._basket_hedges(states, value) if self.baskets else features

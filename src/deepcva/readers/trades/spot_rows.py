@@ -1,0 +1,128 @@
+"""An equity, FX or cash trade from a row of the trades file."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from deepcva.parts import checks
+from deepcva.parts.checks import MAX_AMOUNT
+from deepcva.readers.cells import guards, headers
+from deepcva.readers.cells.columns import Columns
+from deepcva.readers.cells.record import Record
+from deepcva.readers.trades.rate_rows import SPOT_LAG
+from deepcva.readers.trades.sides import Sides
+from deepcva.readers.trades.words import trade_type
+from deepcva.trades.equity import BASKETS, EXTREMES
+from deepcva.trades.trade import Trade
+
+SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among thousands of names
+
+
+def find_call_put_flag(table: Columns) -> None:
+    for i in table.unused if "call_put" not in table.place else ():
+        cells = {cell.casefold() for cell in guards.distinct(table, i)}
+        named = headers.squeezed(table.header[i]) in ("cp", "pc") or guards.header_has(table, i, {"put", "call"})
+        if cells & {"call", "put"} or {"c", "p"} <= cells or (named and cells & {"c", "p"}):
+            table.adopt("call_put", i)
+            return
+
+
+def _type(record: Record) -> str | None:
+    column = record.first("type", "product", "call_put")
+    if not (text := record.text(column)):
+        return None
+    product, flag = (record.cells[name] if record.has(name) else "" for name in ("product", "call_put"))
+    try:
+        return trade_type(text, product, flag)
+    except ValueError as fault:
+        written = f"{text} {product}" if column == "type" and product else text
+        record.fault(f"type {written!r} {fault}")
+        return None
+
+
+def _quantity(record: Record, *, notional_counts: bool) -> float | None:
+    column = record.first("quantity", "notional")
+    if column == "notional" and not notional_counts:
+        fix = "Give the number of units as quantity. If the column holds units, map it to quantity with files.columns"
+        record.fault(f"a notional does not say how many shares are traded. {fix}")
+    quantity = record.amount(column, -MAX_AMOUNT, MAX_AMOUNT)
+    if "multiplier" not in record.cells or (notional_counts and not record.has("multiplier")):
+        return quantity
+    multiplier = record.amount("multiplier", 0, MAX_AMOUNT)
+    return None if quantity is None or multiplier is None else quantity * multiplier
+
+
+def trade(
+    record: Record, identifier: str, sides: Sides, names: Mapping[str, str], currencies: Collection[str] | None
+) -> Trade | None:
+    """`currencies` is None where the book has only one."""
+    faults = len(record.table.faults)
+    kind = _type(record)
+    cash = kind == "cash"
+    basket = checks.choice("basket", record.cells.get("basket", "").lower() or BASKETS[0], BASKETS)
+    pair = None if currencies is None or cash else headers.pair_name(record.cells.get("underlying", ""), currencies)
+    underlying = "" if cash else pair or _underlying(record, names, averaged=basket not in EXTREMES)
+    currency = None if currencies is None else _currency(record, kind, pair, currencies)
+    quantity = _quantity(record, notional_counts=cash or pair is not None)
+    column = record.first("strike", "fixed_rate") if pair else "strike"
+    strike = 0.0 if cash and not record.has(column) else record.amount(column, 0, MAX_AMOUNT)
+    maturity = record.years(record.first("maturity", "expiry", "tenor"))
+    if (
+        currencies is not None
+        and not cash
+        and record.has("start")
+        and (record.years("start", past=True) or 0) > SPOT_LAG
+    ):
+        record.fault("it starts in the future. Only rate trades may: remove the row, or leave its start empty")
+    if kind is None or quantity is None or strike is None or maturity is None or len(record.table.faults) > faults:
+        return None
+    quantity = sides.signed(record, quantity, is_payment=cash)
+    return Trade(
+        id=identifier,
+        type=kind,
+        underlying=underlying,
+        quantity=quantity,
+        strike=strike,
+        maturity=maturity,
+        basket=basket,
+        currency=currency,
+    )
+
+
+def _currency(record: Record, kind: str | None, pair: str | None, currencies: Collection[str]) -> str | None:
+    """Cash may name its currency as its underlying. A pair's quantity is an amount of its first currency."""
+    currency = record.cells["currency"].upper() if record.has("currency") else None
+    underlying = record.cells.get("underlying", "").upper()
+    if kind == "cash" and (underlying in currencies or underlying in headers.CURRENCY_CODES):
+        if currency not in (None, underlying):
+            record.fault(f"the cash is in {currency}, and its underlying is {underlying}. Keep one of the two")
+        return underlying
+    for half in (pair[:3], pair[3:]) if pair and currencies else ():
+        if half not in currencies:
+            record.fault(f"{half} has no discount curve. Add one named {half} to market.curves")
+    if pair and currency == pair[3:] and kind not in ("digital", "digital_put") and not record.has("quantity"):
+        fix = f"Give the amount of {pair[:3]} with that currency, or write the trade on {pair[3:]}{pair[:3]}"
+        record.fault(f"the notional is in {currency}, the pair's second currency. {fix}")
+    return currency
+
+
+def _underlying(record: Record, names: Mapping[str, str], *, averaged: bool) -> str | dict[str, float]:
+    """A name, `A+B` for equal weights, or `0.6*A+0.4*B`. Equal weights sum to 1 if `averaged`, and are 1 if not."""
+    text = record.text("underlying")
+    if not text or text.casefold() in names:
+        return names.get(text.casefold(), "")
+    members = [re.fullmatch(r"\s*(?:(.*?)\s*\*)?\s*(.*?)\s*", part, re.DOTALL) for part in text.split("+")]
+    parts = [member.groups() for member in members if member]
+    if len({weight is None for weight, _ in parts}) > 1:
+        record.fault(f"underlying {text!r} weighs only some names. Give each a weight, or none")
+    weights: dict[str, float] = {}
+    for weight, written in parts:
+        if names and written.casefold() not in names:
+            hint = checks.suggestion(written, list(names.values())) if len(record.table.faults) < SUGGESTED else ""
+            record.fault(f"underlying {written!r} is unknown.{hint or ' Add it to the assets'}")
+        name = names.get(written.casefold(), written)
+        try:
+            share = (1 / len(parts) if averaged else 1.0) if weight is None else record.numbers(weight)[0]
+            weights[name] = weights.get(name, 0) + share
+        except ValueError as fault:
+            record.fault(f"the weight {weight!r} {fault}")
+    return next(iter(weights)) if list(weights.values()) == [1] else weights
