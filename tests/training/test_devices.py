@@ -3,6 +3,8 @@
 import pytest
 import torch
 from problems import CASES, FORWARD, holds, model
+from rates import MARKET as CURRENCIES
+from rates import rate_trade
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -29,7 +31,15 @@ LOOP_FREE = {
         "counterparty": dc.Credit(hazard=lambda t, x: x[:, 0], closeout=lambda t, x, y: y - y.relu() / 2),
     },
 }
+RATES = [
+    rate_trade("payer_swap", "EUR-6M", strike=0.02, maturity=9.1, float_period="1M"),
+    rate_trade("cap", "USD", strike=0.04, maturity=5, floating="overnight"),
+    rate_trade("receiver_swaption", strike=0.02, start=1.3, maturity=6),
+    dc.Trade(id="fx", type="call", underlying="EURUSD", quantity=1e6, strike=1.1, maturity=2),
+    dc.Trade(id="basket", type="put", underlying={"ACME": 1, "BOLT": 2}, quantity=1e3, strike=200, maturity=3),
+]
 STEPPED = {
+    "rates": FORWARD | {"market": CURRENCIES, "claim": dc.Portfolio(trades=RATES), "collateral": dc.CSA()},
     "cir": FORWARD | {"counterparty": dc.CIR(correlation=0.5)},
     "sde": LOOP_FREE["functions"]
     | {"market": dc.Diffusion(start=[1], drift=lambda t, x: 0 * x, diffusion=lambda t, x: 0.1 * x[..., None])},
@@ -74,7 +84,7 @@ def test_nor_does_a_step_of_the_paper_solver():
 
 
 @pytest.mark.parametrize("name", STEPPED)
-def test_stepped_models_never_touch_the_host(name):
+def test_models_with_loops_never_touch_the_host(name):
     assert step_off_the_host(STEPPED[name], architecture="lstm") > 0
 
 

@@ -43,7 +43,8 @@ class CurrencyPaths(MarketPaths):
         self.lengths = np.diff(grid.times).clip(min=SHORTEST_STEP)
         self.gram = model.gram(np.zeros_like(grid.times), grid.times)  # from today to each node
         self._set_steps()
-        self._set_table()
+        self._set_panel()
+        self._set_quotes()
 
     def _set_steps(self) -> None:
         model, device, starts = self.model, self.device, self.times[:-1]
@@ -56,7 +57,7 @@ class CurrencyPaths(MarketPaths):
         self.growth = device.money(np.exp(model.model_reversion * self.times[:, None]))[..., None]
         self.durations = device.money(duration(model.model_reversion, self.lengths[:, None]))[..., None]
 
-    def _set_table(self) -> None:
+    def _set_panel(self) -> None:
         """Each column is a sum of states and an offset."""
         model, device, count = self.model, self.device, self.currencies
         unit = np.eye(self.motions + 1)
@@ -93,31 +94,32 @@ class CurrencyPaths(MarketPaths):
         y = running_sum(torch.addcmul(moves[:, d:], self.durations, x[:-1]))
         gaussian = torch.cat([x, w, y, moves.new_zeros(len(x), 1, dw.shape[1])], 1)
         panel = self.to_columns @ gaussian + self.offsets
-        log_cash = panel[:, : self.currencies] + self.log_bonds  # a unit of each currency, deflated
+        quotes = self.to_quotes @ panel + self.quote_offsets
+        quotes = torch.cat([quotes[:, :rates], quotes[:, rates:].exp()], 1)
         prices, coordinates, shocks = (
             values.transpose(1, 2).to(dw.dtype).contiguous()
-            for values in (self._quoted(panel, log_cash), gaussian[:, :d].detach(), moves[:, :d].detach())
+            for values in (quotes, gaussian[:, :d].detach(), moves[:, :d].detach())
         )
-        return States(prices, coordinates, shocks, log_cash[:, 0].exp(), RateStates(panel, gaussian, moves))
+        return States(
+            prices, coordinates, shocks, (panel[:, 0] + self.log_bonds[:, 0]).exp(), RateStates(panel, gaussian, moves)
+        )
 
-    def _quoted(self, panel: Tensor, log_cash: Tensor) -> Tensor:
-        """The factors as a user knows them: short rates, FX rates in their own direction, and stock prices."""
-        market, device = self.market, self.device
-        place, found = market.currencies.index, []
-        for model in market.rate_models:
-            forward = market.curves[market.curve_places[model.currency]].forward(self.times)
-            found.append(panel[:, self.column(RATE, place(model.currency)).item()] + device.money(forward)[:, None])
-        stock = 0
-        for asset in market.assets:
-            if pair := market.pair(asset.name):
-                found.append((log_cash[:, place(pair[0])] - log_cash[:, place(pair[1])]).exp())
-            else:
-                deflated = (
-                    panel[:, self.column(STOCK, stock).item()] - device.money(asset.dividend * self.times)[:, None]
-                )
-                found.append((deflated - log_cash[:, place(market.currency_of(asset.name))]).exp())
-                stock += 1
-        return torch.stack(found, 1)
+    def _set_quotes(self) -> None:
+        """The factors as a user knows them: short rates, and the logarithms of FX rates and stock prices."""
+        market, place, stocks = self.market, self.market.currencies.index, list(self.market.stocks)
+        weights, offsets = np.zeros((market.d, self.columns)), np.zeros((len(self.times), market.d))
+        for i, model in enumerate(market.rate_models):
+            weights[i, self.column(RATE, place(model.currency))] = 1
+            offsets[:, i] = market.curves[market.curve_places[model.currency]].forward(self.times)
+        for i, asset in enumerate(market.assets, len(market.rate_models)):
+            pair = market.pair(asset.name)
+            weights[i, place(pair[0]) if pair else self.column(STOCK, stocks.index(asset.name))] = 1
+            weights[i, place(pair[1] if pair else market.currency_of(asset.name))] = -1
+            offsets[:, i] = -asset.dividend * self.times
+        self.to_quotes = self.device.money(weights)
+        self.quote_offsets = (
+            self.device.money(offsets)[..., None] + self.to_quotes[:, : self.currencies] @ self.log_bonds
+        )
 
     @property
     def main_directions(self) -> tuple[np.ndarray, np.ndarray]:
