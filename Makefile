@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test
+.PHONY: run lint test test-all
 
 run: .venv/installed
 	$(BIN)/python train.py closeout=replacement d=100
 
-test: .venv/installed
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
+
+test-all: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 .venv/installed: pyproject.toml requirements.txt

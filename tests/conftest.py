@@ -18,6 +18,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for quick in item.iter_markers("slow_except"):
+            if not any(f"-{item.callspec.id}".endswith(f"-{case}") for case in quick.args):
+                item.add_marker(pytest.mark.slow)
+
+
 @dataclass
 class Outcome:
     code: int

@@ -106,6 +106,7 @@ def test_stochastic_rate_example():
     assert result.converged and holds(result.risk_free_value, black("call", 1, 1, zero_rate, vol, zero_rate, 2))
 
 
+@pytest.mark.slow
 def test_own_parts_example():
     names = example("own_parts.py")
     exact = dc.solve(**FORWARD | {"counterparty": dc.Credit(closeout=names["closeout"])}, solver="finite_difference")

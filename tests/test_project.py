@@ -3,9 +3,13 @@
 import csv
 import subprocess
 import sys
+import time
 import zipfile
 
-from problems import ROOT
+import pytest
+from problems import CASES, ROOT
+
+import deepcva as dc
 
 
 def python(*arguments, **options):
@@ -22,24 +26,41 @@ def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
     assert str(tmp_path / "deepcva/configs") in out and "0.010089" in out
 
 
+@pytest.mark.slow
 def test_the_paper_script_rebuilds_every_item(tmp_path):
     out = python(ROOT / "scripts/paper.py", "--quick", "--folder", tmp_path)
     for item in ("table1", "table2", "table3", "figure1", "figure2"):
         with (tmp_path / f"{item}.csv").open(encoding="utf-8-sig") as file:
             rows = list(csv.reader(file))
         assert len(rows) > 1 and all(all(row) for row in rows)
-    assert len(list(tmp_path.glob("figure?.png"))) == 2 and "38.84" in out and "0.04487" in out
+    assert len(list(tmp_path.glob("figure?.png"))) == 2 and "38.84" in out
+    _, _, _, _, default, exact, _ = next(line for line in out.splitlines() if "0.04487" in line).split("|")
+    estimate, error = map(float, default.split("±"))
+    assert float(exact) == pytest.approx(0.0451702) and abs(estimate - float(exact)) < 2 * error < 2e-5
 
 
+@pytest.mark.slow
 def test_the_coverage_script(tmp_path):
     out = python(ROOT / "scripts/interval_coverage.py", "paper_d1", "--seeds", 2, "--workers", 1, "--folder", tmp_path)
-    assert "of 4 intervals" in out
+    results = [dc.load(path.parent) for path in tmp_path.glob("*/*/result.json")]
+    known = CASES["paper_d1"]["adjustments"]
+    pairs = [(result.closeouts[name].adjustment, truth) for result in results for name, truth in known.items()]
+    held = sum(found.low <= truth <= found.high for found, truth in pairs)
+    _, inside, mean_error, *_ = out.splitlines()[1].split()
+    assert inside == f"{held}/4" and held >= 3 and f"{held} of 4 intervals" in out
+    assert float(mean_error) == pytest.approx(sum(n.estimate / truth - 1 for n, truth in pairs) / 4, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_costs_script():
-    assert python(ROOT / "scripts/costs.py", "funding").splitlines()[-1].startswith("| `funding` |")
+    began = time.perf_counter()
+    line = python(ROOT / "scripts/costs.py", "funding").splitlines()[-1]
+    _, name, _, seconds, gigabytes, width, steps, paths, _ = map(str.strip, line.split("|"))
+    assert name == "`funding`" and 0 < float(seconds) <= time.perf_counter() - began + 1 and 0.1 < float(gigabytes) < 4
+    assert 0 < float(width.removesuffix("%")) <= 0.5 and int(steps) >= 16 and int(paths.replace(",", "")) >= 4096
 
 
+@pytest.mark.slow
 def test_the_benchmark(tmp_path):
     out = python(ROOT / "scripts/benchmark.py", "--quick", "--folder", tmp_path)
     errors = {

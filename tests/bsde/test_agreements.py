@@ -44,6 +44,7 @@ def test_the_spike_after_our_payment_is_counted_on_a_coarse_grid():
 
 
 @pytest.mark.parametrize("name", ["csa", "funding", "margin_period"])
+@pytest.mark.slow_except("0", "csa")
 def test_the_bounds_hold_with_an_untrained_network(name):
     known = CASES[name]["adjustments"]
     assert bounds_hold(model(parts_of(name) | {"closeout": list(known)}, steps=32, noise=0.02), known)

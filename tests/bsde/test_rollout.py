@@ -100,6 +100,7 @@ def test_order_and_limit_without_noise(paper, order):
     assert abs(errors[-1]) < 64.0**-order
 
 
+@pytest.mark.slow
 def test_weak_order_two_on_a_value_that_changes_sign():
     """In a book, U has a closed form, so the difference between grids is all time-step error."""
     book = dc.Portfolio(trades=[dc.Trade(id="1", type="forward", underlying="X1", quantity=1, strike=1.1, maturity=5)])

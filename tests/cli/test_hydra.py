@@ -42,6 +42,7 @@ def test_the_optuna_sweeper_optimises_the_chosen_objective(cli, tmp_path):
     assert sorted(trial.value for trial in study.trials) == pytest.approx(sorted(found))
 
 
+@pytest.mark.slow
 def test_stray_ranks_silence_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_PROCID", "1")
     monkeypatch.setenv("LOCAL_RANK", "1")

@@ -27,6 +27,7 @@ def amount(cell):
     return float(cell.split(" ±")[0].replace(",", "").replace("−", "-"))
 
 
+@pytest.mark.slow
 def test_the_walkthrough(cli, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     manual = (ROOT / "docs/walkthrough.md").read_text().replace("\\\n", "")

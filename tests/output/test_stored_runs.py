@@ -44,6 +44,7 @@ def test_a_stored_network_still_fits(name):
 
 
 @pytest.mark.parametrize(("tolerance", "effort"), [(0.004, "paths"), (0.002, "iterations")])
+@pytest.mark.slow_except("paths")
 def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path, tolerance, effort):
     """More paths are merged with the stored ones, whose quantities format 1 lists in another order."""
     shutil.copytree(ROOT / "tests/data/format1_book", tmp_path / "old")

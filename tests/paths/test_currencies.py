@@ -50,6 +50,7 @@ def test_factors_and_a_hazard_have_their_correlations():
     assert covariances.numpy() == pytest.approx([0, 0.4, -0.5, 0, 0], abs=0.02)
 
 
+@pytest.mark.slow
 def test_nothing_depends_on_the_direction_of_a_pair():
     signs = np.array([1, 1, -1, 1, 1])
     turned = [dc.Asset(name="USDEUR", spot=1 / 1.1, vol=0.1), *ASSETS[1:]]

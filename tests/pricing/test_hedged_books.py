@@ -39,9 +39,8 @@ def exposure(simulation, grid, finer, stream):
     return float(np.diff(grid.edges) @ owed.clamp(min=0).mean(1).numpy())
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, *range(4, 16)))]
-)
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow_except("0", "3")
 def test_the_default_grid_agrees_with_one_on_every_date(seed):
     draw = np.random.default_rng(seed)
     kind = (offsetting_legs, options_and_their_hedges)[seed % 2]

@@ -47,6 +47,7 @@ def test_bought_options_against_their_closed_form():
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.slow_except("0", "csa")
 def test_the_bounds_hold_with_an_untrained_network(noise):
     market = dc.Lognormal(spot=100, drift=0.03, vol=0.3, rate=0.03)
     parts = {"market": market, "claim": book(120, sold=0.45), "counterparty": dc.Credit(), "closeout": "both"}
@@ -68,6 +69,7 @@ def test_the_error_that_tables_report_covers_their_true_error():
 
 
 @pytest.mark.parametrize("dates", [6, 400])
+@pytest.mark.slow_except("6")
 def test_the_trapezoid_rule_on_the_exposure_file_gives_the_cva(tmp_path, dates):
     parts = {"market": MARKET, "claim": book(dates, sold=0.4, names=MARKET.names), "closeout": "risk_free"}
     result = dc.solve(**parts, counterparty=dc.Credit(hazard=HAZARD), risk=dc.Risk(), folder=tmp_path)

@@ -44,6 +44,7 @@ def test_what_a_new_trade_adds():
         assert found.after.estimate - found.before.estimate == pytest.approx(found.difference.estimate)
 
 
+@pytest.mark.slow
 def test_a_tiny_new_trade_meets_the_tolerance_itself():
     parts = with_last_trade_new(1e-3)
     found = dc.solve(**parts, solver=dc.Adaptive(max_seconds=60)).incremental["replacement"].difference
@@ -58,6 +59,7 @@ def test_a_tiny_new_trade_meets_the_tolerance_itself():
     assert holds(found, after - before, 2e-4) and found.half_width <= 0.01 * found.estimate
 
 
+@pytest.mark.slow
 def test_a_new_trade_whose_effects_cancel_still_converges():
     """On an independent asset, a small forward at the money adds as much on some paths as it offsets on others."""
     market = dc.Lognormal(d=2, spot=100, drift=0, rate=0)
@@ -108,6 +110,7 @@ def test_sensitivities_of_options_on_rates_fx_and_baskets():
     assert abs(fx["cva"] - 0.6 * 0.181269 * fx["value"]) < 4 * (fx["cva_stderr"] + 0.11 * fx["value_stderr"]) + 2
 
 
+@pytest.mark.slow
 def test_wrong_way_risk_by_name():
     """A payer swap is owed most when rates are high."""
     cva = []

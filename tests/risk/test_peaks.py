@@ -3,6 +3,7 @@
 from datetime import date
 
 import numpy as np
+import pytest
 from problems import holds
 from rates import TODAY, rate_trade
 
@@ -37,6 +38,7 @@ def daily_exposures(swap, paths=20_000):
         noise = noise * np.exp(-KAPPA / 365) + step * draw.standard_normal(paths)
 
 
+@pytest.mark.slow
 def test_the_spikes_after_our_payments_count():
     dated = {"start": TODAY, "maturity": date(2057, 3, 31), "valuation_date": TODAY}
     swap = rate_trade("receiver_swap", quantity=1e7, strike=0.0284, float_period="3M", **dated)

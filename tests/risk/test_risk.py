@@ -38,6 +38,7 @@ def parts(kind, spot=1.0, vol=0.3, short=0.05, long=0.08, own=0.05):
 
 
 @pytest.mark.parametrize("kind", ["forward", "digital"])
+@pytest.mark.slow
 def test_sensitivities(kind):
     result = dc.solve(**parts(kind), architecture="mlp", tolerance=0.02, risk=dc.Risk(paths=32768))
     bumps = [("spot", 1.0, 0.01), ("vol", 0.3, 0.005), ("short", 0.05, 1e-3), ("long", 0.08, 1e-3), ("own", 0.05, 1e-3)]
@@ -46,5 +47,4 @@ def test_sensitivities(kind):
         up, down = (dc.solve(**parts(kind, **{key: base + s * bump}), solver=solver).closeouts for s in (1, -1))
         for row in result.sensitivities[i :: len(bumps)]:
             exact = (up[row["closeout"]].adjustment.estimate - down[row["closeout"]].adjustment.estimate) / (2 * bump)
-            assert abs(row["derivative"] - exact) < 4 * row["stderr"] + 0.01 * abs(exact), row
-            assert row["stderr"] < 0.1 * abs(exact) + 0.01, row
+            assert abs(row["derivative"] - exact) < 4 * row["stderr"] + 0.008 * abs(exact) < 0.06 * abs(exact), row

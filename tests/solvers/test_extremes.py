@@ -50,6 +50,7 @@ def test_cva_is_exactly_zero(changes):
 
 
 @pytest.mark.parametrize(("maturity", "hazard", "quantity"), [(30, 0.05, 1e9), (3, 0.95, -1e-3), (1 / 52, 0.1, 1)])
+@pytest.mark.slow_except("0.1-1")
 def test_forwards(maturity, hazard, quantity):
     parts = {
         "market": dc.Lognormal(spot=1, drift=-0.01, vol=0.2, rate=-0.01),

@@ -11,6 +11,7 @@ import deepcva as dc
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("binary", 0.05), ("dispersion", 0.03)])
+@pytest.mark.slow
 def test_known_values(cli, monkeypatch, name, tolerance):
     monkeypatch.syspath_prepend(BOOKS)
     run = cli([*overrides(name), "closeout=risk_free", f"tolerance={tolerance}", "risk.enabled=false"])
@@ -29,6 +30,7 @@ def at_maturity(market, maturity):
     return np.array(market.spot) * np.exp((0.02 - vol**2 / 2) * maturity + vol * maturity**0.5 * normals)
 
 
+@pytest.mark.slow
 def test_the_set_network_hedges_unlike_assets_far_better_than_the_mlp():
     claim = dc.Claim(payoff=lambda x: 8 - (x.amin(1).clamp(60, 85) - 60), maturity=2)
     parts = {"market": UNLIKE, "claim": claim, "counterparty": dc.Credit(), "tolerance": 1e-4}

@@ -26,6 +26,7 @@ def run_case(cli, name, *more):
 
 
 @pytest.mark.parametrize("name", NEURAL)
+@pytest.mark.slow_except("paper_d100", "forward", "ladder", "straddle", "hybrid", "swap_funding")
 def test_default_solver(cli, name):
     for found in run_case(cli, name, "architecture=mlp", "tolerance=0.015")["closeouts"].values():
         adjustment = found["adjustment"]
@@ -36,16 +37,19 @@ def test_default_solver(cli, name):
 
 
 @pytest.mark.parametrize("more", ["architecture=lstm", "architecture=multi_fc", "trainer.precision=64", "trials=2"])
+@pytest.mark.slow
 def test_other_settings(cli, more):
     run_case(cli, "paper_d5", more)
 
 
 @pytest.mark.parametrize("name", ONE_STATE)
+@pytest.mark.slow_except("paper_d1", "csa")
 def test_finite_differences(cli, name):
     for closeout, found in run_case(cli, name, "solver=finite_difference")["closeouts"].items():
         assert found["adjustment"]["estimate"] == pytest.approx(CASES[name]["adjustments"][closeout], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_paper_solver_reports_the_mean_y0(cli):
     result = cli(
         "d=5 solver=paper solver.time_steps=10 solver.iterations=150 trials=3 closeout=both architecture=mlp"
@@ -104,6 +108,7 @@ DIGITAL_BOOK = dc.Portfolio(
     ],
     ids=["book", "function", "finite differences"],
 )
+@pytest.mark.slow_except("book")
 def test_digital_that_changes_sign(claim, solver, tolerance):
     result = dc.solve(
         market=dc.Lognormal(spot=1, drift=0, vol=0.2, rate=0),

@@ -18,6 +18,7 @@ def values(result):
 
 @settings(max_examples=15)
 @given(strike=st.floats(0.5, 2), hazard=st.floats(0.01, 0.6), own=st.floats(0.01, 0.3), recovery=st.floats(0, 0.9))
+@pytest.mark.slow
 def test_orderings_for_any_parameters(strike, hazard, own, recovery):
     parts = FORWARD | {
         "claim": dc.Option(type="forward", strike=strike, maturity=5),

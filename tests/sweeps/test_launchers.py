@@ -46,6 +46,7 @@ def training(process, folder, pattern="*"):
 
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=1", "submitit_local"])
+@pytest.mark.slow
 def test_a_killed_job_loses_only_itself(sweep, cli, tmp_path, launcher):
     process = sweep(f"solver.iterations=99999,20 launcher={launcher}")
     training(process, tmp_path, "*99999*").kill()
@@ -59,6 +60,7 @@ def test_a_killed_job_loses_only_itself(sweep, cli, tmp_path, launcher):
 @pytest.mark.parametrize(
     ("launcher", "number"), [("joblib", signal.SIGTERM), ("submitit_local", signal.SIGINT)], ids=str
 )
+@pytest.mark.slow
 def test_a_stopped_sweep_stops_its_jobs_at_a_checkpoint(sweep, tmp_path, launcher, number):
     process = sweep(f"solver.iterations=99999 launcher={launcher}")
     worker = training(process, tmp_path)
@@ -91,6 +93,7 @@ def test_a_worker_whose_process_was_renewed_still_gets_signals(tmp_path):
     assert isinstance(job.exception(), workers.BrokenProcessPool)
 
 
+@pytest.mark.slow
 def test_a_preempted_job_is_queued_again_and_goes_on(sweep, tmp_path):
     process = sweep("solver.iterations=200 launcher=submitit_local")
     first = training(process, tmp_path)

@@ -60,6 +60,7 @@ def test_the_slurm_config_composes(cli):
     assert "SlurmLauncher" in cli("launcher=slurm --cfg hydra", into=None).out
 
 
+@pytest.mark.slow
 def test_two_processes_pool_their_paths_and_stop_together(cli, tmp_path):
     line = [*QUICK.split(), "d=5", "tolerance=1e-4", "trainer.accelerator=cpu"]
     start = [*TRAIN, *line, "trainer.devices=2", "trainer.checkpoint_seconds=0", "hydra.run.dir=two"]

@@ -21,6 +21,7 @@ def fitted(steps, callback, ckpt_path=None, **changes):
     return module
 
 
+@pytest.mark.slow
 def test_the_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = runpy.run_path(str(ROOT / "examples/own_trainer.py"), run_name="__main__")["result"]
