@@ -18,8 +18,10 @@ from deepcva.readers.market.market import read_market
 from deepcva.readers.trades.book import read_trades
 from deepcva.result import Result
 from deepcva.trades.claim import Claim, Option, Portfolio
+from deepcva.trades.fixings import Fixings
 from deepcva.trades.rate_trade import RateTrade
 from deepcva.trades.trade import Trade
+from deepcva.trades.two_leg_swap import Swap
 from deepcva.valuation import Number, Valuation
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ __all__ = [
     "Curve",
     "Diffusion",
     "FiniteDifference",
+    "Fixings",
     "Funding",
     "InputError",
     "Iterate",
@@ -55,6 +58,7 @@ __all__ = [
     "Result",
     "Risk",
     "RunError",
+    "Swap",
     "Trade",
     "Valuation",
     "load",

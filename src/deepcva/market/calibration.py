@@ -35,7 +35,7 @@ def normal_vol(curve: YieldCurve, reversion: float, quote: Quote, variance: floa
     from scipy.optimize import brentq  # slow to import
     from scipy.special import ndtr
 
-    periods = schedules.counted_back(quote.expiry, quote.expiry + quote.tenor, FIXED_PERIOD)
+    periods = schedules.in_years(quote.expiry, quote.expiry + quote.tenor, FIXED_PERIOD, "short front")
     bonds = np.exp(curve.log_discount(periods.ends) - curve.log_discount(periods.starts[:1]))  # forward prices
     annuity = periods.accruals @ bonds
     flows = (1 - bonds[-1]) / annuity * periods.accruals * bonds

@@ -12,15 +12,16 @@ from deepcva.errors import InputError
 from deepcva.market import correlation
 from deepcva.market.hull_white import HullWhite
 from deepcva.market.market import HEAVY_TAIL, Market, heavy_tails
-from deepcva.market.yield_curve import YieldCurve
+from deepcva.market.yield_curve import YieldCurve, curve_places, projection
 from deepcva.parts import checks
 from deepcva.parts.checks import currency_code
-from deepcva.parts.origin import Origin, origin_field
+from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades import fx
 from deepcva.trades.claim import Contract
 from deepcva.trades.deal import Deal
+from deepcva.trades.fixings import Fixings, Known
 
 MAX_FACTORS = 300  # each time step factorises their covariance matrix
 MAX_DECAY = 60  # reversion × horizon: states are summed on a scale of e^(κt)
@@ -60,6 +61,7 @@ class MultiCurrency(Market):
     rate_models: Sequence[HullWhite] = ()
     assets: Sequence[Asset] = ()
     correlation: Any = 0.0
+    fixings: Sequence[Fixings] = added_field(())
     origin: Origin = origin_field()
 
     def __post_init__(self) -> None:
@@ -67,6 +69,7 @@ class MultiCurrency(Market):
             ("curves", YieldCurve, "name"),
             ("rate_models", HullWhite, "currency"),
             ("assets", Asset, "name"),
+            ("fixings", Fixings, "index"),
         ):
             parts = getattr(self, name)
             if not isinstance(parts, list | tuple) or not all(isinstance(part, kind) for part in parts):
@@ -102,11 +105,19 @@ class MultiCurrency(Market):
     @cached_property
     def currencies(self) -> tuple[str, ...]:
         """Those with a discount curve, the reporting one first."""
-        return tuple(sorted((c.name for c in self.curves if c.name == c.currency), key=self.currency.__ne__))
+        return tuple(sorted((name for name in self.curve_places if len(name) == 3), key=self.currency.__ne__))
 
     @cached_property
     def curve_places(self) -> dict[str, int]:
-        return {curve.name: i for i, curve in enumerate(self.curves)}
+        """By their own names, and by those of the currencies that they discount and of the indices that they are."""
+        return curve_places([curve.name for curve in self.curves])
+
+    def projection(self, name: str) -> int | None:
+        return projection(name, self.curve_places)
+
+    @cached_property
+    def known(self) -> Known:
+        return Known(self.currencies, {series.index: series for series in self.fixings})
 
     @property
     def discounting(self) -> YieldCurve:
@@ -176,11 +187,13 @@ class MultiCurrency(Market):
         currencies = self.currencies_of(trade)
         for currency in currencies:
             self._need_fx_rate(key, currency, self.assets)
-        for curve in (curve for curve in trade.curves if curve not in self.curve_places):
+        for curve in (curve for curve in trade.curves if self.projection(curve) is None):
             fix = f"Choose from {', '.join(self.curve_places)}, or add it to market.curves"
             raise InputError(key, f"{curve!r} is no curve. {fix}.")
         for currency in set(trade.currencies) - set(currencies):
             raise InputError(key, f"it is in {currency}, and its underlying is not. Quantos are not modelled.")
+        if trade.needs_fixings:
+            trade.cash_flows(self.known)
 
     def currencies_of(self, trade: Deal) -> tuple[str, ...]:
         """The one currency that a trade pays, or the two of its pair."""

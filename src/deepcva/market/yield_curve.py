@@ -1,6 +1,6 @@
 """Today's yield curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,6 +10,7 @@ from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_RATE, MAX_YEARS, curve_name
 from deepcva.parts.part import Stored
+from deepcva.trades import indices
 
 NO_CURRENCY = "XXX"  # as ISO 4217 writes it
 
@@ -25,7 +26,8 @@ def increasing(key: str, tenors: Sequence[float]) -> tuple[float, ...]:
 class YieldCurve(Stored):
     """Continuously compounded `zeros` at `tenors`. Discount factors are log-linear, and the last forward rate goes on.
 
-    A curve named as a currency, such as EUR, discounts it. One named like EUR-6M only projects floating rates.
+    A curve named as a currency, such as EUR, discounts it. One named like EUR-6M or as an index projects floating
+    rates. An overnight index's curve also discounts, where no other does.
     """
 
     name: str
@@ -33,7 +35,8 @@ class YieldCurve(Stored):
     zeros: Sequence[float]
 
     def __post_init__(self) -> None:
-        key = f"curve {curve_name('market.curves', self.name)}"
+        checks.settle(self, name=curve_name("market.curves", indices.curve_name(self.name)))
+        key = f"curve {self.name}"
         tenors = increasing(f"{key}: tenors", self.tenors)
         zeros = tuple(checks.number(f"{key}: zeros", zero, -MAX_RATE, MAX_RATE) for zero in self.zeros)
         if not tenors or len(zeros) != len(tenors):
@@ -66,3 +69,24 @@ class YieldCurve(Stored):
     def forward(self, times: np.ndarray) -> np.ndarray:
         """The instantaneous forward rate f(0, t)."""
         return (-np.diff(self.log_discount(self.knots)) / np.diff(self.knots))[self.locate(times)[0]]
+
+
+def curve_places(names: Sequence[str]) -> dict[str, int]:
+    """Each curve's place among the names, also under its index's name and under a currency that it discounts."""
+    places = {name: i for i, name in enumerate(names)}
+    found = [(index, i) for i, name in enumerate(names) if (index := indices.find(name))]
+    for index, i in sorted(found, key=lambda pair: pair[0] != indices.overnight(pair[0].market.currency)):
+        places.setdefault(index.name, i)
+        if not index.months:
+            places.setdefault(index.market.currency, i)
+    return places
+
+
+def projection(name: str, places: Mapping[str, int]) -> int | None:
+    """An index projects from its own curve, else from one such as EUR-6M, or if overnight from the discount curve."""
+    names = [name]
+    if index := indices.find(name):
+        currency = index.market.currency
+        names += [index.name, f"{currency}-{index.months}M" if index.months else currency]
+        names += [f"{currency}-1Y"] * (index.months == 12)
+    return next((places[name] for name in names if name in places), None)

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Collection
+from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -45,6 +46,18 @@ def whole(key: str, value: Any, low: int, high: float = math.inf) -> int:
         allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high:,.0f}"
         raise InputError(key, f"{value!r} is not allowed. Give a whole number {allowed}.")
     return int(math.floor(value))
+
+
+def day(key: str, value: Any) -> date:
+    try:
+        return date.fromisoformat(str(value)[:10])
+    except ValueError:
+        raise InputError(key, f"{value!r} is not a date. Write it as 2027-03-31.") from None
+
+
+def time(key: str, value: Any) -> Any:
+    """Years, or a date."""
+    return day(key, value) if isinstance(value, str | date) else number(key, value, -MAX_YEARS, MAX_YEARS)
 
 
 def flag(key: str, value: Any) -> bool:

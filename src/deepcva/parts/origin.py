@@ -23,9 +23,12 @@ def origin_field() -> Any:
     return field(default=Origin(), compare=False, repr=False)
 
 
-def added_field(default: Any) -> Any:
-    """A field that stored runs may lack. At its default descriptions leave it out, so digests still match."""
-    return field(default=default, metadata={"added": True})
+def added_field(default: Any, **absent: Any) -> Any:
+    """A field that stored runs may lack. They then mean the default, or the value that is given as `absent`.
+
+    Descriptions leave that value out, so digests still match.
+    """
+    return field(default=default, metadata={"absent": default} | absent)
 
 
 def merged(origins: Iterable[Origin]) -> Origin:

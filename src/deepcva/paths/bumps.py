@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepcva.paths.device import Device
 
-MARKET, CREDIT, TRADES = "market", "credit", "trades"
+MARKET, CREDIT, TRADES, LINES = "market", "credit", "trades", "lines of trades"
 ONE_PERCENT, ONE_BASIS_POINT = 0.01, 1e-4
 
 

@@ -15,6 +15,7 @@ from deepcva.trades import cash_flows
 from deepcva.trades.cash_flows import SpotOption
 from deepcva.trades.deal import Deal
 from deepcva.trades.equity import EXTREMES
+from deepcva.trades.fixings import Known
 
 CANCELLED = 1e-6  # of a basket's variance were its assets to move as one: below it, the basket counts as still
 
@@ -23,7 +24,7 @@ def spot_options(trades: Sequence[Deal]) -> list[tuple[int, SpotOption]]:
     """Each with its trade's place. A known payment is an option on nothing."""
     found = []
     for place, trade in enumerate(trades):
-        for flow in trade.cash_flows():
+        for flow in trade.cash_flows(Known()):
             if isinstance(flow, cash_flows.Payments):
                 due = zip(flow.times.tolist(), flow.amounts.tolist(), strict=True)
                 found += [(place, SpotOption(time, amount, -np.inf, 1, 0.0, 1.0, {})) for time, amount in due]

@@ -25,7 +25,7 @@ def _digest(value: Any) -> str:
 
 
 def _is_stated(field: Field[Any], value: Any) -> bool:
-    return field.init and field.compare and not (field.metadata.get("added") and value == field.default)
+    return field.init and field.compare and not ("absent" in field.metadata and value == field.metadata["absent"])
 
 
 def describe(value: Any) -> Any:
@@ -75,7 +75,9 @@ def restore(data: Any, key: str) -> Any:
         raise InputError(key, f"it holds your function {data['name']}, which is not stored. Pass {key}= to load.")
     if data["kind"] == "weights":
         return data["weights"]
-    return Stored.kinds[data["kind"]](**{name: restore(value, key) for name, value in data.items() if name != "kind"})
+    kind = Stored.kinds[data["kind"]]
+    absent = {field.name: field.metadata["absent"] for field in fields(kind) if "absent" in field.metadata}
+    return kind(**absent | {name: restore(value, key) for name, value in data.items() if name != "kind"})
 
 
 def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, str]:

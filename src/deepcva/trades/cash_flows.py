@@ -9,32 +9,50 @@ from deepcva.trades.schedules import Periods
 
 
 @dataclass(frozen=True)
+class Conversion:
+    """Amounts are stated in this other `currency`, and paid at the FX rate of `dates` for delivery on `deliveries`."""
+
+    currency: str
+    dates: np.ndarray
+    deliveries: np.ndarray
+
+
+@dataclass(frozen=True)
 class Payments:
-    """Amounts that are known today. We receive those that are positive."""
+    """Amounts that are known today. We receive those that are positive. Interest also says what it accrued on."""
 
     currency: str | None  # None is the reporting currency
     times: np.ndarray
     amounts: np.ndarray
+    label: str = "payment"
+    periods: Periods | None = None
+    notionals: np.ndarray | None = None
+    conversion: Conversion | None = None
 
 
 @dataclass(frozen=True)
 class Coupons:
-    """Each period pays notional·(grown·growth − 1 + spread·accrual), where one unit grows at the floating rate."""
+    """Each period pays notional·accrual·(rate + spread), where 1 + rate·index accrual = grown·P(start)/P(end).
+
+    P is the curve's bond on the fixing date or, for a rate that compounds `overnight`, along the path.
+    """
 
     curve: str
-    overnight: bool  # whether the rate compounds through the period, or is fixed for it
+    overnight: bool
     periods: Periods
     notionals: np.ndarray
     spread: float
-    grown: np.ndarray  # by today
+    grown: np.ndarray
+    label: str = "floating"
+    conversion: Conversion | None = None
 
 
 @dataclass(frozen=True)
 class Caplets:
-    """What each coupon pays beyond the `strike` rate: above it if `side` is +1, and below it if −1."""
+    """What each coupon pays beyond its strike rate: above it if `side` is +1, and below it if −1."""
 
     coupons: Coupons
-    strike: float
+    strikes: np.ndarray
     side: int
 
 
@@ -69,6 +87,7 @@ class Exercisable:
     side: int  # +1 if they are taken where rates are high, and −1 where they are low
     holder: float  # +1 if we choose, and −1 if the counterparty does
     flows: Sequence["CashFlow"]
+    in_cash: bool = False  # then their value is paid at the expiry, in their place
 
 
 CashFlow = Payments | Coupons | Caplets | SpotOption | Exercisable

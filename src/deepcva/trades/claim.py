@@ -153,7 +153,8 @@ class Portfolio(Contract):
         table = tabulated(TRADE_COLUMNS, rows)
         if not any(row[-1] for row in rows):
             table = [row[:-1] for row in table]
-        trades = Section("Claim", summary + self._coupon_text(), table)
+        starred = "; * marks a default" * any("*" in str(row[-1]) for row in rows)
+        trades = Section("Claim", summary + self._coupon_text() + starred, table)
         return [self._by_type(), trades] if len(rows) > LONG_BOOK else [trades]
 
     def _by_type(self) -> Section:
@@ -161,7 +162,7 @@ class Portfolio(Contract):
         for kind in dict.fromkeys(trade.type for trade in self.trades):
             alike = [trade for trade in self.trades if trade.type == kind]
             short = sum(trade.quantity < 0 for trade in alike)
-            years = [trade.years for trade in alike]
+            first, last = (pick(alike, key=lambda trade: trade.years).texts[1] for pick in (min, max))
             underlyings = len({trade.texts[0] for trade in alike})
-            rows.append((kind, len(alike) - short, short, underlyings, f"{min(years):.5g}", f"{max(years):.5g}"))
+            rows.append((kind, len(alike) - short, short, underlyings, first, last))
         return Section("Book", "by type", tabulated("type long short underlyings first_maturity last_maturity", rows))

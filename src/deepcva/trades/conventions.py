@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from deepcva.errors import InputError
 from deepcva.parts import checks
 
@@ -33,6 +35,8 @@ USUAL = {
 CALENDARS = {
     "TARGET": "target2 tgt euta eu",
     "US": "unitedstates newyork nyc ny usny",
+    "SOFR": "usgs ussofr sifma usgovernmentsecurities",
+    "Fed": "usfed federalreserve fedwire",
     "UK": "unitedkingdom london lon ldn gb gblo",
     "Japan": "tokyo tky jp jpto",
     "Switzerland": "zurich zur ch chzu",
@@ -45,33 +49,50 @@ CALENDARS = {
     "weekends": "weekendsonly weekend",
     "unadjusted": "nullcalendar noholidays",
 }
+US_MARKETS = {"US": "Settlement", "SOFR": "SOFR", "Fed": "FederalReserve"}
+RULES = {  # for a date that is no business day
+    "modified following": "mf modfollowing modfol modfoll modified",
+    "following": "f fol foll",
+    "preceding": "p prec previous",
+    "none": "unadjusted u noadjustment",
+}
+STUBS = {
+    "short front": "front shortfirst shortinitial shortstart initialshort frontshort first initial",
+    "long front": "longfirst longinitial longstart initiallong frontlong",
+    "short back": "back shortlast shortfinal shortend finalshort backshort last final",
+    "long back": "longlast longfinal longend finallong backlong",
+}
+FIRST_YEAR, LAST_YEAR = 1950, 2198  # of the holidays that are known
 DAY_COUNTS = {
     "ACT/360": "a360",
     "ACT/365": "a365 a365f act365f act365fixed",
     "ACT/ACT": "actactisda",
-    "30/360": "30360bondbasis bondbasis 30360isda",
+    "30/360": "30u360 30360us 30360bondbasis bondbasis 30360isda",
     "30E/360": "30e360eurobondbasis eurobondbasis 30360icma 30360isma",
 }
 
 
-def _known(key: str, text: object, names: dict[str, str]) -> str:
-    def plain(name: object) -> str:
-        return re.sub(r"[^a-z0-9]", "", str(name).lower().replace("actual", "act"))
+def _plain(name: object) -> str:
+    return re.sub(r"[^a-z0-9]", "", str(name).lower().replace("actual", "act").replace("stub", ""))
 
-    for name, others in names.items():
-        if plain(text) in (plain(name), *others.split()):
-            return name
-    return checks.choice(key, text, names)
+
+def known(key: str, text: object, names: dict[str, str]) -> str:
+    """Our name for any of its spellings."""
+    if isinstance(text, str) and text in names:
+        return text
+    plain = _plain(text)
+    found = (name for name, others in names.items() if plain in (_plain(name), *others.split()))
+    return next(found, None) or checks.choice(key, text, names)
 
 
 def calendar_name(key: str, text: object) -> str:
     """Several calendars, as in `TARGET+US`, have the holidays of all."""
     parts = [part.strip() for part in re.split(r"[+,;&/]", str(text))]
-    return "+".join(USUAL[p.upper()].calendar if p.upper() in USUAL else _known(key, p, CALENDARS) for p in parts)
+    return "+".join(USUAL[p.upper()].calendar if p.upper() in USUAL else known(key, p, CALENDARS) for p in parts)
 
 
 def day_count_name(key: str, text: object) -> str:
-    return _known(key, text, DAY_COUNTS)
+    return known(key, text, DAY_COUNTS)
 
 
 def usual(key: str, currency: str, term: str) -> str:
@@ -87,11 +108,28 @@ def calendar(name: str) -> Any:
     if "+" in name:
         first, rest = name.split("+", 1)
         return ql.JointCalendar(calendar(first), calendar(rest))
-    if name == "US":
-        return ql.UnitedStates(ql.UnitedStates.Settlement)
+    if name in US_MARKETS:
+        return ql.UnitedStates(getattr(ql.UnitedStates, US_MARKETS[name]))
     return getattr(
         ql, {"UK": "UnitedKingdom", "weekends": "WeekendsOnly", "unadjusted": "NullCalendar"}.get(name, name)
     )()
+
+
+@cache
+def business_days(name: str) -> np.busdaycalendar:
+    """The same calendar for numpy, which moves many dates at once."""
+    import QuantLib as ql
+
+    if name == "unadjusted":
+        return np.busdaycalendar(weekmask="1111111")
+    holidays = calendar(name).holidayList(ql.Date(1, 1, FIRST_YEAR), ql.Date(31, 12, LAST_YEAR))
+    return np.busdaycalendar(holidays=[day.ISO() for day in holidays])
+
+
+def moved(days: Any, count: int, name: str, roll: Any = "following") -> Any:
+    """Dates, so many business days later. One that is no business day stays within that count, or for 0 is rolled."""
+    roll = "preceding" if count > 0 else "following" if count < 0 else roll
+    return np.busday_offset(days, count, roll, busdaycal=business_days(name))
 
 
 @cache

@@ -1,10 +1,12 @@
 """What every trade tells the rest of the program."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.parts.part import Stored
 from deepcva.trades.cash_flows import CashFlow
+from deepcva.trades.fixings import Known
 
 
 class Deal(Stored):
@@ -16,14 +18,16 @@ class Deal(Stored):
     strike: float
     is_basket = False
     is_rate_option = False
+    valuation_date: Any = None  # where it is stated in dates
+    defaults: tuple[str, ...] = ()  # the terms that were left empty
+    needs_fixings = False
     par_format = ""  # of its par rate
 
-    def cash_flows(self, currencies: Collection[str] = ()) -> list[CashFlow]:
-        """`currencies` are the market's, which tell a pair from a stock."""
+    def cash_flows(self, known: Known) -> list[CashFlow]:
         raise InputError(f"trade {self.id}", f"a {type(self).__name__} has no cash flows, so nothing can price it.")
 
     def struck_at(self, strike: float) -> "Deal | None":
-        """One unit of the linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
+        """The linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
         return None
 
     @property

@@ -41,7 +41,9 @@ def payoff(kind: str, strike: float) -> tuple[float, int, float, float]:
 
 
 def payoff_sign(kind: str, quantity: float, strike: float) -> float | None:
-    return None if kind == "forward" and strike > 0 and quantity != 0 else quantity
+    return (
+        None if kind in ("forward", "ndf", "fx_swap") and (strike > 0 or kind != "forward") and quantity else quantity
+    )
 
 
 def basket_text(weights: Mapping[str, float], basket: str) -> str:

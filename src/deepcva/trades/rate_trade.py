@@ -1,52 +1,77 @@
 """`RateTrade`: one set of terms for every family of rate trade."""
 
-from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+from deepcva.errors import InputError
 from deepcva.parts import checks
-from deepcva.trades import cap, swap, swaption
+from deepcva.trades import cap, fra, swap, swaption
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.deal import Deal
-from deepcva.trades.rate_terms import Family, RateTerms, time_text
+from deepcva.trades.family import Family
+from deepcva.trades.fixings import Known
+from deepcva.trades.rate_terms import USUAL_RULE, USUAL_STUB, RateTerms, time_text
 
-FAMILIES: dict[str, Callable[[RateTerms], Family]] = {
+FAMILIES: dict[str, Any] = {
     **dict.fromkeys(["payer_swap", "receiver_swap"], swap.FixedForFloating),
+    "fra": fra.FRA,
     "fixed_leg": swap.FixedOnly,
     "floating_leg": swap.FloatingOnly,
     **dict.fromkeys(["cap", "floor"], cap.CapOrFloor),
     **dict.fromkeys(["payer_swaption", "receiver_swaption"], swaption.Swaption),
 }
+# The terms that only some families take, each with the value that says that there is none.
+SPECIAL: dict[str, Any] = {
+    "notionals": (),
+    "fixed_rates": (),
+    "notional_exchange": "none",
+    "expiry": None,
+    "settlement": "physical",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class RateTrade(RateTerms):
-    """`underlying` is the projection curve, `quantity` the notional and `strike` the fixed rate or a leg's spread.
+    """`underlying` is an index or a curve, `quantity` the notional and `strike` the fixed rate or a leg's spread.
 
-    `start` and `maturity` are years from today or, with a `valuation_date`, dates. A swaption expires at `start`.
-    `fixing` is the rate of the period under way. Calendar and day counts go with dates, and default to the currency's.
+    Times are years from today or, with a `valuation_date`, dates. `fixing` is the rate of the period under way.
+    `notionals` and `fixed_rates` map times to the values that hold from then on. docs/rates.md has the other terms.
     """
 
     par_format = ".5%"
 
     def __post_init__(self) -> None:
-        checks.choice(self.key("type"), self.type, FAMILIES)
+        family = FAMILIES[checks.choice(self.key("type"), self.type, FAMILIES)]
         super().__post_init__()
-        checks.settle(self, is_rate_option=self.family.is_option)
+        for name, absent in SPECIAL.items():
+            if name not in family.takes and getattr(self, name) != absent:
+                raise InputError(self.key(name), f"a {self.type} has none. Leave it empty.")
+        needs_fixings = self.valuation_date is not None and self.family.legs[-1].periods.fixings[0] < 0
+        checks.settle(self, is_rate_option=self.family.is_option, needs_fixings=needs_fixings)
 
     @cached_property
     def family(self) -> Family:
         return FAMILIES[self.type](self)
 
-    def cash_flows(self, currencies: Collection[str] = ()) -> list[CashFlow]:
-        return self.family.cash_flows()
+    def but(self, **changes: Any) -> "RateTrade":
+        """As `replace`, and what was a default stays one."""
+        emptied: Any = dict.fromkeys(self.defaults) | changes
+        return replace(self, **emptied)
+
+    def cash_flows(self, known: Known) -> list[CashFlow]:
+        return self.family.cash_flows(known)
 
     def struck_at(self, strike: float) -> Deal | None:
-        return replace(self, type="payer_swap", quantity=1, strike=strike) if self.family.has_par_rate else None
+        linear: Any = SPECIAL | {
+            "notionals": self.notionals,
+            "type": "payer_swap" if self.is_rate_option else self.type,
+        }
+        return replace(self, quantity=self.quantity or 1, strike=strike, **linear) if self.family.has_par_rate else None
 
     @property
     def years(self) -> float:
-        return float(self.family.legs[-1].periods.ends[-1])
+        return self.family.years
 
     @property
     def payoff_sign(self) -> float | None:
@@ -54,7 +79,14 @@ class RateTrade(RateTerms):
 
     @property
     def texts(self) -> tuple[str, str, str]:
-        terms = [f"from {time_text(self.start)}", *(leg.text for leg in self.family.legs)]
+        terms = [f"from {time_text(self.start)}", *self.family.texts]
         terms += [f"spread {self.spread:.6g}"] * bool(self.spread)
         terms += [] if self.fixing is None else [f"fixing {self.fixing:.6g}"]
-        return self.underlying, time_text(self.maturity), ", ".join(filter(None, [*terms, self.calendar]))
+        terms += [self.shown("calendar"), "end of month" * self.end_of_month]
+        terms += [f"{name} {self.shown(name)}" for name in ("fixing_days", "payment_lag") if getattr(self, name)]
+        terms += [rule for rule in (self.stub, self.business_day_convention) if rule not in (USUAL_STUB, USUAL_RULE)]
+        terms += [f"exchanges {self.notional_exchange}"] * (self.notional_exchange != "none")
+        terms += [
+            f"{len(steps)} later {name}" for name in ("notionals", "fixed_rates") if (steps := getattr(self, name))
+        ]
+        return self.underlying, time_text(self.maturity), ", ".join(filter(None, terms))

@@ -1,30 +1,39 @@
 """Interest-rate swaps, and their legs as trades of their own."""
 
 from deepcva.errors import InputError
-from deepcva.trades.rate_terms import Family, RateTerms
+from deepcva.trades.family import Family
+from deepcva.trades.legs import FixedLeg, FloatingLeg
+from deepcva.trades.rate_terms import RateTerms
+
+SWAP_TERMS = ("notionals", "fixed_rates", "notional_exchange")
 
 
 class FixedForFloating(Family):
     """A payer pays the fixed rate, and so gains as rates rise."""
 
+    takes: tuple[str, ...] = SWAP_TERMS
+
     def __init__(self, terms: RateTerms) -> None:
         self.terms, self.side = terms, 1 if terms.type.startswith("payer") else -1
-        self.legs = [terms.fixed_leg(-self.side), terms.floating_leg(self.side, terms.spread)]
+        floating = FloatingLeg(terms, self.side, terms.float_periods, spread=terms.spread)
+        self.legs = [FixedLeg(terms, -self.side, terms.fixed_periods), floating]
 
 
 class FixedOnly(Family):
-    has_par_rate = False
+    takes, has_par_rate = SWAP_TERMS, False
 
     def __init__(self, terms: RateTerms) -> None:
         if terms.spread:
             raise InputError(terms.key("spread"), "a fixed leg has none. Add it to the fixed rate.")
-        self.legs, self.payoff_sign = [terms.fixed_leg(1)], terms.quantity * terms.strike
+        self.legs = [FixedLeg(terms, 1, terms.fixed_periods)]
+        if terms.notional_exchange == "none" and not terms.fixed_rates and not terms.notionals:
+            self.payoff_sign = terms.quantity * terms.strike
 
 
 class FloatingOnly(Family):
-    has_par_rate = False
+    takes, has_par_rate = ("notionals", "notional_exchange"), False
 
     def __init__(self, terms: RateTerms) -> None:
         if terms.spread and terms.strike:
             raise InputError(terms.key("spread"), "a floating leg's strike is its spread. Give one of the two.")
-        self.legs = [terms.floating_leg(1, terms.strike + terms.spread)]
+        self.legs = [FloatingLeg(terms, 1, terms.float_periods, spread=terms.strike + terms.spread)]

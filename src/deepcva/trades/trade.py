@@ -1,18 +1,21 @@
 """`Trade`: the terms that equity, FX and cash trades share."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any
 
 import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.origin import added_field
-from deepcva.trades import equity, fx
+from deepcva.trades import equity, fx, schedules
 from deepcva.trades.cash_flows import CashFlow, Payments, SpotOption
 from deepcva.trades.deal import Deal
+from deepcva.trades.fixings import Known
 
-TRADE_TYPES = (*equity.OPTION_TYPES, "digital_put", "cash")
+TRADE_TYPES = (*equity.OPTION_TYPES, "digital_put", "cash", "ndf", "fx_swap")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,21 +23,30 @@ class Trade(Deal):
     """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity.
 
     With several currencies, `underlying` may be a pair such as EURUSD, and `currency` is that of a cash payment.
+    An "ndf" is settled in `currency`, at the FX rate of `fixing_date` or at its `fixing`. An "fx_swap" is a forward,
+    and its reverse on `near_date` at `near_strike`. Times are years or, with a `valuation_date`, dates.
     """
 
     id: str
     type: str
     quantity: float
-    maturity: float
+    maturity: Any
     strike: float = 0.0
     underlying: str | Mapping[str, float] = ""
     basket: str = "arithmetic"
     currency: str | None = added_field(None)
+    fixing_date: Any = added_field(None)
+    fixing: float | None = added_field(None)
+    near_date: Any = added_field(None)
+    near_strike: float | None = added_field(None)
+    valuation_date: Any = field(default=None, compare=False)
     par_format = ".6g"
 
     def __post_init__(self) -> None:
         prefix = f"trade {self.id}: "
+        self._settle_times(prefix)
         equity.settle_terms(self, prefix, TRADE_TYPES)
+        fx.check(self, prefix)
         if self.type == "cash" and self.strike != 0:
             raise InputError(prefix + "strike", "cash pays its quantity and has no strike. Leave it empty or 0.")
         if self.type != "cash" and not (self.underlying and isinstance(self.underlying, str | Mapping)):
@@ -44,19 +56,32 @@ class Trade(Deal):
             if self.basket == "geometric" and abs(sum(weights.values()) - 1) > 1e-6:
                 raise InputError(prefix + "underlying", "give a geometric basket weights that sum to 1.")
             checks.settle(self, underlying=weights)
-        checks.settle(self, is_basket=list(self.weights.values()) not in ([], [1]))
+        is_basket = list(self.weights.values()) not in ([], [1])
+        checks.settle(self, is_basket=is_basket, needs_fixings=self.type in fx.OWN_TERMS)
 
-    def cash_flows(self, currencies: Collection[str] = ()) -> list[CashFlow]:
+    def _settle_times(self, prefix: str) -> None:
+        today = None if self.valuation_date is None else checks.day(prefix + "valuation_date", self.valuation_date)
+        checks.settle(self, valuation_date=today)
+        for name in ("maturity", "fixing_date", "near_date"):
+            if isinstance(time := getattr(self, name), str | date):
+                day = checks.day(prefix + name, time)
+                if today is None:
+                    raise InputError(prefix + "valuation_date", "dates need it. Give a date such as 2027-03-31.")
+                checks.settle(self, **{name: (day - today).days / schedules.DAYS_A_YEAR})
+
+    def cash_flows(self, known: Known) -> list[CashFlow]:
         if self.type == "cash":
             return [Payments(self.currency, np.array([self.maturity]), np.array([self.quantity]))]
-        option = SpotOption(
-            self.maturity, self.quantity, *equity.payoff(self.type, self.strike), self.weights, self.basket
-        )
-        pair = None if self.is_basket else fx.pair("".join(self.weights), currencies)
-        return fx.cash_flows(option, pair, self.currency) if pair else [option]
+        payoff = equity.payoff("forward" if self.type in fx.OWN_TERMS else self.type, self.strike)
+        option = SpotOption(self.maturity, self.quantity, *payoff, self.weights, self.basket)
+        pair = None if self.is_basket else fx.pair("".join(self.weights), known.currencies)
+        if pair is None and self.type in fx.OWN_TERMS:
+            raise InputError(f"trade {self.id}", f"an {self.type} is on a pair of currencies that both have curves.")
+        return fx.cash_flows(self, option, pair, known) if pair else [option]
 
     def struck_at(self, strike: float) -> Deal | None:
-        return None if self.type == "cash" else replace(self, type="forward", quantity=1, strike=strike)
+        own: Any = dict.fromkeys(name for names in fx.OWN_TERMS.values() for name in names)
+        return None if self.type == "cash" else replace(self, type="forward", quantity=1, strike=strike, **own)
 
     @property
     def currencies(self) -> tuple[str, ...]:
@@ -83,4 +108,15 @@ class Trade(Deal):
             if self.is_basket
             else "".join(self.weights or self.currencies)
         )
-        return on, f"{self.maturity:.5g}", ""
+        terms = (
+            [f"near leg on {self._time_text(self.near_date)} at {self.near_strike:.10g}"] if self.near_strike else []
+        )
+        if self.type == "ndf":
+            terms = [
+                f"fixed on {self._time_text(self.maturity if self.fixing_date is None else self.fixing_date)}",
+                f"paid in {self.currency}",
+            ]
+        return on, self._time_text(self.maturity), ", ".join(terms)
+
+    def _time_text(self, years: float) -> str:
+        return schedules.day(self.valuation_date, years).isoformat() if self.valuation_date else f"{years:.5g}"

@@ -26,7 +26,7 @@ class BasketHedges:
         model, payments, times = paths.model, terms.payments, paths.times
         count, self.first_stock = len(payments.maturity), paths.column(STOCK, 0).item()
         node, payment = (index.ravel() for index in np.indices((len(times), count)))
-        bond = forms.delivery(paths, node, baskets.currency[payment], payments.maturity[payment])
+        bond = forms.delivery(paths, node, baskets.currency[payment], payments.maturity[payment].clip(min=times[node]))
         self.bond = bond.plus(baskets.log_bond[device.index(payment)])
         self.shares = device.money(terms.shares.T[payments.column])
         self.weights = device.money(terms.weights.T[payments.column])

@@ -49,11 +49,11 @@ class Series:
     def __init__(self, currency: int, payments: Bonds, book: Resolution, model: Gaussian) -> None:
         device, self.currency = model.device, currency
         self.accounts = np.flatnonzero(book.account_currency == currency)
-        self.expiry = book.account_expiry[self.accounts]
+        self.expiry = np.where(book.is_delivered, book.account_expiry, np.inf)[self.accounts]
         own = np.flatnonzero(book.account_currency[payments.account] == currency)
         self.account, self.until = np.searchsorted(self.accounts, payments.account[own]), payments.until[own]
         time, self.kappa = payments.time[own], model.reversion[currency]
-        self.horizon = time.max()
+        self.horizon = max(time.max(), self.until.max())
         models = [m for m in book.market.rate_models if m.currency == book.market.currencies[currency]]
         self.powers = device.money(np.arange(_terms(models[0].bond_deviation(self.horizon) if models else 0)))
         g = np.exp(self.kappa * (self.horizon / 2 - time)) * duration(self.kappa, self.horizon - time)  # at t = T*/2

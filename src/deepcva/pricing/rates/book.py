@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from deepcva.market.currencies import MultiCurrency
+from deepcva.paths.bumps import LINES
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.device import interleave
 from deepcva.paths.gaussian import Gaussian
@@ -29,7 +30,7 @@ from deepcva.pricing.rates.exchange_options import (
     Options,
 )
 from deepcva.pricing.rates.indexed import Points
-from deepcva.pricing.rates.resolution import Resolution
+from deepcva.pricing.rates.resolution import NO_CURRENCY, Resolution
 from deepcva.pricing.rates.scales import Scales
 from deepcva.pricing.rates.swaptions import Exercise, Swaptions
 from deepcva.problem.grid import SAME_TIME
@@ -49,8 +50,12 @@ class RatesBook(Product):
         self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
         self.is_known = self.baskets is None
         self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
-        starts = [resolution.coupons.terms.start, resolution.caplets.terms.start, resolution.account_expiry]
-        self.observed = np.unique(np.concatenate(starts))
+        coupons, caplets = resolution.coupons.terms, resolution.caplets.terms
+        ends = [of.end[(of.overnight > 0) & (of.end < of.paid)] for of in (coupons, caplets)]
+        fx_dates = coupons.fx_date[coupons.fx_currency != NO_CURRENCY]
+        self.observed = np.unique(
+            np.concatenate([coupons.fixing, caplets.fixing, *ends, fx_dates, resolution.account_expiry])
+        )
         self._discounted: dict[object, DiscountedBook] = {}
 
     def rounding(self, epsilon: float) -> float:
@@ -60,9 +65,10 @@ class RatesBook(Product):
     def pricer(self, pricing: Pricing) -> Pricer:
         key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
         if key not in self._discounted:
-            self._discounted[key] = DiscountedBook(
-                self.resolution, pricing.paths.model, pricing.trade_bumps(self.resolution.ids)
-            )
+            of = self.resolution
+            bumps = pricing.trade_bumps(of.ids)[pricing.device.index(of.line_trade)]
+            bumps = bumps + pricing.bumps(LINES, pricing.book, [""] * of.lines)
+            self._discounted[key] = DiscountedBook(of, pricing.paths.model, bumps)
         return RatesPricer(self, self._discounted[key], pricing)
 
 
@@ -72,7 +78,7 @@ class DiscountedBook:
     def __init__(self, book: Resolution, model: Gaussian, bumps: Tensor) -> None:
         self.book, self.model = book, model
         device, payments, coupons = model.device, book.payments.terms, book.coupons.terms
-        self.coupons = growth = indexed.growth(coupons.curve, coupons.overnight, coupons.start, coupons.end, model)
+        self.coupons = growth = indexed.coupons(coupons, model)
         self.coupon_values = book.coupons.amounts(device, bumps) * growth.log_value.exp()
         discounts = model.log_bond(book.account_currency[payments.account], payments.time).exp()
         in_own_currency = self.coupon_values * (-model.log_fx[device.index(growth.currency)]).exp()
@@ -127,15 +133,15 @@ class RatesPricer(Pricer):
             for series in discounted.series
         ]
         self.bridge = bridge = Bridge(paths, pricing.observed)
+        accounts = book.resolution.coupons.terms.account
         self.coupons = [
-            CouponsUnderWay(
-                phase, discounted.coupon_values, book.resolution.coupons.terms.account, len(points.nodes), bridge
-            )
-            for phase in discounted.coupons.phases(points, bridge)
+            CouponsUnderWay(phase, discounted.coupon_values, accounts, len(points.nodes), bridge)
+            for phase in discounted.coupons.phases(points, bridge, book.resolution.is_delivered[accounts])
         ]
         caplets = discounted.caplets
         self.caplets = [
-            CapletsUnderWay(caplets, phase, points, bridge) for phase in caplets.growth.phases(points, bridge)
+            CapletsUnderWay(caplets, phase, points, bridge)
+            for phase in caplets.growth.phases(points, bridge, caplets.terms.paid > 0)
         ]
         self.exercise = Exercise(discounted.swaptions, bridge) if len(discounted.swaptions.expiry) else None
         self.options_today = discounted.options.rows(paths, 0, 1)

@@ -5,7 +5,7 @@ every node. Residuals come from spare paths that run through all the dates, each
 thousands of dates gets only a few spare paths, which its paths share. Each of those still has the right law.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -91,13 +91,16 @@ class Bridge:
     def _within_steps(self, sums: Tensor) -> Tensor:
         return sums - sums[self.step_start]
 
+    def nothing(self, count: int) -> Past:
+        device, zeros = self.paths.device, np.zeros((count, 1))
+        return Past(*[Form(device.index(zeros), device.money(zeros), device.money(zeros[:, 0]))] * 3)
+
     def past(self, seen: Observation) -> Past:
         paths, model, device = self.paths, self.paths.model, self.paths.device
         node, states = self.step(seen.date), paths.motions
         carried = forms.on_states(paths, node, seen.loadings(model, paths.times[node]))
         if not self.is_needed:
-            nothing = Form(carried.rows[:, :1] * 0, carried.weights[:, :1] * 0, carried.offset)
-            return Past(carried, nothing, nothing)
+            return replace(self.nothing(len(node)), carried=carried)
 
         step = node.clip(max=len(paths.lengths) - 1)
         date = np.where(seen.date - paths.times[node] > SAME_TIME, seen.date, paths.times[node])

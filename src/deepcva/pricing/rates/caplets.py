@@ -23,7 +23,7 @@ def _overnight_variance(model: Gaussian, currency: np.ndarray, starts: np.ndarra
 class CapletOptions:
     def __init__(self, terms: CapletTerms, amounts: Tensor, model: Gaussian) -> None:
         self.terms, self.model, money = terms, model, model.device.money
-        self.growth = growth = indexed.growth(terms.curve, terms.overnight, terms.start, terms.end, model)
+        self.growth = growth = indexed.growth(terms, model)
         log_fx = model.log_fx[model.device.index(terms.currency)]
         self.log_a = log_fx + model.log_bond(terms.currency, growth.bond_time)
         self.log_b = log_fx + model.log_bond(terms.currency, growth.paid)
@@ -36,12 +36,12 @@ class CapletOptions:
         """Until then, the growth is worth a bond that matures at the start."""
         of = self.terms
         return ExchangeOptions(
-            expiry=of.start,
+            expiry=self.growth.first_date,
             a_currency=of.currency,
             a_time=self.growth.bond_time,
             a_stock=np.full(len(of.start), NO_STOCK),
             b_currency=of.currency,
-            b_time=of.end,
+            b_time=of.paid,
             side=of.side,
             units=self.units,
             cash=self.cash,
@@ -59,7 +59,9 @@ class CapletsUnderWay:
         of, paths, model, device = caplets.terms, bridge.paths, caplets.model, caplets.model.device
         nodes, chosen = points.nodes[phase.point], device.index(phase.payment)
         currency, end, now = of.currency[phase.payment], of.end[phase.payment], paths.times[nodes]
-        variance = _overnight_variance(model, currency, now, np.where(of.overnight[phase.payment], end, now))
+        variance = _overnight_variance(
+            model, currency, now, np.where(of.overnight[phase.payment], end, now).clip(min=now)
+        )
         side = device.money(of.side[phase.payment])
         terms = [caplets.units[chosen], caplets.cash[chosen], caplets.log_strike[chosen], side, deviations(variance)]
         a = phase.mean.plus(caplets.log_a[chosen])

@@ -40,7 +40,7 @@ def delivery(
 ) -> Form:
     """Of a unit of a currency or a stock delivered at `time`, less log P(0, time) or the dividends' discount."""
     device, is_bond = paths.device, np.broadcast_to(stock, nodes.shape) == NO_STOCK
-    b = is_bond * duration(paths.model.reversion[currency], (time - paths.times[nodes]).clip(min=0))
+    b = is_bond * duration(paths.model.reversion[currency], time - paths.times[nodes])
     level = np.where(is_bond, paths.row(nodes, NUMERAIRE, currency), paths.row(nodes, STOCK, np.asarray(stock)))
     variance = paths.rate_variance[device.index(nodes), device.index(currency)]
     convexity = -device.money(b**2 / 2) * variance

@@ -20,6 +20,7 @@ from deepcva.paths.gaussian import Gaussian, Loadings, Observation
 from deepcva.pricing.rates import forms
 from deepcva.pricing.rates.bridge import Bridge, Drawn
 from deepcva.pricing.rates.netted import distinct, spans, summed
+from deepcva.pricing.rates.resolution import NO_CURRENCY, CapletTerms, CouponTerms
 
 
 @dataclass(frozen=True)
@@ -127,18 +128,21 @@ class Indexed:
         return found
 
     def _set_bonds(self, alike: Alike) -> None:
-        """Until its `first_date`, a payment moves as the bond of `bond_time` does."""
+        """Until its `first_date`, a payment moves as the bond of `bond_time` does. In two currencies it never does."""
         first = alike.observations[0]
         total = np.sum([seen.duration_at(self.model, first.date) for seen in alike.observations], 0)
-        self.first_date[alike.payments] = first.date
-        self.bond_time[alike.payments] = first.date + years_of_duration(self.model.reversion[first.currency], total)
+        is_bond = np.all([seen.currency == self.currency[alike.payments] for seen in alike.observations], 0)
+        self.first_date[alike.payments] = np.where(is_bond, first.date, 0)
+        years = years_of_duration(self.model.reversion[first.currency], total * is_bond)
+        self.bond_time[alike.payments] = first.date + years
 
-    def phases(self, points: Points, bridge: Bridge) -> Iterator[Phase]:
-        """Every payment at every point from its first date until it is made."""
+    def phases(self, points: Points, bridge: Bridge, counts: np.ndarray) -> Iterator[Phase]:
+        """Every payment that `counts`, at every point from its first date until it is made."""
         for alike in self.alike:
-            dates = [*(seen.date for seen in alike.observations), self.paid[alike.payments]]
-            for passed in range(1, len(dates)):
-                row, point = points.within(dates[passed - 1], dates[passed])
+            own = alike.payments
+            dates = [self.first_date[own], *(seen.date for seen in alike.observations), self.paid[own]]
+            for passed in range(len(dates) - 1):
+                row, point = points.within(dates[passed], np.where(counts[own], dates[passed + 1], 0))
                 if len(row):
                     yield self._phase(alike, passed, row, point, points.nodes[point], bridge)
 
@@ -148,7 +152,7 @@ class Indexed:
         paths, index = bridge.paths, self.model.device.index
         used, own = np.unique(row, return_inverse=True)
         observations = [seen[used] for seen in alike.observations]
-        past = reduce(add, map(bridge.past, observations[:passed]))
+        past = reduce(add, map(bridge.past, observations[:passed])) if passed else bridge.nothing(len(used))
         mean = past.carried[index(own)].plus(-alike.frozen[passed][index(row)] / 2)
         if later := [seen[own] for seen in observations[passed:]]:
             mean = mean + forms.martingale(paths, nodes, _expected(self.model, later, paths.times[nodes]))
@@ -156,9 +160,17 @@ class Indexed:
         return Phase(alike.payments[row], point, observations, passed, own, mean, pulls, past.residual)
 
 
-def growth(curve: np.ndarray, overnight: np.ndarray, start: np.ndarray, end: np.ndarray, model: Gaussian) -> Indexed:
-    """What one unit grows to over each period, paid at its end."""
-    one = np.ones(len(curve))
-    own_bond = Factor(model.discount_curve[model.curve_currency[curve]], end, end, one, True)
-    ratio = Factor(curve, start, start, one, False), Factor(curve, np.where(overnight, end, start), end, -one, False)
-    return Indexed([own_bond, *ratio], model)
+def growth(of: CouponTerms | CapletTerms, model: Gaussian, conversion: Sequence[Factor] = ()) -> Indexed:
+    """What one unit grows to over each period."""
+    one, has_length = np.ones(len(of.curve)), 1.0 * (of.start != of.end)
+    own_bond = Factor(model.discount_curve[model.curve_currency[of.curve]], of.paid, of.paid, one, True)
+    start = Factor(of.curve, np.where(of.overnight, of.start, of.fixing), of.start, has_length, False)
+    end = Factor(of.curve, np.where(of.overnight, of.end, of.fixing), of.end, -has_length, False)
+    return Indexed([own_bond, start, end, *conversion], model)
+
+
+def coupons(of: CouponTerms, model: Gaussian) -> Indexed:
+    """An FX rate is the ratio of two currencies' bonds."""
+    power, own = 1.0 * (of.fx_currency != NO_CURRENCY), model.curve_currency[of.curve]
+    sides = (of.fx_currency, power), (own, -power)
+    return growth(of, model, [Factor(model.discount_curve[c], of.fx_date, of.fx_delivery, p, True) for c, p in sides])

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from deepcva.paths.device import Device
 
+Lines = tuple[int, int]  # the line of a flow's first row, and the step to that of the next
 Terms = TypeVar("Terms", bound=tuple[np.ndarray, ...])
 
 
@@ -40,27 +41,28 @@ class Netted(Generic[Terms]):
     """Trades `add` rows, and then it is closed. Rows with the same terms become one, in the order of those terms."""
 
     def __init__(self, no_rows: Terms) -> None:
-        self.terms, self.entries = no_rows, [(0, np.zeros(0), no_rows)]
+        self.terms, self.entries = no_rows, [((0, 0), np.zeros(0), no_rows)]
 
-    def add(self, trade: int, amounts: np.ndarray, terms: Terms) -> None:
+    def add(self, lines: Lines, amounts: np.ndarray, terms: Terms) -> None:
         """Each term is an array like `amounts`, or has no dimensions and holds for all of these rows."""
-        self.entries.append((trade, amounts, terms))
+        self.entries.append((lines, amounts, terms))
 
     def close(self) -> None:
-        trades, amounts, terms = zip(*self.entries, strict=True)
+        lines, amounts, terms = zip(*self.entries, strict=True)
         counts = list(map(len, amounts))
         columns = [_joined(column, counts) for column in zip(*terms, strict=True)]
-        self.entry_trade, self.entry_amount = np.repeat(trades, counts), np.concatenate(amounts)
+        (first, step), (entry, row) = np.array(lines).T, spans(np.zeros(len(counts), int), np.array(counts))
+        self.entry_line, self.entry_amount = first[entry] + step[entry] * row, np.concatenate(amounts)
         kept, self.entry_row = distinct(*columns)
         self.terms = type(self.terms)(*(column[kept] for column in columns))
         self.amount = np.bincount(self.entry_row, self.entry_amount, len(kept)).astype(float)
         self.entries = []
 
     def amounts(self, device: Device, bumps: Tensor) -> Tensor:
-        """Differentiable by a relative change of each trade's quantity."""
+        """Differentiable by a relative change of each line's quantity."""
         if not bumps.requires_grad:
             return device.money(self.amount)
-        by_entry = device.money(self.entry_amount) * (1 + bumps[device.index(self.entry_trade)])
+        by_entry = device.money(self.entry_amount) * (1 + bumps[device.index(self.entry_line)])
         return summed(by_entry, self.entry_row, len(self.amount))
 
 

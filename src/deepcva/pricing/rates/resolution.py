@@ -12,12 +12,13 @@ import numpy as np
 
 from deepcva.market.currencies import MultiCurrency
 from deepcva.paths.gaussian import NO_STOCK
-from deepcva.pricing.rates.netted import Netted
-from deepcva.trades.cash_flows import Caplets, CashFlow, Coupons, Exercisable, Payments, SpotOption
+from deepcva.pricing.rates.netted import Lines, Netted
+from deepcva.trades.cash_flows import Caplets, CashFlow, Conversion, Coupons, Exercisable, Payments, SpotOption
 from deepcva.trades.deal import Deal
 from deepcva.trades.schedules import DIGITS
 
 INDICES, NUMBERS = np.zeros(0, int), np.zeros(0)
+NO_CURRENCY = -1
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Account:
     expiry: float = 0.0
     side: int = 0
     holder: float = 0.0
+    in_cash: bool = False
 
 
 class PaymentTerms(NamedTuple):
@@ -35,23 +37,33 @@ class PaymentTerms(NamedTuple):
 
 
 class CouponTerms(NamedTuple):
-    """A coupon pays the growth over its period. The notional that is taken off that is a payment."""
+    """A coupon pays the growth over its period. The notional that is taken off that is a payment.
+
+    One that is stated in an `fx_currency` is converted first. A converted payment is a coupon of no length.
+    """
 
     account: np.ndarray = INDICES
     curve: np.ndarray = INDICES
     overnight: np.ndarray = INDICES
+    fixing: np.ndarray = NUMBERS
     start: np.ndarray = NUMBERS
     end: np.ndarray = NUMBERS
+    paid: np.ndarray = NUMBERS
+    fx_currency: np.ndarray = INDICES
+    fx_date: np.ndarray = NUMBERS
+    fx_delivery: np.ndarray = NUMBERS
 
 
 class CapletTerms(NamedTuple):
-    """A caplet pays (side·(grown·growth − strike))⁺."""
+    """A caplet pays (side·(grown·growth − strike))⁺. Its first terms are a coupon's."""
 
     currency: np.ndarray = INDICES
     curve: np.ndarray = INDICES
     overnight: np.ndarray = INDICES
+    fixing: np.ndarray = NUMBERS
     start: np.ndarray = NUMBERS
     end: np.ndarray = NUMBERS
+    paid: np.ndarray = NUMBERS
     strike: np.ndarray = NUMBERS
     grown: np.ndarray = NUMBERS
     side: np.ndarray = NUMBERS
@@ -71,6 +83,8 @@ class OptionTerms(NamedTuple):
 
 
 class Resolution:
+    """Each period or payment of a trade is a *line*, as is each option. `flows` has their trades and first lines."""
+
     def __init__(self, trades: Sequence[Deal], market: MultiCurrency) -> None:
         self.market, self.ids = market, [trade.id for trade in trades]
         self.accounts = [Account(currency) for currency in range(len(market.currencies))]
@@ -78,47 +92,87 @@ class Resolution:
         self.caplets, self.options = Netted(CapletTerms()), Netted(OptionTerms())
         self.baskets: list[tuple[int, SpotOption]] = []
         self.stocks = {name: i for i, name in enumerate(market.stocks)}
+        self.flows: list[tuple[int, int, CashFlow]] = []
+        self.lines = 0
         for place, trade in enumerate(trades):
-            for flow in trade.cash_flows(market.currencies):
-                self._add(place, flow)
+            for flow in trade.cash_flows(market.known):
+                self.flows.append((place, self.lines, flow))
+                self.lines += self._add(place, flow)
+        places, firsts, _ = zip(*self.flows, strict=True)
+        self.line_trade = np.repeat(places, np.diff([*firsts, self.lines]))
         for rows in (self.payments, self.coupons, self.caplets, self.options):
             rows.close()
         self.account_currency = np.array([account.currency for account in self.accounts])
         self.account_expiry = np.array([account.expiry for account in self.accounts])
+        self.is_delivered = np.array([not account.in_cash for account in self.accounts])
 
     def _currency(self, name: str | None) -> int:
         """Of a currency, or of a curve."""
         return self.market.currencies.index(name[:3]) if name else 0
 
-    def _add(self, place: int, flow: CashFlow, account: int | None = None) -> None:
+    def _add(self, place: int, flow: CashFlow, account: int | None = None) -> int:
+        """Returns how many lines it has. What is in an account of its own is all one line."""
+        lines = self.lines, int(account is None)
         match flow:
             case Payments():
-                own, times = np.array(account or self._currency(flow.currency)), flow.times.round(DIGITS)
-                self.payments.add(place, flow.amounts, PaymentTerms(own, times, times))
-            case Coupons():
-                terms = self._coupon_terms(flow, account)
-                taken_off = flow.notionals * (flow.spread * flow.periods.accruals - 1)
-                self.payments.add(place, taken_off, PaymentTerms(terms.account, terms.end, terms.start))
-                self.coupons.add(place, flow.notionals * flow.grown, terms)
+                times = flow.times.round(DIGITS)
+                self._pay(lines, account or self._currency(flow.currency), flow.amounts, times, times, flow.conversion)
+                return len(times)
+            case Coupons(periods=periods):
+                terms, units = (
+                    self._coupon_terms(flow, account),
+                    flow.notionals * periods.accruals / periods.index_accruals,
+                )
+                taken_off = flow.notionals * flow.spread * periods.accruals - units
+                self._pay(lines, int(terms.account), taken_off, terms.paid, terms.fixing, flow.conversion)
+                self.coupons.add(lines, units * flow.grown, terms)
+                return len(units)
             case Caplets(coupons=coupons):
-                strikes = 1 + (flow.strike - coupons.spread) * coupons.periods.accruals
-                caplet = CapletTerms(*self._coupon_terms(coupons, None), strikes, coupons.grown, np.array(flow.side))
-                self.caplets.add(place, coupons.notionals, caplet)
+                periods, coupon = coupons.periods, self._coupon_terms(coupons, None)
+                strikes = 1 + (flow.strikes - coupons.spread) * periods.index_accruals
+                caplet = CapletTerms(*coupon[:7], strikes, coupons.grown, np.array(flow.side))
+                self.caplets.add(lines, coupons.notionals * periods.accruals / periods.index_accruals, caplet)
+                return len(strikes)
             case SpotOption() if flow.is_on_basket:
                 self.baskets.append((place, flow))
             case SpotOption():
-                self.options.add(place, np.array([flow.quantity]), self._option_terms(flow))
+                self.options.add(lines, np.array([flow.quantity]), self._option_terms(flow))
             case Exercisable():
-                self.accounts.append(Account(self._currency(flow.currency), flow.expiry, flow.side, flow.holder))
+                currency = self._currency(flow.currency)
+                self.accounts.append(Account(currency, flow.expiry, flow.side, flow.holder, flow.in_cash))
                 for each in flow.flows:
                     self._add(place, each, len(self.accounts) - 1)
             case _:
                 raise TypeError(f"trade {self.ids[place]} has a cash flow that nothing can price: {flow!r}")
+        return 1
+
+    def _pay(
+        self,
+        lines: Lines,
+        account: int,
+        amounts: np.ndarray,
+        times: np.ndarray,
+        hedged_until: np.ndarray,
+        conversion: Conversion | None,
+    ) -> None:
+        if conversion is None:
+            self.payments.add(lines, amounts, PaymentTerms(np.array(account), times, hedged_until))
+            return
+        curve = self.market.curve_places[self.market.currencies[account]]
+        no_period = np.array(account), np.array(curve), np.array(0), times, times, times, times
+        self.coupons.add(lines, amounts, CouponTerms(*no_period, *self._fx_terms(conversion, times)))
+
+    def _fx_terms(self, conversion: Conversion | None, like: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if conversion is None:
+            return np.array(NO_CURRENCY), like, like
+        dates, deliveries = conversion.dates.round(DIGITS), conversion.deliveries.round(DIGITS)
+        return np.array(self._currency(conversion.currency)), dates, deliveries
 
     def _coupon_terms(self, flow: Coupons, account: int | None) -> CouponTerms:
-        indices = account or self._currency(flow.curve), self.market.curve_places[flow.curve], int(flow.overnight)
-        own, curve, overnight = map(np.array, indices)
-        return CouponTerms(own, curve, overnight, flow.periods.starts.clip(min=0), flow.periods.ends)
+        indices = account or self._currency(flow.curve), self.market.projection(flow.curve), int(flow.overnight)
+        (own, curve, overnight), periods = map(np.array, indices), flow.periods
+        dates = np.maximum(periods.fixings, 0), np.maximum(periods.index_starts, 0), periods.index_ends, periods.paid
+        return CouponTerms(own, curve, overnight, *dates, *self._fx_terms(flow.conversion, periods.paid))
 
     def _option_terms(self, flow: SpotOption) -> OptionTerms:
         name = "".join(flow.weights)

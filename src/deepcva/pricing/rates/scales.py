@@ -5,7 +5,7 @@ import numpy as np
 from deepcva.market.hull_white import duration
 from deepcva.paths.gaussian import NO_STOCK
 from deepcva.pricing.rates.netted import distinct
-from deepcva.pricing.rates.resolution import Resolution
+from deepcva.pricing.rates.resolution import NO_CURRENCY, Resolution
 from deepcva.problem.grid import Events
 
 TYPICAL_RATE = 0.02
@@ -38,29 +38,40 @@ class Scales:
     def _add_flows(self) -> None:
         book, payments, coupons = self.book, self.book.payments.terms, self.book.coupons.terms
         paid, notionals = book.payments.amount, book.coupons.amount
+        is_converted = coupons.fx_currency != NO_CURRENCY
+        notionals = notionals * np.where(
+            is_converted, self.fx[coupons.fx_currency] / self.fx[book.account_currency[coupons.account]], 1
+        )
         interest = notionals * TYPICAL_RATE * (coupons.end - coupons.start)
-        account, time = np.append(payments.account, coupons.account), np.append(payments.time, coupons.end)
+        account, time = np.append(payments.account, coupons.account), np.append(payments.time, coupons.paid)
         kept, row = distinct(account, time)
         currency, time = book.account_currency[account[kept]], time[kept]
         net = np.bincount(row, np.append(paid, notionals + interest), len(kept)) * self.fx[currency]
         floating = np.bincount(row, np.append(0 * paid, interest / TYPICAL_RATE), len(kept))
         deviation = self.rate_vol[currency] * np.sqrt(duration(2 * self.reversion[currency], time))
-        self._note(time, net, np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency])
-        self._note(coupons.start, interest * self.fx[book.account_currency[coupons.account]] / 2, 0 * interest)
+        self._note(
+            time * book.is_delivered[account[kept]],
+            net,
+            np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency],
+        )
+        to_reporting = self.fx[book.account_currency[coupons.account]]
+        self._note(coupons.fixing * book.is_delivered[coupons.account], interest * to_reporting / 2, 0 * interest)
+        self._note(coupons.fx_date * is_converted, TYPICAL_RATE * notionals * to_reporting, 0 * interest)
         by_account = np.bincount(account[kept], np.abs(net), len(book.accounts))
         self._note(book.account_expiry, by_account)
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
         moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
         self.moves += [moves, np.bincount(account[kept], moves)]
         amounts = paid * self.fx[book.account_currency[payments.account]]
-        self.gross += float(np.linalg.norm(amounts))
-        self.gross_certain = float(np.linalg.norm(amounts[book.account_expiry[payments.account] == 0]))
+        converted = float(np.linalg.norm(notionals * to_reporting * is_converted))
+        self.gross += float(np.linalg.norm(amounts)) + converted
+        self.gross_certain = float(np.linalg.norm(amounts[book.account_expiry[payments.account] == 0])) + converted
 
     def _add_caplets(self) -> None:
         caplets, notionals = self.book.caplets.terms, self.book.caplets.amount
         per_rate = notionals * self.fx[caplets.currency] * (caplets.end - caplets.start)
         moves = per_rate * self.rate_vol[caplets.currency] * np.sqrt(caplets.end)
-        for dates in (caplets.start, caplets.end):
+        for dates in (caplets.fixing, caplets.paid):
             self._note(dates, moves)
         self.moves.append(moves)
         self.gross += float(np.linalg.norm(notionals * self.fx[caplets.currency]))

@@ -69,7 +69,7 @@ class Swaptions:
         model, device = self.model, self.model.device
         currency, expiry = self.currency[self.owner], self.expiry[self.owner]
         log_bond, log_at_expiry = model.log_bond(currency, self.time), model.log_bond(currency, expiry)
-        amounts, is_later = self.value / log_bond.exp(), self.time > expiry + SAME_TIME
+        amounts, is_later = self.value / log_bond.exp(), np.abs(self.time - expiry) > SAME_TIME
         at_expiry = summed(amounts * device.money(~is_later), self.owner, len(self.expiry))[device.index(self.owner)]
         is_last = np.diff(self.owner, append=len(self.expiry)) > 0
         later = device.index(np.flatnonzero(is_later))
@@ -80,7 +80,7 @@ class Swaptions:
             a_stock=np.full(len(later), NO_STOCK),
             b_currency=currency[is_later],
             b_time=expiry[is_later],
-            side=-self.side[self.owner][is_later],
+            side=(self.side[self.owner] * np.sign(expiry - self.time))[is_later],
             units=amounts[later],
             cash=(at_expiry * device.money(is_last))[later],
             log_strike=(log_bond - log_at_expiry + self._log_moves(self.boundary))[later],

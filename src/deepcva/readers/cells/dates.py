@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 
 from deepcva.errors import InputError
+from deepcva.parts import checks
 from deepcva.trades.schedules import DAYS_A_YEAR
 
 EXCEL_EPOCH = date(1899, 12, 30)
@@ -18,10 +19,7 @@ CLOCK = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|[-+]\d\d:?\d\d)?$"
 
 
 def valuation_date(value: date | str | None) -> date | None:
-    try:
-        return None if value is None else date.fromisoformat(str(value)[:10])
-    except ValueError:
-        raise InputError("valuation_date", f"{value!r} is not a date. Write it as 2027-03-31.") from None
+    return None if value is None else checks.day("valuation_date", value)
 
 
 def tenor_parts(text: str) -> list[tuple[str, int, int]]:

@@ -1,0 +1,66 @@
+"""Rates that were published before today."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from deepcva.errors import InputError
+from deepcva.parts import checks
+from deepcva.parts.part import Stored
+from deepcva.trades import conventions, indices, schedules
+
+
+def series_name(text: str) -> str:
+    """The same for every spelling of an index."""
+    index = indices.find(text)
+    return index.name if index else text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixings(Stored):
+    """The past `rates` of an index, a curve or a pair, on their `dates`."""
+
+    index: str
+    dates: Sequence[date | str]
+    rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        key = f"fixings of {self.index}"
+        dates = tuple(checks.day(key, day) for day in self.dates)
+        if len(set(dates)) != len(dates) or len(dates) != len(self.rates):
+            raise InputError(key, "give each date once, and one rate for each.")
+        rates = tuple(checks.number(key, rate) for rate in self.rates)
+        checks.settle(self, index=series_name(str(self.index)), dates=dates, rates=rates)
+
+    @cached_property
+    def by_date(self) -> dict[date | str, float]:
+        return dict(zip(self.dates, self.rates, strict=True))
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a trade needs of the market in order to resolve itself."""
+
+    currencies: Collection[str] = ()  # which tell a pair from a stock
+    fixings: Mapping[str, Fixings] = field(default_factory=dict)
+
+    def fixing(self, name: str, day: date) -> float | None:
+        series = self.fixings.get(series_name(name))
+        return series.by_date.get(day) if series else None
+
+    def needed(self, key: str, name: str, day: date) -> float:
+        if (rate := self.fixing(name, day)) is None:
+            fix = "Add it to market.fixings" + ", or give the trade's fixing" * (series_name(name) not in self.fixings)
+            raise InputError(key, f"a period is under way or fixed, and {name} has no fixing on {day}. {fix}.")
+        return rate
+
+    def compounded(self, key: str, name: str, start: date, end: date, dating: schedules.Dating) -> float:
+        """What one unit has grown to at an overnight rate. Each fixing holds until the next business day."""
+        days = np.arange(np.datetime64(start), np.datetime64(end))
+        fixed_on = conventions.moved(days, 0, dating.fixing_calendar, "preceding")
+        fixed_on, nights = np.unique(fixed_on, return_counts=True)
+        rates = np.array([self.needed(key, name, day) for day in fixed_on.tolist()])
+        return float(np.prod(1 + rates * nights / schedules.DAYS_IN.get(dating.index_day_count, 360)))

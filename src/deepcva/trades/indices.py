@@ -1,0 +1,154 @@
+"""Floating-rate indices, and the conventions of the swaps that their markets quote."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+from deepcva.trades import conventions
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    currency: str
+    spellings: str
+    calendar: str  # of its fixings and of its swaps
+    source: str | tuple[str, int]  # its class in QuantLib or, where that has none, its day count and fixing days
+    payment_lag: int | None = None  # business days, for an overnight rate. None marks a term rate
+    spot_days: int = 2  # from a swap's trade date to its start
+    fixed_period: float | None = 1.0  # None is the floating period
+    fixed_day_count: str | None = None  # None is the index's own
+
+
+BENCHMARKS = {  # a currency's first overnight rate is the one that its OIS pay
+    "ESTR": Benchmark("EUR", "ESTER EUROSTR STR ESTRON", "TARGET", "Estr", 1),
+    "EURIBOR": Benchmark("EUR", "EURIB EIBOR", "TARGET", "Euribor", fixed_day_count="30/360"),
+    "SOFR": Benchmark("USD", "SOFRRATE", "SOFR", "Sofr", 2),
+    "FEDFUNDS": Benchmark("USD", "FEDERALFUNDS FEDERALFUNDSH EFFR FF", "Fed", "FedFunds", 2),
+    "TERMSOFR": Benchmark("USD", "SOFRTERM TSFR", "SOFR", ("ACT/360", 2)),
+    "SONIA": Benchmark("GBP", "SONIO", "UK", "Sonia", 0, spot_days=0),
+    "TONA": Benchmark("JPY", "TONAR MUTAN", "Japan", "Tonar", 2),
+    "TIBOR": Benchmark("JPY", "DTIBOR", "Japan", "Tibor", fixed_period=0.5),
+    "SARON": Benchmark("CHF", "", "Switzerland", "Saron", 2),
+    "CORRA": Benchmark("CAD", "", "Canada", "Corra", 1, spot_days=1),
+    "AONIA": Benchmark("AUD", "", "Australia", "Aonia", 2, spot_days=1),
+    "BBSW": Benchmark("AUD", "", "Australia", "Bbsw", spot_days=1, fixed_period=None),
+    "NZIONA": Benchmark("NZD", "OCR NZOCR NZONIA", "NewZealand", "Nzocr", 2),
+    "BKBM": Benchmark("NZD", "", "NewZealand", "Bkbm", fixed_period=0.5),
+    "SWESTR": Benchmark("SEK", "", "Sweden", "Swestr", 1),
+    "STIBOR": Benchmark("SEK", "STIB", "Sweden", ("ACT/360", 2), fixed_day_count="30/360"),
+    "NOWA": Benchmark("NOK", "", "Norway", ("ACT/365", 0), 2),
+    "NIBOR": Benchmark("NOK", "OIBOR", "Norway", ("ACT/360", 2), fixed_day_count="30/360"),
+    "DESTR": Benchmark("DKK", "", "Denmark", "Destr", 1),
+    "CIBOR": Benchmark("DKK", "", "Denmark", ("ACT/360", 2), fixed_day_count="30/360"),
+}
+# What a plain swap pays, where that is not the currency's overnight rate.
+STANDARD = {
+    "EUR": "EURIBOR 6M",
+    "AUD": "BBSW 6M",
+    "NZD": "BKBM 3M",
+    "SEK": "STIBOR 3M",
+    "NOK": "NIBOR 6M",
+    "DKK": "CIBOR 6M",
+}
+SPELLINGS = {word: name for name, row in BENCHMARKS.items() for word in (name, *row.spellings.split())}
+OVERNIGHT_WORDS = {"OIS", "ON", "O", "N", "OVERNIGHT", "COMPOUND", "COMPOUNDED", "1D"}
+FILLERS = {
+    *OVERNIGHT_WORDS,
+    "INDEX",
+    "RATE",
+    "REUTERS",
+    "TELERATE",
+    "BBR",
+    "SIDE",
+    "NIBR",
+    "DKNA",
+    "CME",
+    "WMBA",
+    "FRA",
+}
+
+
+@dataclass(frozen=True)
+class Index:
+    family: str
+    months: int  # 0 for an overnight rate
+
+    @property
+    def market(self) -> Benchmark:
+        return BENCHMARKS[self.family]
+
+    @cached_property
+    def name(self) -> str:
+        return f"{self.market.currency}-{self.family}" + f"-{self.months}M" * bool(self.months)
+
+    @property
+    def period(self) -> float:
+        """Of a swap's floating leg."""
+        return self.months / 12 or 1.0
+
+    @cached_property
+    def fixing_terms(self) -> tuple[str, int]:
+        """The day count and the fixing days."""
+        import QuantLib as ql  # slow to import, and most runs need no conventions
+
+        if not isinstance(self.market.source, str):
+            return self.market.source
+        theirs = getattr(ql, self.market.source)(*[ql.Period(self.months, ql.Months)] * bool(self.months))
+        return conventions.day_count_name("index", theirs.dayCounter().name()), theirs.fixingDays()
+
+    def defaults(self, *, dated: bool) -> dict[str, Any]:
+        """As RateTrade names them."""
+        market, floating = self.market, "term" if self.months else "overnight"
+        found = {"floating": floating, "float_period": self.period, "fixed_period": market.fixed_period or self.period}
+        if not dated:
+            return found
+        day_count, fixing_days = self.fixing_terms
+        return found | {
+            "calendar": market.calendar,
+            "float_day_count": day_count,
+            "fixed_day_count": market.fixed_day_count or day_count,
+            "fixing_days": fixing_days,
+            "payment_lag": market.payment_lag or 0,
+        }
+
+    def after(self, day: date, days: int) -> date:
+        """So many business days later."""
+        return conventions.moved(day, days, self.market.calendar).item()
+
+
+_index = cache(Index)
+
+
+def overnight(currency: str) -> Index | None:
+    own = (name for name, row in BENCHMARKS.items() if row.currency == currency and row.payment_lag is not None)
+    return next((_index(name, 0) for name in own), None)
+
+
+def standard(currency: str) -> Index | None:
+    return find(STANDARD[currency]) if currency in STANDARD else overnight(currency)
+
+
+@lru_cache(4096)
+def find(text: str) -> Index | None:
+    """The index that a text names, in any usual spelling. A term rate needs its tenor."""
+    text = re.sub(r"^EUR0(?=\d\dM)", "EURIBOR ", text.upper().replace("€", "E"))  # EUR006M is a vendor's ticker
+    words = re.findall(r"\d+ ?(?:MONTHS?|MO|[DWMY])(?![A-Z])|\d+M|[A-Z]+", text)
+    tenors = [word for word in words if word[0].isdigit() and word != "1D"]
+    letters = "".join(word for word in words if word not in FILLERS and word not in tenors)
+    if not tenors and OVERNIGHT_WORDS.intersection(words) and (own := overnight(letters)):
+        return own
+    family = SPELLINGS.get(letters) or SPELLINGS.get(letters[3:]) or SPELLINGS.get(letters[:-3])
+    if family is None or not (letters in SPELLINGS or BENCHMARKS[family].currency in (letters[:3], letters[-3:])):
+        return None
+    if BENCHMARKS[family].payment_lag is not None:
+        return None if tenors else _index(family, 0)
+    tenor = re.fullmatch(r"(\d+) ?([MY])[A-Z]*", tenors[0]) if len(tenors) == 1 else None
+    return _index(family, int(tenor[1]) * (12 if tenor[2] == "Y" else 1)) if tenor and int(tenor[1]) else None
+
+
+def curve_name(text: object) -> object:
+    """An index such as SOFR has its full name. A name that begins with its currency stays as it is."""
+    index = find(text) if isinstance(text, str) else None
+    return index.name if index and not str(text).startswith(f"{index.market.currency}-") else text

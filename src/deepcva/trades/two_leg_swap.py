@@ -1,0 +1,83 @@
+"""Swaps whose legs are stated one by one: basis swaps, and cross-currency swaps with their exchanges and resets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from deepcva.errors import InputError
+from deepcva.parts import checks
+from deepcva.trades.cash_flows import CashFlow
+from deepcva.trades.deal import Deal
+from deepcva.trades.fixings import Known
+from deepcva.trades.rate_terms import EXCHANGES
+from deepcva.trades.rate_trade import RateTrade
+
+LEG_TYPES = ("fixed_leg", "floating_leg")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swap(Deal):
+    """The two `legs` are RateTrades of type fixed_leg or floating_leg. We pay the one whose quantity is negative.
+
+    `notional_exchange` defaults to "both" across currencies. The notional in the currency `fx_reset` is reset at the
+    start of each period after the first, to the other leg's at that day's FX rate.
+    """
+
+    id: str
+    legs: Sequence[RateTrade]
+    notional_exchange: str | None = None
+    fx_reset: str | None = None
+    type = "swap"
+
+    def __post_init__(self) -> None:
+        key = f"trade {self.id}: "
+        are_legs = all(isinstance(leg, RateTrade) and leg.type in LEG_TYPES for leg in self.legs)
+        if not are_legs or len(self.legs) != 2 or self.legs[0].quantity * self.legs[1].quantity >= 0:
+            raise InputError(key + "legs", "give two legs, of which we pay one and receive the other.")
+        if self.fx_reset is not None and (len(self.currencies) < 2 or self.fx_reset not in self.currencies):
+            raise InputError(key + "fx_reset", "give the currency of the leg that is reset, in a cross-currency swap.")
+        rule = self.notional_exchange or ("both" if len(self.currencies) > 1 else "none")
+        checks.choice(key + "notional_exchange", rule, EXCHANGES)
+        defaults = [name for leg in self.legs for name in leg.defaults] + ["notional_exchange"] * (
+            not self.notional_exchange
+        )
+        legs = tuple(leg.but(notional_exchange=rule) for leg in self.legs)
+        received = max(legs, key=lambda leg: leg.quantity)
+        checks.settle(
+            self,
+            legs=legs,
+            notional_exchange=rule,
+            quantity=received.quantity,
+            strike=next((leg.strike for leg in legs if leg.type == "fixed_leg"), 0.0),
+            defaults=tuple(dict.fromkeys(defaults)),
+            valuation_date=received.valuation_date,
+            needs_fixings=any(leg.needs_fixings for leg in legs),
+        )
+
+    def cash_flows(self, known: Known) -> list[CashFlow]:
+        legs = [trade.family.legs[0] for trade in self.legs]
+        pairs = zip(legs, legs[::-1], strict=True)
+        reset = [replace(leg, follows=other) if leg.terms.currency == self.fx_reset else leg for leg, other in pairs]
+        return [flow for leg in reset for flow in leg.cash_flows(known)]
+
+    @property
+    def curves(self) -> tuple[str, ...]:
+        return tuple(leg.underlying for leg in self.legs)
+
+    @property
+    def currencies(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(leg.currency for leg in self.legs))
+
+    @property
+    def years(self) -> float:
+        return max(leg.years for leg in self.legs)
+
+    @property
+    def texts(self) -> tuple[str, str, str]:
+        legs = [
+            f"{'pay' if leg.quantity < 0 else 'receive'} {leg.currency} {abs(leg.quantity):,.10g}"
+            + f" at {leg.strike:.6g}" * bool(leg.strike)
+            + f" ({leg.texts[2]})"
+            for leg in self.legs
+        ]
+        reset = [f"{self.fx_reset} is reset"] * bool(self.fx_reset)
+        return " v ".join(self.curves), self.legs[0].texts[1], "; ".join(legs + reset)
