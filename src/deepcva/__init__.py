@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from deepcva.api import load, solve
+from deepcva.api import cashflows, load, solve
 from deepcva.errors import InputError, ModelWarning, RunError
 from deepcva.market.credit import CIR, Credit, Curve
 from deepcva.market.currencies import Asset, MultiCurrency
@@ -61,6 +61,7 @@ __all__ = [
     "Swap",
     "Trade",
     "Valuation",
+    "cashflows",
     "load",
     "read_curve",
     "read_market",

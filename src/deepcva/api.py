@@ -86,6 +86,15 @@ def solve(
     return result
 
 
+def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
+    """The columns of cashflows.csv: every cash flow of a book on curves, with its present value."""
+    if not market.has_curves:
+        raise InputError("market", "cash flows are listed for a MultiCurrency market. Give one with curves.")
+    from deepcva.simulation import statement, today
+
+    return statement.columns(today.simulation_of(market, claim.trades))
+
+
 def _stored_network(folder: Path) -> Network | None:
     """A resumed run keeps its network, even where the default has changed since it began."""
     stored = files.read_json(folder / PROBLEM)["settings"]["architecture"] if (folder / PROBLEM).exists() else {}

@@ -12,7 +12,7 @@ from deepcva.errors import InputError, RunError
 from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
 from deepcva.output import checkpoint, files, plots, report
-from deepcva.output.folder import EVERYTHING, FINISHED, PROBLEM, RESULT, locked, set_aside
+from deepcva.output.folder import CASHFLOWS, EVERYTHING, FINISHED, PROBLEM, RESULT, locked, set_aside
 from deepcva.parts import checks
 from deepcva.problem import description, memory
 from deepcva.problem.problem import Problem
@@ -20,6 +20,7 @@ from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
 from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result
 from deepcva.risk.measure import with_risk
+from deepcva.simulation import statement
 from deepcva.solvers import adaptive, finite_difference, paper, trial
 from deepcva.training.cluster import Cluster
 from deepcva.training.context import RunContext, State
@@ -72,6 +73,8 @@ def run(
             result = _solve(context, [*cautions, *cluster.cautions], identity)
             if folder is not None:
                 monitor.progress.show("writing the report")
+                if problem.market.has_curves:
+                    files.write_columns(folder / CASHFLOWS, statement.columns(context.simulation))
                 pictures = plots.draw(result)
                 monitor.finish(result, pictures)
                 report.write(folder, problem, result, pictures)

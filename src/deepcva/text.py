@@ -16,6 +16,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def named(noun: str, names: Sequence[object], most: int = 10) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return f"{noun}{'s' * (len(names) > 1)} {', '.join(map(str, names[:most]))}{more}"
+
+
 def with_error(value: float, error: float) -> str:
     """As many digits as two of the error justify."""
     if error <= abs(value) * 10**-MOST_DIGITS:

@@ -1,7 +1,7 @@
 """Today's values of rate trades, against QuantLib."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -139,8 +139,9 @@ def test_cds_quotes_are_discounted_on_the_curve():
 
 @pytest.mark.parametrize("market", [MARKET, dc.Lognormal()], ids=["curves", "lognormal"])
 def test_a_trade_that_nothing_can_price_is_not_worth_zero(market):
+    @dataclass
     class Unknown(Deal):
         id, type, quantity, years = "1", "unknown", 1.0, 1.0
 
     with pytest.raises(dc.InputError, match="trade 1: .* nothing can price it"):
-        present_values(market, [Unknown()])
+        dc.solve(market=market, claim=dc.Portfolio(trades=[Unknown()]), counterparty=dc.Credit())

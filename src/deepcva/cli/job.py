@@ -19,7 +19,7 @@ from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files, inputs
-from deepcva.output.folder import CHECKPOINT, FAILURE, RESULT, InUse, locked
+from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, RESULT, InUse, locked, set_aside
 from deepcva.problem import description, memory
 from deepcva.problem.settings import Hardware
 from deepcva.progress import Progress
@@ -101,6 +101,15 @@ def _as_understood(job: Job) -> str:
     return f"{text}\n\n{inputs.as_text([today.section(job.problem)], whole=True)}"
 
 
+def _write_cash_flows(job: Job, folder: Path) -> None:
+    """A finished run's own file is set aside, and not lost."""
+    from deepcva.simulation import simulator, statement
+
+    with locked(folder):
+        set_aside(folder, (CASHFLOWS,))
+        files.write_columns(folder / CASHFLOWS, statement.columns(simulator.Simulation(job.problem)))
+
+
 def single(config: DictConfig, given: Arguments) -> int:
     """Returns the exit code. A config of the user's own states the whole problem, also when resuming."""
     folder = Path(HydraConfig.get().runtime.output_dir)
@@ -114,6 +123,8 @@ def single(config: DictConfig, given: Arguments) -> int:
         result = None if config.dry_run else _run(job, config, folder, resume, progress)
     if result is None:
         print(_as_understood(job))
+        if job.problem.market.has_curves and "hydra.run.dir" in map(override_key, given.overrides):
+            _write_cash_flows(job, folder)
         return 0
     if not is_leader():
         return 0

@@ -17,7 +17,7 @@ from deepcva.parts import checks
 from deepcva.parts.checks import currency_code
 from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
-from deepcva.text import counted
+from deepcva.text import counted, named
 from deepcva.trades import fx
 from deepcva.trades.claim import Contract
 from deepcva.trades.deal import Deal
@@ -142,6 +142,16 @@ class MultiCurrency(Market):
     def pair(self, name: str) -> tuple[str, str] | None:
         return fx.pair(name, self.currencies)
 
+    def spot(self, currency: str) -> float:
+        """Its price today in the reporting currency."""
+        asset, sign = self.fx_rates.get(currency, (None, 0))
+        return asset.spot**sign if asset else 1.0
+
+    def forward(self, currency: str, unit: str, times: np.ndarray) -> np.ndarray:
+        """The price of one currency in another, for delivery at these times."""
+        bought, paid = (self.curves[self.curve_places[own]].log_discount(times) for own in (currency, unit))
+        return self.spot(currency) / self.spot(unit) * np.exp(bought - paid)
+
     def currency_of(self, stock: str) -> str:
         return self.stocks[stock].currency or self.currency
 
@@ -221,6 +231,13 @@ class MultiCurrency(Market):
     def priced_per_step(self, claim: Contract) -> int:
         one_by_one = sum(trade.is_rate_option or trade.is_basket for trade in claim.trades)
         return 16 * len(self.currencies) + 2 * (self.d + one_by_one)
+
+    def cautions(self, trades: Sequence[Deal]) -> list[str]:
+        alike: dict[str, list[str]] = {}
+        for trade in trades:
+            if doubt := trade.doubt:
+                alike.setdefault(doubt, []).append(trade.id)
+        return [f"{named('trade', ids)}: {doubt}" for doubt, ids in alike.items()]
 
     def doubts(self, horizon: float) -> list[str]:
         wild = [model.currency for model in self.rate_models if 2 * model.bond_deviation(horizon) > HEAVY_TAIL]

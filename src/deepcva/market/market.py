@@ -15,6 +15,7 @@ from deepcva.parts.origin import Origin, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades.claim import Claim, Contract
+from deepcva.trades.deal import Deal
 
 MAX_ASSETS = 2_000  # in a file or a correlation matrix, whose size grows with the square
 MAX_DIMENSION = 1_000_000  # with one correlation for all pairs
@@ -53,6 +54,10 @@ class Market(Stored):
     def discounting(self) -> Any:
         """The rate or the curve that discounts CDS quotes."""
         return self.rate
+
+    def cautions(self, trades: Sequence[Deal]) -> list[str]:
+        """What is legal in these trades, but unlikely to be meant."""
+        return []
 
     def doubts(self, horizon: float) -> list[str]:
         """Reasons why an interval may be too narrow."""

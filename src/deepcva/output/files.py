@@ -1,15 +1,21 @@
 """Reading and writing stored files. A reader sees a whole file or none."""
 
+import codecs
 import csv
 import io
 import json
+import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from deepcva.errors import RunError
 from deepcva.result import FORMAT
+
+ROWS_AT_ONCE = 200_000
 
 
 def cannot_write(path: Path | str, fault: OSError) -> RunError:
@@ -46,6 +52,31 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in [header, *rows])
     content = text.getvalue()
     write(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8
+
+
+def _texts(column: np.ndarray) -> list[str]:
+    """Columns repeat themselves, so each distinct cell is written once."""
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, float):
+            return "" if math.isnan(cell) else f"{cell:z.12g}"
+        cell = str(as_text(cell))
+        return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',"\r\n') else cell
+
+    cells = column.tolist()
+    if column.dtype == float:
+        distinct, which = np.unique(column, return_inverse=True)
+        return np.array(list(map(text, distinct.tolist())), dtype=object)[which].tolist()
+    return list(map({cell: text(cell) for cell in set(cells)}.__getitem__, cells))
+
+
+def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """As `write_csv`, and quick enough for millions of rows."""
+    blocks = [",".join(columns).encode()]
+    for first in range(0, len(next(iter(columns.values()))), ROWS_AT_ONCE):
+        rows = zip(*(_texts(column[first : first + ROWS_AT_ONCE]) for column in columns.values()), strict=True)
+        blocks.append("\n".join(map(",".join, rows)).encode())
+    write(path, codecs.BOM_UTF8 * (not all(map(bytes.isascii, blocks))) + b"\n".join([*blocks, b""]))
 
 
 def check_format(path: Path, data: Any) -> dict[str, Any]:

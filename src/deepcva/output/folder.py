@@ -14,9 +14,9 @@ RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
 LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
-CONTRIBUTIONS = "contributions.csv"
+CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
 REPLACED = "replaced"
-FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, REPORT)
+FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, CASHFLOWS, REPORT)
 EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, CONFIG, "events.out.tfevents.*")
 
 

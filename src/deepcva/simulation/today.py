@@ -1,4 +1,4 @@
-"""Each trade's present value and par rate, from the closed forms that the simulation itself uses."""
+"""Present values of each trade and of each of its cash flows, from the closed forms that the simulation itself uses."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,44 +8,63 @@ import torch
 
 from deepcva.market.market import Market
 from deepcva.parts.part import Section, tabulated
-from deepcva.paths.bumps import TRADES, Bumps
+from deepcva.paths.bumps import LINES, Bumps
 from deepcva.paths.device import Device
+from deepcva.pricing.rates.book import RatesBook
+from deepcva.problem import grid
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.simulation.simulator import Simulation, Simulator
 from deepcva.trades.claim import Portfolio
 from deepcva.trades.deal import Deal
 
 TRIAL_STRIKE = 0.5
+INSTANT = 1e-6  # years
+
+
+def simulation_of(market: Market, trades: Sequence[Deal]) -> Simulation:
+    return Simulation(Problem(market=market, claim=Portfolio(trades=trades), counterparty=NEVER_DEFAULTS))
+
+
+@torch.enable_grad()
+def line_values(simulation: Simulation) -> list[np.ndarray]:
+    """For each book. A value is linear in its lines' amounts, so one derivative gives them all. A basket's is 0."""
+    device = Device(torch.device("cpu"), torch.float64)
+    bumps = Bumps(device, {LINES})
+    simulator = Simulator(simulation, grid.instant(INSTANT), device, bumps)
+    states = simulator.market(torch.zeros(1, 1, simulator.market.motions, dtype=torch.float64))
+    today = sum(torch.as_tensor(pricer.prices(states).today) for pricer in simulator.pricers)
+    gradients = torch.autograd.grad(
+        torch.as_tensor(today), [of.zeros for of in bumps.of(LINES)], materialize_grads=True
+    )
+    return [gradient.numpy() + 0.0 for gradient in gradients]
+
+
+def _by_trade(simulation: Simulation) -> np.ndarray:
+    books = [book.resolution for book in simulation.products if isinstance(book, RatesBook)]
+    values = zip(books, line_values(simulation), strict=True)
+    return np.concatenate([np.bincount(book.line_trade, own, len(book.ids)) for book, own in values])
 
 
 def present_values(market: Market, trades: Sequence[Deal]) -> np.ndarray:
-    """A book's value is linear in its quantities, so one derivative gives every trade's. None may be on a basket."""
-    if not trades:
-        return np.zeros(0)
-    simulation = Simulation(Problem(market=market, claim=Portfolio(trades=trades), counterparty=NEVER_DEFAULTS))
-    device = Device(torch.device("cpu"), torch.float64)
-    bumps = Bumps(device, {TRADES})
-    simulator = Simulator(simulation, simulation.layout(steps=2).grid, device, bumps)
-    today = torch.as_tensor(simulator(simulator.draw(2), with_features=False).data.today)
-    return torch.autograd.grad(today, bumps.of(TRADES)[0].zeros)[0].numpy() + 0.0
+    return _by_trade(simulation_of(market, trades)) if trades else np.zeros(0)
 
 
 def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
     """For swaps and what is written on them, the par fixed rate. For trades on a stock or a pair, its forward."""
-    at_zero, at_trial = (
-        present_values(market, [trade.struck_at(strike) for trade in trades]) for strike in (0, TRIAL_STRIKE)
-    )
+    at_zero, at_trial = (present_values(market, [trade.struck_at(k) for trade in trades]) for k in (0, TRIAL_STRIKE))
     return TRIAL_STRIKE * at_zero / (at_zero - at_trial)
 
 
 def section(problem: Problem) -> Section:
-    trades = [trade for contract in problem.contracts for trade in contract.trades]
-    priced = [i for i, trade in enumerate(trades) if not trade.is_basket]
-    struck = [i for i in priced if trades[i].struck_at(0)]
-    values = present_values(problem.market, [trades[i] for i in priced])
-    value = {i: f"{amount:,.2f}" for i, amount in zip(priced, values, strict=True)}
-    pars = zip(struck, par_rates(problem.market, [trades[i] for i in struck]), strict=True)
-    par = {i: format(rate, trades[i].par_format) for i, rate in pars}
-    rows = [(trade.id, trade.type, value.get(i, "by simulation"), par.get(i)) for i, trade in enumerate(trades)]
-    summary = f"{values.sum():,.2f} in all" + ", without the baskets" * (len(priced) < len(trades))
+    rows, total = [], 0.0
+    for trades in (contract.trades for contract in problem.contracts):
+        values = present_values(problem.market, trades)
+        struck = [trade for trade in trades if not trade.is_basket and trade.struck_at(0)]
+        pars = {
+            t.id: format(rate, t.par_format) for t, rate in zip(struck, par_rates(problem.market, struck), strict=True)
+        }
+        texts = ("by simulation" if t.is_basket else f"{value:,.2f}" for t, value in zip(trades, values, strict=True))
+        rows += [(trade.id, trade.type, text, pars.get(trade.id)) for trade, text in zip(trades, texts, strict=True)]
+        total += values.sum()
+    summary = f"{total:,.2f} in all" + ", without the baskets" * any(row[2] == "by simulation" for row in rows)
     return Section("Values today", summary, tabulated("id type present_value par_rate", rows))

@@ -56,6 +56,11 @@ class Deal(Stored):
         return None
 
     @property
+    def doubt(self) -> str:
+        """What to warn of in its terms."""
+        return ""
+
+    @property
     def texts(self) -> tuple[str, str, str]:
         """Its underlying, its maturity, and what else decides its payments."""
         raise NotImplementedError

@@ -6,7 +6,7 @@ from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
-from deepcva.trades import cap, fra, swap, swaption
+from deepcva.trades import cap, fra, indices, swap, swaption
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.deal import Deal
 from deepcva.trades.family import Family
@@ -21,6 +21,7 @@ FAMILIES: dict[str, Any] = {
     **dict.fromkeys(["cap", "floor"], cap.CapOrFloor),
     **dict.fromkeys(["payer_swaption", "receiver_swaption"], swaption.Swaption),
 }
+OF_A_SWAP = ("floating", "float_period", "fixed_period", "fixed_day_count", "float_day_count")
 # The terms that only some families take, each with the value that says that there is none.
 SPECIAL: dict[str, Any] = {
     "notionals": (),
@@ -76,6 +77,15 @@ class RateTrade(RateTerms):
     @property
     def payoff_sign(self) -> float | None:
         return self.family.payoff_sign
+
+    @property
+    def doubt(self) -> str:
+        index = indices.standard(self.underlying) if self.valuation_date and "swap" in self.type else None
+        usual = index.defaults(dated=True) if index else {}
+        if index is None or all(getattr(self, name) == usual[name] for name in self.defaults if name in OF_A_SWAP):
+            return ""
+        ours = f"a swap on a bare {self.currency} is taken as 1Y fixed against a 6M term rate, unless it says otherwise"
+        return f"{ours}. That market's standard is {index.name}: to have its conventions, give it as the underlying."
 
     @property
     def texts(self) -> tuple[str, str, str]:

@@ -18,8 +18,9 @@ LEG_TYPES = ("fixed_leg", "floating_leg")
 class Swap(Deal):
     """The two `legs` are RateTrades of type fixed_leg or floating_leg. We pay the one whose quantity is negative.
 
-    `notional_exchange` defaults to "both" across currencies. The notional in the currency `fx_reset` is reset at the
-    start of each period after the first, to the other leg's at that day's FX rate.
+    `notional_exchange` defaults to "both" across currencies, and a leg's calendar to the holidays of both.
+    The notional in the currency `fx_reset` is reset at the start of each period after the first,
+    to the other leg's at that day's FX rate.
     """
 
     id: str
@@ -40,7 +41,11 @@ class Swap(Deal):
         defaults = [name for leg in self.legs for name in leg.defaults] + ["notional_exchange"] * (
             not self.notional_exchange
         )
-        legs = tuple(leg.but(notional_exchange=rule) for leg in self.legs)
+        joint = "+".join(dict.fromkeys(name for leg in self.legs for name in (leg.calendar or "").split("+"))) or None
+        legs = tuple(
+            leg.but(notional_exchange=rule, calendar=joint if "calendar" in leg.defaults else leg.calendar)
+            for leg in self.legs
+        )
         received = max(legs, key=lambda leg: leg.quantity)
         checks.settle(
             self,

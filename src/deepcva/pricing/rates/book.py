@@ -146,7 +146,7 @@ class RatesPricer(Pricer):
         self.exercise = Exercise(discounted.swaptions, bridge) if len(discounted.swaptions.expiry) else None
         self.options_today = discounted.options.rows(paths, 0, 1)
         self.options = discounted.options.rows(paths, 1, self.nodes)
-        self.baskets = Baskets(book.baskets, pricing) if book.baskets else None
+        self.baskets = Baskets(book.baskets, pricing) if book.baskets and LINES not in pricing.bumps.groups else None
 
     def prices(self, states: States) -> Prices:
         panel = states.own.panel.flatten(0, 1)

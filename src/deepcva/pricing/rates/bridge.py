@@ -123,7 +123,7 @@ class Bridge:
         return Drawn(panel, panel.to(states.x.dtype), *self._last[1:])
 
     def _spare_paths(self, stream: tuple[object, ...], count: int) -> tuple[Tensor, Tensor]:
-        """They are antithetic, as the paths are."""
+        """They are antithetic, as the paths are. Neighbours share one, so replicates have their own."""
         device, half = self.paths.device, (count + 1) // 2
         if not self.is_needed:
             return device.real([[0]]), device.index(np.zeros(count))
@@ -134,4 +134,6 @@ class Bridge:
         moves = sums[self.nodes, :-1].diff(dim=0)
         spare = torch.cat([self._within_steps(sums).flatten(0, 1), (self.precision @ moves).flatten(0, 1)])
         path = np.arange(count)
-        return increments.mirrored(spare).to(device.dtype), device.index(path % half % pairs + pairs * (path >= half))
+        return increments.mirrored(spare).to(device.dtype), device.index(
+            path % half * pairs // half + pairs * (path >= half)
+        )

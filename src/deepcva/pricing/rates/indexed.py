@@ -12,7 +12,6 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from deepcva.market.hull_white import duration, years_of_duration
@@ -99,11 +98,13 @@ class Indexed:
         bonds = Observation(currency, date, np.ones_like(b), b, fx)
         self.alike = self._observations(payment, replace(bonds, fx=converted * fx), power)
 
-        logs = model.log_discount(curve, maturity) + self._drifts(bonds, converted)
-        self.log_value = summed(model.device.money(power) * logs, payment, count)  # today, in the reporting currency
+        money, log_fx = model.device.money, model.log_fx[model.device.index(currency)]
+        logs = model.log_discount(curve, maturity) + money(converted) * log_fx
+        self.log_forward = summed(money(power) * logs, payment, count)  # on today's curves, in the reporting currency
+        self.convexity = summed(money(power) * self._drifts(bonds, converted), payment, count)
         self.first_date, self.bond_time = np.zeros(count), np.zeros(count)
         for alike in self.alike:
-            self.log_value = self.log_value + summed(alike.frozen[-1] / 2, alike.payments, count)
+            self.convexity = self.convexity + summed(alike.frozen[-1] / 2, alike.payments, count)
             self._set_bonds(alike)
 
     def _drifts(self, bonds: Observation, converted: np.ndarray) -> Tensor:
@@ -111,8 +112,11 @@ class Indexed:
         model, (dates, which) = self.model, np.unique(bonds.date, return_inverse=True)
         gram, loadings = model.gram(np.zeros_like(dates), dates), bonds.loadings(model, bonds.date)
         of_fx = model.variance(gram, which, Loadings(loadings.states[:, :1], loadings.weights[:, :1]))
-        spot = torch.lerp(of_fx / 2, model.log_fx[model.device.index(bonds.currency)], model.device.money(converted))
-        return spot - model.variance(gram, which, loadings) / 2
+        return (of_fx * model.device.money(1 - converted) - model.variance(gram, which, loadings)) / 2
+
+    @property
+    def log_value(self) -> Tensor:
+        return self.log_forward + self.convexity
 
     def _observations(self, payment: np.ndarray, bonds: Observation, power: np.ndarray) -> list[Alike]:
         """A payment's bonds of one currency and date are one observation, unless they cancel."""
@@ -161,12 +165,18 @@ class Indexed:
 
 
 def growth(of: CouponTerms | CapletTerms, model: Gaussian, conversion: Sequence[Factor] = ()) -> Indexed:
-    """What one unit grows to over each period."""
+    """What one unit grows to over each period.
+
+    A rate that is paid a few days late is forecast at its forward, as the market does and as the curves are built.
+    """
     one, has_length = np.ones(len(of.curve)), 1.0 * (of.start != of.end)
     own_bond = Factor(model.discount_curve[model.curve_currency[of.curve]], of.paid, of.paid, one, True)
     start = Factor(of.curve, np.where(of.overnight, of.start, of.fixing), of.start, has_length, False)
     end = Factor(of.curve, np.where(of.overnight, of.end, of.fixing), of.end, -has_length, False)
-    return Indexed([own_bond, start, end, *conversion], model)
+    found = Indexed([own_bond, start, end, *conversion], model)
+    is_converted = any(factor.power.any() for factor in conversion)
+    found.convexity = found.convexity - (Indexed([own_bond, start, end], model) if is_converted else found).convexity
+    return found
 
 
 def coupons(of: CouponTerms, model: Gaussian) -> Indexed:

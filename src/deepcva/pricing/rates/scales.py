@@ -16,7 +16,7 @@ class Scales:
     def __init__(self, book: Resolution) -> None:
         market, self.book = book.market, book
         quoted = [market.fx_rates.get(currency) for currency in market.currencies]
-        self.fx = np.array([fx[0].spot ** fx[1] if fx else 1.0 for fx in quoted])
+        self.fx = np.array([market.spot(currency) for currency in market.currencies])
         self.fx_vol = np.array([fx[0].vol if fx else 0.0 for fx in quoted])
         models = {model.currency: model for model in market.rate_models}
         self.rate_vol = np.array([max(models[c].vol) if c in models else 0.0 for c in market.currencies])
