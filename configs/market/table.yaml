@@ -8,5 +8,6 @@ market:
   currency: null  # the first curve's
   rate_models: null
   swaptions: null
+  fixings: null
   correlation: 0
   repair_correlation: false

@@ -80,6 +80,8 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     faults: list[InputError] = []
     for key in (*GROUPS, *(key for key in AGREEMENTS if config.get(key) is not None)):
+        if key == "claim" and "market" not in parts and OmegaConf.select(config, "market.curves"):
+            continue  # without its market, a book would show faults that it does not have
         try:
             with _prefixed(key):
                 node = _plain(config, key)
@@ -92,7 +94,8 @@ def _parts(config: DictConfig) -> dict[str, Any]:
                 else:
                     parts[key] = _call(key, Funding, node) if key == "funding" else _part(key, node, context | parts)
                 if new_trades is not None:
-                    parts["new_trades"] = read_new_trades(new_trades, parts[key], parts.get("market"), today, options)
+                    known = parts[key], parts.get("market"), today, options, node.get("schedules")
+                    parts["new_trades"] = read_new_trades(new_trades, *known)
         except SeveralNettingSets:
             raise
         except InputError as fault:

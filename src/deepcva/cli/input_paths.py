@@ -9,15 +9,15 @@ from omegaconf import DictConfig, OmegaConf
 from deepcva.readers.market.matrix import is_file
 
 KEYS = (
-    *(f"market.{name}" for name in ("assets", "correlation", "curves", "rate_models", "swaptions")),
-    *("claim.trades", "claim.new_trades", "counterparty.curve", "investor.curve"),
+    *(f"market.{name}" for name in ("assets", "correlation", "curves", "rate_models", "swaptions", "fixings")),
+    *("claim.trades", "claim.new_trades", "claim.schedules", "counterparty.curve", "investor.curve"),
 )
 
 
 def named(config: DictConfig) -> dict[str, str]:
     """Each file of a list has a key of its own, such as claim.trades.0."""
     values = {key: OmegaConf.select(config, key) for key in KEYS}
-    for key in (key for key in KEYS if key.startswith("claim.") and OmegaConf.is_list(values[key])):
+    for key in (key for key in KEYS if key.endswith("trades") and OmegaConf.is_list(values[key])):
         values |= {f"{key}.{i}": value for i, value in enumerate(values[key])}
     return {key: value for key, value in values.items() if isinstance(value, str) and is_file(value)}
 

@@ -120,14 +120,15 @@ class Problem(Stored):
         present = (*self.costly, self.funding is not None)
         return tuple(name for name, is_present in zip(("cva", "dva", "fva"), present, strict=True) if is_present)
 
-    @property
+    @cached_property
     def cautions(self) -> list[str]:
+        found = self.market.cautions([trade for contract in self.contracts for trade in contract.trades])
         if self.funding and self.funding.lend and self.costly[1]:
-            return [
+            found.append(
                 "DVA and the benefit from funding.lend count one gain twice, as far as that spread is our own credit "
                 "spread. To count it once, set funding.lend=0 or investor.hazard=0."
-            ]
-        return []
+            )
+        return found
 
     def sections(self) -> list[Section]:
         """The problem as understood."""

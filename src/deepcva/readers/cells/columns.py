@@ -1,32 +1,16 @@
 """Tables with named columns: which column holds what, and how the file writes numbers and dates."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
 from deepcva.readers.cells.dates import Dates, tenor_parts
-from deepcva.readers.cells.headers import Names, Vocabulary
-from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, Numbers, readings
+from deepcva.readers.cells.headers import AMOUNTS, RATES, TIMES, Names, Vocabulary, heading
+from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, UNITS, Numbers, readings
 from deepcva.readers.cells.options import FileOptions
-from deepcva.readers.cells.record import Record
+from deepcva.readers.cells.record import BLANKS, Record
 from deepcva.readers.cells.sheets import File, Row
 from deepcva.readers.cells.table import Table
-
-TIMES = ("maturity", "expiry", "tenor", "start", "fixed_period", "float_period")
-AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount")
-RATES = (
-    "vol",
-    "dividend",
-    "fixed_rate",
-    "hazard",
-    "spread",
-    "upfront",
-    "coupon",
-    "recovery",
-    "zero",
-    "reversion",
-    "fixing",
-)
 
 
 class Columns(Table):
@@ -50,7 +34,7 @@ class Columns(Table):
         self._drop_totals(self._is_total)
         self.check_widths(max(self.place.values()))
         self.headings = {name: self.vocabulary.heading(self.header[i]) for name, i in self.place.items()}
-        positions = sorted(self.place[name] for name in (*TIMES, *AMOUNTS, *RATES) if name in self.place)
+        positions = sorted(i for name, i in self.place.items() if name.endswith(TIMES + AMOUNTS + RATES))
         numeric = [cells[i] for _, cells in self.rows for i in positions]
         counts = [part[0] for cell in set(numeric) for part in tenor_parts(cell)]
         self.numbers = Numbers(numeric + counts, options.decimal, self.delimiter)
@@ -79,6 +63,23 @@ class Columns(Table):
 
     def _reshape(self) -> None:
         """For a file that has another layout than one record a row."""
+
+    def melt(self, series: Mapping[int, str], key: str, value: str) -> None:
+        """From a column for each of several series, with these names, to a row for each of their cells."""
+        self._drop_totals(lambda cells: False)
+        self.check_widths(len(self.header) - 1)
+        shared = [i for i in range(len(self.header)) if i not in series]
+        headings = {i: heading(self.header[i]) for i in series}
+        units = {found.unit for found in headings.values() if found.unit in UNITS}
+        if len(units) > 1 or (units and any(found.unit not in UNITS for found in headings.values())):
+            self.fault(self.header_row, "the columns have different units. Give them all the same")
+        self.header = [key, f"{value} {next(iter(units), '')}".strip(), *(self.header[i] for i in shared)]
+        self.rows = [
+            (row, [name, cells[i], *(cells[k] for k in shared)])
+            for i, name in series.items()
+            for row, cells in self.rows
+            if cells[i].casefold() not in BLANKS
+        ]
 
     def _placed(self) -> dict[str, int]:
         best: dict[str, tuple[int, int]] = {}

@@ -8,9 +8,8 @@ from collections.abc import Callable, Collection
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.headers import CURRENCY_CODES, squeezed, words
 from deepcva.readers.cells.numbers import readings
-from deepcva.readers.cells.record import BLANKS
+from deepcva.readers.cells.record import BLANKS, NO
 
-NO = frozenset([*BLANKS, "n", "no", "false", "0"])
 CURRENCY = {"currency", "ccy", "curr", "crncy", "cur"}
 
 
@@ -70,4 +69,4 @@ def names_currencies(table: Columns, i: int) -> bool:
 
 
 def is_nothing(cell: str) -> bool:
-    return cell.casefold() in NO or set(readings(cell)[0].values()) == {0}
+    return cell.casefold() in BLANKS | NO or set(readings(cell)[0].values()) == {0}

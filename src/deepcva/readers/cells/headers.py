@@ -17,6 +17,12 @@ CURRENCY_CODES = frozenset(
 SCALES = {"k": 3, "000": 3, "000s": 3, "thousands": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "millions": 6, "bn": 9}
 YEARS_PER = {"years": 1.0, "yrs": 1.0, "y": 1.0, "months": 1 / 12, "m": 1 / 12, "weeks": 7 / 365, "days": 1 / 365}
 
+# How our names for columns end, by what they hold.
+TIMES = ("maturity", "expiry", "tenor", "start", "period", "frequency", "date")
+LAGS = ("days", "lag")
+AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount", "amount")
+RATES = ("vol", "dividend", "rate", "hazard", "spread", "upfront", "coupon", "recovery", "zero", "reversion", "fixing")
+
 # For each kind of file, our name for a column and its other names. Where a file has several, the earliest is read.
 Names = Mapping[str, str]
 _CURRENCY = "ccy, curr, crncy, currency code"
@@ -57,8 +63,35 @@ CREDIT_CURVE: Names = {
     "coupon": "running coupon, running spread, running, fixed coupon",
     "recovery": "recovery rate, assumed recovery, rr",
 }
+LEG_PREFIXES = {
+    "pay": "pay, pay leg, paid, payer",
+    "receive": "receive, receive leg, rec, rec leg, rcv, recv, received, receiver",
+    "leg_1": "leg 1, leg one, first leg, l1",
+    "leg_2": "leg 2, leg two, second leg, l2",
+}
+LEG_TERMS = {
+    "currency": "currency, ccy",
+    "notional": "notional, amount, nominal, principal",
+    "index": "index, float index, floating index, rate index, curve",
+    "fixed_rate": "fixed rate, rate, coupon",
+    "spread": "spread, margin",
+    "frequency": "frequency, freq, period",
+    "day_count": "day count, dcc, basis, day count fraction",
+    "fixing": "fixing, current fixing, reset rate",
+    "direction": "direction, side, pay receive, pay rec",
+    "type": "type",
+}
+_LEGS = {
+    f"{leg}_{term}": ", ".join(
+        text for a in prefixes.split(", ") for b in names.split(", ") for text in (f"{a} {b}", f"{b} {a}")
+    )
+    for leg, prefixes in LEG_PREFIXES.items()
+    for term, names in LEG_TERMS.items()
+    if term != "direction" or leg.startswith("leg")
+}
 RATE_TRADES: Names = {
     **TRADES,
+    "notional": f"{TRADES['notional']}, dealt amount, near amount",
     "start": "start date, effective date, effective, accrual start",
     "fixed_period": "fixed frequency, fixed freq, fixed leg frequency, fixed payment frequency, fixed tenor",
     "float_period": "float frequency, float freq, floating frequency, floating freq, floating period, "
@@ -66,10 +99,47 @@ RATE_TRADES: Names = {
     "floating": "floating type, float type, rate type",
     "spread": "float spread, floating spread, margin",
     "fixing": "current fixing, last fixing, fixing rate, current rate, reset rate, last reset rate",
-    "calendar": "holiday calendar, holidays, business centres, business centers",
+    "calendar": "holiday calendar, holidays, business centres, business centers, payment calendar",
     "fixed_day_count": "fixed dcc, fixed basis, fixed leg day count, fixed day counter",
     "float_day_count": "floating day count, float dcc, floating dcc, float basis, floating basis, float leg day count, "
     "floating leg day count, float day counter",
+    "fixing_days": "fixing lag, fix lag, reset lag, reset days, fixing offset",
+    "payment_lag": "pay lag, payment delay, pay delay, payment offset, payment days",
+    "end_of_month": "eom, end of month rule, eom rule, month end",
+    "stub": "stub type, stub period, stub convention, stub position",
+    "business_day_convention": "bdc, business day rule, business day adjustment, bus day conv, date adjustment",
+    "roll": "roll convention, roll day, roll rule",
+    "settlement": "settlement type, settlement method, settlement style, delivery, delivery type, cash physical",
+    "notional_exchange": "notional exchanges, principal exchange, exchange of notional, exchange of principal",
+    "initial_exchange": "initial notional exchange, initial principal exchange",
+    "final_exchange": "final notional exchange, final principal exchange",
+    "fx_reset": "notional reset, reset currency, reset ccy, mtm reset, mtm currency, mtm leg, resetting, resettable",
+    "value_date": "delivery date, settlement date, settle date",
+    "fixing_date": "ndf fixing date",
+    "settlement_currency": "settlement ccy, settle currency, settle ccy",
+    "dealt_currency": "dealt ccy, traded currency, traded ccy",
+    "buy_currency": "buy ccy, bought currency, bought ccy, currency bought, ccy bought",
+    "buy_amount": "buy amt, buy notional, bought amount, amount bought",
+    "sell_currency": "sell ccy, sold currency, sold ccy, currency sold, ccy sold",
+    "sell_amount": "sell amt, sell notional, sold amount, amount sold",
+    "near_date": "near value date, near leg date, near leg value date",
+    "near_rate": "near leg rate, near strike, near price",
+    "far_date": "far value date, far leg date, far leg value date",
+    "far_rate": "far leg rate, far strike, far price",
+    "far_amount": "far notional, far leg amount",
+    **_LEGS,
+}
+SCHEDULES: Names = {
+    "id": TRADES["id"],
+    "date": "start date, period start, effective date, from, start, step date, time",
+    "notional": "outstanding notional, outstanding, notional amount, nominal, principal, balance",
+    "fixed_rate": "rate, coupon, strike",
+    "currency": _CURRENCY,
+}
+FIXINGS: Names = {
+    "index": "index name, name, curve, benchmark, pair, ticker",
+    "date": "fixing date, reset date",
+    "fixing": "rate, fixing rate, value, level, close",
 }
 YIELD_CURVES: Names = {
     "curve": f"curve name, curve id, name, index, currency, {_CURRENCY}",
@@ -98,7 +168,7 @@ SAME = {
     "hazard rate": "hazard",
     "cds spread": "spread",
 }
-OURS = tuple(dict.fromkeys([*ASSETS, *RATE_TRADES, *CREDIT_CURVE, *YIELD_CURVES, *RATE_MODELS]))
+OURS = tuple(dict.fromkeys([*ASSETS, *RATE_TRADES, *CREDIT_CURVE, *YIELD_CURVES, *RATE_MODELS, *FIXINGS]))
 
 
 @lru_cache(maxsize=4096)
@@ -120,6 +190,10 @@ def pair_name(text: str, currencies: Collection[str] = ()) -> str | None:
         if halves and all(h in CURRENCY_CODES or h in currencies for h in halves.groups())
         else None
     )
+
+
+def without_unit(text: str) -> str:
+    return re.sub(r"[\s_(\[]*(%|\bbps?|\bpct)[)\]]?\s*$", "", text, flags=re.IGNORECASE)
 
 
 def as_curve(text: str) -> str:
@@ -172,6 +246,9 @@ class Vocabulary:
 
     def heading(self, text: str) -> Heading:
         own = heading(text)
+        if own.unit in YEARS_PER and own.unit not in SCALES:  # Fixing Days are no fixing
+            whole, ours = Heading(own.name + own.unit), self.ranks.get(own.name, ("",))[0]
+            own = whole if whole.name in self.ranks or (ours and not ours.endswith(TIMES + LAGS)) else own
         target = self.mapping.get(squeezed(text)) or self.mapping.get(own.name)
         if target is None or heading(target).name not in self.ranks:  # it may be meant for another file
             return own

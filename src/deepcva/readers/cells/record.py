@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_YEARS
@@ -13,6 +14,8 @@ from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, UNITS, Numbers, read
 from deepcva.readers.cells.table import Table
 
 BLANKS = frozenset(["", "-", "--", "–", "—", "n/a", "na", "n.a.", "none", "null"])
+YES, NO = frozenset(["y", "yes", "true", "1", "x", "eom"]), frozenset(["n", "no", "false", "0"])
+Day = date
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,25 @@ class Record:
     def date(self, name: str) -> date | None:
         """The date in a cell that `years` has read. None for years or a tenor."""
         return None if tenor_parts(self.cells[name]) else self.dates.date(self.cells[name])
+
+    def day(self, name: str) -> Day | None:
+        """For a cell that must be a date, which may be past."""
+        if self.years(name, past=True) is None:
+            return None
+        if (found := self.date(name)) is None:
+            self.fault(f"{name} {self.cells[name]!r} is no date. Write it as 2027-03-31")
+        return found
+
+    def flag(self, name: str) -> bool:
+        text = self.cells.get(name, "").casefold()
+        if text not in BLANKS | YES | NO:
+            self.fault(f"{name} is {self.cells[name]!r}. Write yes or no")
+        return text in YES
+
+    def time(self, name: str, *, past: bool = False) -> Any:
+        """A date where the cell holds one, and otherwise years."""
+        years = self.years(name, past=past)
+        return None if years is None else self.date(name) or years
 
     def years(self, name: str, *, past: bool = False) -> float | None:
         """Years from the valuation date. Only with `past` may they be zero or negative."""

@@ -13,9 +13,13 @@ from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.sheets import File, Row, Sheet, sheets
+from deepcva.text import named
 
 TITLE_ROWS = 50
 FAULTS_SHOWN = 200
+MANY_FAULTS = 3
+TRADE = re.compile(r"^trade .*?: ")
+PARTICULARS = re.compile(rf"{TRADE.pattern}|'[^']*\d[^']*'|\d")  # in which the same fault differs between rows
 ROWS_NAMED = 10
 FOOTER = re.compile(
     r"\W*(exported|generated|printed|created|source|report|page|rows?|records?|count|as of|notes?|end|eof|disclaimer"
@@ -23,11 +27,6 @@ FOOTER = re.compile(
     re.IGNORECASE,
 )
 FOOTER_CELLS = 3
-
-
-def _rows(numbers: Sequence[int]) -> str:
-    more = f" and {len(numbers) - ROWS_NAMED:,} more" if len(numbers) > ROWS_NAMED else ""
-    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:ROWS_NAMED]))}{more}"
 
 
 def _is_footer(cells: list[str]) -> bool:
@@ -101,7 +100,7 @@ class Table:
                 self.fault(row, "it looks like data but stands above the header. Move it below, or delete it")
 
         if hidden := sorted(sheet.hidden.intersection(row for row, _ in self.rows)):
-            self.caution(f"hidden in the workbook, but read like any other: {_rows(hidden)}")
+            self.caution(f"hidden in the workbook, but read like any other: {named('row', hidden)}")
 
     def _is_header(self, rows: Sequence[Row]) -> bool:
         raise NotImplementedError
@@ -122,7 +121,7 @@ class Table:
             raise InputError("", f"{self.name} has a header and no rows. Add at least one.")
         if skipped:
             labels = [next(filter(None, skipped[row]))[:40] for row in sorted(skipped)[:ROWS_NAMED]]
-            self.caution(f"skipped as a total or a footer: {_rows(sorted(skipped))} ({'; '.join(labels)})")
+            self.caution(f"skipped as a total or a footer: {named('row', sorted(skipped))} ({'; '.join(labels)})")
 
     def _like_data(self, cells: list[str]) -> bool:
         return all(bool(readings(a)[0]) == bool(readings(b)[0]) for a, b in zip(cells, self.rows[0][1], strict=False))
@@ -134,16 +133,16 @@ class Table:
 
     def check_widths(self, last_used: int) -> None:
         """An unquoted 1,000 pushes the later cells to the right, perhaps into a spare column."""
-        named = max(i for i, cell in enumerate(self.header) if cell) + 1
+        headed = max(i for i, cell in enumerate(self.header) if cell) + 1
         usual = max(len(self.header), min(len(cells) for _, cells in self.rows))
         for row, cells in self.rows:
-            if self.delimiter and (any(cells[len(self.header) :]) or (len(cells) > usual and last_used < named - 1)):
+            if self.delimiter and (any(cells[len(self.header) :]) or (len(cells) > usual and last_used < headed - 1)):
                 self.fault(
                     row, f"it has more cells than the header. Put quotes around any that holds {self.delimiter!r}"
                 )
-            elif self.delimiter == "," and len(cells) > named and readings(cells[named])[0]:
+            elif self.delimiter == "," and len(cells) > headed and readings(cells[headed])[0]:
                 self.fault(
-                    row, f"{cells[named]!r} stands under no heading. Quote numbers that hold a comma, or name it"
+                    row, f"{cells[headed]!r} stands under no heading. Quote numbers that hold a comma, or name it"
                 )
             cells += [""] * (len(self.header) - len(cells))
 
@@ -168,10 +167,21 @@ class Table:
         self.raise_faults()
         for (row, text), *others in self.doubts.values():
             rows = sorted({other for other, _ in others} - {row})
-            self.caution(f"row {row}: {text}" + (f". So too in {_rows(rows)}" if rows else ""))
+            self.caution(f"row {row}: {text}" + (f". So too in {named('row', rows)}" if rows else ""))
 
     def raise_faults(self) -> None:
-        faults = sorted(dict.fromkeys(self.faults), key=lambda fault: fault[0])
+        """One fault in many rows is one message."""
+        kinds: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        for row, text in sorted(dict.fromkeys(self.faults), key=lambda fault: fault[0]):
+            kinds[PARTICULARS.sub("", text)].append((row, text))
+        faults = []
+        for alike in kinds.values():
+            (row, text), others = alike[0], sorted({other for other, _ in alike} - {alike[0][0]})
+            if others and (len(alike) >= MANY_FAULTS or len({TRADE.sub("", text) for _, text in alike}) == 1):
+                faults.append((row, f"{text}{'' if text.endswith('?') else '.'} So too in {named('row', others)}"))
+            else:
+                faults += alike
+        faults.sort(key=lambda fault: fault[0])
         lines = [f"{self.name}, row {row}: {text}{'' if text.endswith('?') else '.'}" for row, text in faults]
         if len(lines) > FAULTS_SHOWN:
             lines[FAULTS_SHOWN:] = [f"{self.name}: {len(lines) - FAULTS_SHOWN:,} more faults follow these."]

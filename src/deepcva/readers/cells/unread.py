@@ -1,4 +1,4 @@
-"""Worksheets with content that nothing reads. One workbook may serve several keys, so they are named last."""
+"""Worksheets and schedules that nothing reads. One file may serve several keys, so they are named last."""
 
 import warnings
 from collections.abc import Iterator
@@ -6,31 +6,34 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from deepcva.errors import ModelWarning
+from deepcva.errors import InputError, ModelWarning
 
-Place = tuple[str, str]  # a workbook's path, and a sheet's title
+Place = tuple[str, str]  # a file's path, and a sheet's title or a trade's id
 
 
 @dataclass
-class Worksheets:
+class Reading:
     read: dict[Place, str] = field(default_factory=dict)  # by which key
     passed_over: dict[Place, str] = field(default_factory=dict)  # and what to say of it
+    refused: dict[Place, str] = field(default_factory=dict)  # likewise, where that is an error
 
 
-_current: ContextVar[Worksheets | None] = ContextVar("worksheets", default=None)
+_current: ContextVar[Reading | None] = ContextVar("worksheets", default=None)
 
 
 @contextmanager
-def named_at_end() -> Iterator[Worksheets]:
+def named_at_end() -> Iterator[Reading]:
     """The outermost of these gives the warnings."""
     if (outer := _current.get()) is not None:
         yield outer
         return
-    token = _current.set(own := Worksheets())
+    token = _current.set(own := Reading())
     try:
         yield own
     finally:
         _current.reset(token)
+    for text in (text for place, text in own.refused.items() if place not in own.read):
+        raise InputError("", text)
     for place, text in own.passed_over.items():
         if place not in own.read:
             warnings.warn(text, ModelWarning, stacklevel=3)

@@ -27,6 +27,7 @@ def read_market(
     currency: str | None = None,
     rate_models: File | None = None,
     swaptions: File | None = None,
+    fixings: File | None = None,
     valuation_date: date | str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -37,12 +38,11 @@ def read_market(
     """Without `curves`, a Lognormal whose drifts are `rate` less the dividend yields. With them, a MultiCurrency."""
     options = FileOptions(decimal, date_order, encoding, columns, ignore)
     repair = checks.flag("market.repair_correlation", repair_correlation)
+    files = {"curves": curves, "rate_models": rate_models, "swaptions": swaptions, "fixings": fixings}
     if curves is not None:
-        files = {"curves": curves, "rate_models": rate_models, "swaptions": swaptions, "assets": assets}
-        return RateFiles(options, dates.valuation_date(valuation_date)).market(
-            files, currency, correlation, repair=repair
-        )
-    for name, value in {"currency": currency, "rate_models": rate_models, "swaptions": swaptions}.items():
+        reader = RateFiles(options, dates.valuation_date(valuation_date))
+        return reader.market(files | {"assets": assets}, currency, correlation, repair=repair)
+    for name, value in (files | {"currency": currency}).items():
         if value is not None:
             raise InputError(f"market.{name}", "it goes with yield curves. Add market.curves=FILE.")
     if assets is None:

@@ -1,6 +1,7 @@
 """The files of a multi-currency market: curves, rate models, swaption quotes, and FX rates and stocks."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -12,7 +13,7 @@ from deepcva.market import calibration
 from deepcva.market.calibration import Quote, UnmatchedQuote
 from deepcva.market.currencies import MAX_FACTORS, Asset, MultiCurrency
 from deepcva.market.hull_white import MAX_VOL, REVERSIONS, HullWhite
-from deepcva.market.yield_curve import YieldCurve
+from deepcva.market.yield_curve import YieldCurve, curve_places
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_RATE, curve_name
 from deepcva.parts.origin import Origin
@@ -21,8 +22,9 @@ from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import Plausible, Record
 from deepcva.readers.cells.sheets import File
-from deepcva.readers.market import assets
+from deepcva.readers.market import assets, fixings
 from deepcva.readers.market.matrix import Correlations, is_file
+from deepcva.trades import indices
 
 MAX_ROWS = 20_000
 ZERO = Plausible(least=0, usual=0.15, most=0.4)
@@ -56,6 +58,10 @@ class RateFiles:
         models = [] if files["rate_models"] is None else self._models(files["rate_models"], files["swaptions"], market)
         found = [] if files["assets"] is None else self._assets(files["assets"], market)
         market = replace(market, rate_models=models, assets=found)
+        if files["fixings"] is not None:
+            series, table = fixings.read(files["fixings"], self.options, self.today, market.curve_places)
+            self.sources.append(table.source)
+            market = replace(market, fixings=series)
         if is_file(correlation):
             correlation = self._correlation(correlation, market, repair=repair)
         origin = Origin(tuple(self.sources), currency=market.currency, valuation_date=self.today)
@@ -72,13 +78,13 @@ class RateFiles:
         first_rows: dict[str, int] = {}
         for record in table:
             with table.checking(record.row):
-                name = curve_name("curve", headers.as_curve(record.text("curve")))
+                name = curve_name("curve", curve_text(record.text("curve")))
                 first_rows.setdefault(name, record.row)
                 if pillar := _pillar(record):
                     record.first_use("tenor", (name, round(pillar[0], 9)), seen)
                     pillars.setdefault(name, {})[pillar[0]] = pillar[1]
         for name, row in first_rows.items():
-            if name[:3] not in first_rows:
+            if name[:3] not in curve_places(list(first_rows)):
                 table.fault(
                     row, f"{name} only projects, and {name[:3]} has no discount curve. Add one named {name[:3]}"
                 )
@@ -176,6 +182,12 @@ class RateFiles:
             names, signs = zip(*listed.values(), strict=True)
             matrix[np.ix_(list(listed), list(listed))] = table.among(names, repair=repair) * np.outer(signs, signs)
         return matrix
+
+
+def curve_text(text: str) -> object:
+    index = indices.find(text)
+    plain = headers.as_curve(text)
+    return index.name if index and not re.fullmatch(r"[A-Z]{3}-[\w-]+", plain) else indices.curve_name(plain)
 
 
 def _currency(record: Record, market: MultiCurrency) -> str:

@@ -13,18 +13,29 @@ from deepcva.parts.origin import Origin
 from deepcva.readers.cells import dates, guards, headers, unread
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.record import Record
 from deepcva.readers.cells.sheets import File
 from deepcva.readers.cells.table import SeveralSheets
-from deepcva.readers.trades import netting, rate_rows, spot_rows, unread_terms
+from deepcva.readers.trades import leg_rows, netting, rate_rows, spot_rows, unread_terms
+from deepcva.readers.trades import schedules as schedules_file
+from deepcva.readers.trades.rate_words import rate_type
+from deepcva.readers.trades.schedules import Schedule
 from deepcva.readers.trades.sides import Sides
 from deepcva.trades.claim import MAX_TRADES, Contract, Portfolio
 from deepcva.trades.deal import Deal
 
 REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
-REQUIRED_WITH_CURVES = (REQUIRED[0], "underlying|currency", *REQUIRED[2:])
+REQUIRED_WITH_CURVES = (
+    REQUIRED[0],
+    "underlying|currency|buy_currency|pay_index|receive_index|leg_1_index|leg_2_index|pay_currency|leg_1_currency",
+    "quantity|notional|buy_amount|pay_notional|leg_1_notional",
+    f"{REQUIRED[-1]}|value_date|far_date",
+)
 Files = File | Sequence[File]
+Schedules = tuple[Mapping[str, Schedule], tuple[tuple[str, str], ...]]  # by trade, and the file that they are from
 
 
+@unread.named_at_end()
 def read_trades(
     trades: Files,
     *,
@@ -32,6 +43,7 @@ def read_trades(
     valuation_date: date | str | None = None,
     coupon: float = 0.0,
     netting_set: str | None = None,
+    schedules: File | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -41,16 +53,31 @@ def read_trades(
     """One netting set, from a file or a list of files. Names are checked in `market`."""
     options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
     tables = _tables("claim.trades", trades, market, options, today)
-    return _portfolio(tables, market, netting.choose(tables, netting_set), coupon)
+    steps = _schedules(schedules, tables, options)
+    return _portfolio(tables, market, netting.choose(tables, netting_set), coupon, steps)
 
 
 def read_new_trades(
-    trades: Files, claim: Contract, market: Market | None, today: date | None, options: FileOptions
+    trades: Files,
+    claim: Contract,
+    market: Market | None,
+    today: date | None,
+    options: FileOptions,
+    schedules: File | None,
 ) -> Portfolio:
     """If both files name netting sets, the new trades are those of the claim's."""
     tables = _tables("claim.new_trades", trades, market, options, today)
+    steps = _schedules(schedules, tables, options)
     chosen = netting.choose(tables, getattr(claim, "origin", Origin()).netting_set, if_named=True)
-    return _portfolio(tables, market, chosen, 0.0)
+    return _portfolio(tables, market, chosen, 0.0, steps)
+
+
+def _schedules(file: File | None, tables: list[Columns], options: FileOptions) -> Schedules:
+    if file is None:
+        return {}, ()
+    ids = {name for table in tables if "id" in table.place for name in table.column("id")}
+    found, table = schedules_file.read(file, options, tables[0].dates.today, ids)
+    return found, (table.source,)
 
 
 @unread.named_at_end()
@@ -80,34 +107,40 @@ def _table(key: str, file: Any, market: Market | None, options: FileOptions, tod
     return table
 
 
-def _portfolio(tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float) -> Portfolio:
+def _portfolio(
+    tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float, steps: Schedules
+) -> Portfolio:
     found: dict[str, tuple[Deal, Columns]] = {}
     currencies = set()
     for table in (table for table in tables if table.rows):
-        trades, currency = _trades(table, market, f"{PurePath(table.name).name} row" if len(tables) > 1 else "row")
+        trades, currency = _trades(
+            table, market, f"{PurePath(table.name).name} row" if len(tables) > 1 else "row", steps[0]
+        )
         currencies |= {currency} - {None}
         for trade in trades:
             if (first := found.setdefault(trade.id, (trade, table))[1]) is not table:
                 raise InputError("", f"{table.name}: id {trade.id!r} is in {first.name} too. Give each trade its own.")
     if len(currencies) > 1:
         raise InputError("claim.trades", "the files are in several currencies, which needs market.curves.")
-    sources = tuple(dict.fromkeys(table.source for table in tables))
+    sources = tuple(dict.fromkeys(table.source for table in tables)) + steps[1]
     origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today)
     return Portfolio(trades=[trade for trade, _ in found.values()], coupon=coupon, origin=origin)
 
 
-def _trades(table: Columns, market: Market | None, unnamed: str) -> tuple[list[Deal], str | None]:
+def _trades(
+    table: Columns, market: Market | None, unnamed: str, schedules: Mapping[str, Schedule]
+) -> tuple[list[Deal], str | None]:
     """With their one currency, if there are no curves. A trade with no id is called `unnamed` and its row."""
     rate_types = {record.row: text for record in table if (text := rate_rows.type_text(record))}
     sides = Sides(table, rate_types)
-    unread_terms.refuse(table)
+    unread_terms.refuse(table, rate_types, schedules)
     curves = market if isinstance(market, MultiCurrency) else None
     has_currencies = bool(curves or (market is None and rate_types))
     if has_currencies:
         guards.unread_currencies(table)
-        rate_rows.refuse_unread_terms(table)
     currency = None if has_currencies else _one_currency(table, market)
     names = {name.casefold(): name for name in (curves.stocks if curves else getattr(market, "names", ()))}
+    currencies = getattr(curves, "currencies", ()) if has_currencies else None
     found: list[Deal] = []
     seen: dict[object, int] = {}
     for record in table:
@@ -116,12 +149,13 @@ def _trades(table: Columns, market: Market | None, unnamed: str) -> tuple[list[D
         with table.checking(record.row):
             trade: Deal | None = None
             if record.row not in rate_types:
-                trade = spot_rows.trade(
-                    record, identifier, sides, names, getattr(curves, "currencies", ()) if has_currencies else None
-                )
+                trade = spot_rows.trade(record, identifier, sides, names, currencies, getattr(curves, "names", ()))
+                if identifier in schedules:
+                    record.fault("only swaps, legs, caps and swaptions take a schedule. Remove it from claim.schedules")
             elif has_currencies:
-                trade = rate_rows.rate_trade(
-                    record, identifier, rate_types[record.row], sides, getattr(curves, "curve_places", ())
+                places = getattr(curves, "curve_places", {})
+                trade = _rate_trade(
+                    record, identifier, rate_types[record.row], sides, places, schedules.get(identifier)
                 )
             else:
                 record.fault(f"type {rate_types[record.row]!r} needs yield curves. Give market.curves")
@@ -131,6 +165,27 @@ def _trades(table: Columns, market: Market | None, unnamed: str) -> tuple[list[D
     table.finish()
     sides.warn_if_all_bought(found)
     return found, currency
+
+
+def _rate_trade(
+    record: Record, identifier: str, text: str, sides: Sides, curves: Mapping[str, int], schedule: Schedule | None
+) -> Deal | None:
+    faults = len(record.table.faults)
+    try:
+        product, direction = rate_type(text)
+    except ValueError as fault:
+        record.fault(f"type {text!r} {fault}")
+        return None
+    if (prefixes := leg_rows.prefixes(record, text)) and product != "swap":
+        record.fault(f"only a swap may state two legs, and this is a {product}. Use the plain columns")
+    if len(record.table.faults) > faults:
+        return None
+    if prefixes:
+        return leg_rows.swap(record, identifier, text, prefixes, curves, schedule)
+    terms = rate_rows.terms(record, text, product, curves, schedule)
+    if len(record.table.faults) > faults:
+        return None
+    return rate_rows.rate_trade(record, identifier, product, direction, sides, terms)
 
 
 def _one_currency(table: Columns, market: Market | None) -> str | None:

@@ -1,88 +1,90 @@
-"""A swap, leg, cap, floor or swaption from a row of the trades file."""
+"""A swap, leg, cap, floor, FRA or swaption from a row of the trades file."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+import numpy as np
+
+from deepcva.market.yield_curve import projection
 from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE
-from deepcva.readers.cells import dates, guards
-from deepcva.readers.cells.columns import Columns
+from deepcva.readers.cells import dates
 from deepcva.readers.cells.headers import as_curve, squeezed, words
 from deepcva.readers.cells.record import Plausible, Record
-from deepcva.readers.trades.rate_words import FREQUENCIES, OVERNIGHT, RATE_WORDS, TERM, is_rate_type, rate_type
+from deepcva.readers.trades import rate_conventions
+from deepcva.readers.trades.rate_words import OVERNIGHT, RATE_WORDS, SCHEDULED, TERM, is_rate_type
+from deepcva.readers.trades.schedules import RATE, Schedule
 from deepcva.readers.trades.sides import Sides
-from deepcva.trades.rate_terms import CONVENTIONS
+from deepcva.trades import indices
+from deepcva.trades.rate_terms import period_text
 from deepcva.trades.rate_trade import RateTrade
+from deepcva.trades.schedules import DAYS_A_YEAR
+from deepcva.trades.two_leg_swap import LEG_TYPES as LEGS
 
-CAPS, LEGS = ("cap", "floor"), ("fixed_leg", "floating_leg")
-RATE = Plausible(least=5e-4, usual=0.15, most=0.4)
+CAPS = ("cap", "floor")
 SPREAD = Plausible(least=5e-6, usual=0.05, most=0.2, unit="bp")
-SPOT_LAG = 10 / 365  # years that a swap may start after its swaption's expiry
-TERMS = {"frequency", "freq", "period", "dcc", "daycount", "basis", "spread", "margin", "fixing", "effective", "start"}
-TERMS |= {"cap", "floor", "arrears", "calendar", "stub", "coupon", "index", "lockout", "lookback"}
-ADJUSTMENT = {"bdc", "convention", "adjustment", "roll"}
+FRA_MONTHS = re.compile(r"(\d+) ?[mM]? ?[xX×v] ?(\d+) ?[mM]?")
+NEAR = 5 / DAYS_A_YEAR  # as far as a date moves to a business day
 
 
 def type_text(record: Record) -> str | None:
     """What the row says it is, if that is a rate trade. A product code of the desk's own is passed over."""
     texts = [record.cells[name] for name in ("type", "product", "call_put") if record.has(name)]
-    if not texts or not (
-        is_rate_type(texts[0]) or (RATE_WORDS.keys() >= set(words(texts[0])) and any(map(is_rate_type, texts)))
-    ):
+    if not texts or record.has("near_date"):
+        return None
+    if not (is_rate_type(texts[0]) or (RATE_WORDS.keys() >= set(words(texts[0])) and any(map(is_rate_type, texts)))):
         return None
     return " ".join(text for text in texts if text is texts[0] or RATE_WORDS.keys() & set(words(text)))
 
 
-def refuse_unread_terms(table: Columns) -> None:
-    """Columns that would change a rate trade's payments, and are not read."""
-    rows = {record.row: text for record in table if (text := type_text(record))}
-    for i in table.unused:
-        for row, cells in table.rows:
-            if row in rows and not guards.is_nothing(cells[i]) and (why := _objection(table, i, cells[i], rows[row])):
-                table.fault(row, f"{table.title(i)} is {cells[i]!r}. {why}. {guards.ignore_hint(table, i)}")
-                break
-
-
-def _objection(table: Columns, i: int, cell: str, kind: str) -> str:
-    if guards.header_has(table, i, {"settlement", "delivery"}) and "cash" in words(cell) and "swaption" in words(kind):
-        return "Only swaptions that become their swap are modelled"
-    if guards.header_has(table, i, ADJUSTMENT) and squeezed(cell) in (
-        "following",
-        "f",
-        "preceding",
-        "unadjusted",
-        "eom",
-        "imm",
-    ):
-        return "Dates are counted back from the maturity, and follow the modified following rule"
-    if "daycount" in squeezed(table.header[i]) or (
-        guards.header_has(table, i, TERMS) and not guards.header_has(table, i, {"next", "days", "lag"})
-    ):
-        return "That column is not read. Map it to one of ours with files.columns"
-    return ""
-
-
-def rate_trade(record: Record, identifier: str, text: str, sides: Sides, curves: Collection[str]) -> RateTrade | None:
-    faults = len(record.table.faults)
-    try:
-        product, direction = rate_type(text)
-    except ValueError as fault:
-        record.fault(f"type {text!r} {fault}")
-        return None
-    notional = record.amount(record.first("notional", "quantity"), -MAX_AMOUNT, MAX_AMOUNT)
+def terms(
+    record: Record, text: str, product: str, curves: Mapping[str, int], schedule: Schedule | None
+) -> dict[str, Any]:
+    """A RateTrade's arguments, but for its id and type. The quantity has the sign that it is written with."""
+    column = record.first("notional", "quantity")
+    found: dict[str, Any] = {"quantity": record.amount(column, -MAX_AMOUNT, MAX_AMOUNT)}
     if record.has("multiplier") and record.amount("multiplier", 0, MAX_AMOUNT) != 1:
         record.fault("a multiplier on a rate trade is not modelled. Give the whole notional, and leave it empty")
-    terms: dict[str, Any] = _times(record, is_option=product == "swaption") | _rates(record, product) | _periods(record)
-    terms |= {name: record.cells[name] for name in CONVENTIONS if record.has(name)}
-    curve = _curve(record, curves)
-    terms["floating"] = _floating(record, text, curve)
-    if notional is None or len(record.table.faults) > faults:
-        return None
-    kind, notional = _signed(record, product, direction, notional, sides)
-    if len(record.table.faults) > faults:
-        return None
-    trade = RateTrade(id=identifier, type=kind, underlying=curve, quantity=notional, **terms)
-    _doubt_period(record, trade)
+    found |= _rates(record, product) | rate_conventions.stated(record, text, product)
+    curve = _curve(record, text, curves, found.get("float_period"), projects=product != "fixed_leg")
+    if column in record.headings and (stated := record.headings[column].currency).isalpha() and stated != curve[:3]:
+        record.fault(f"the notional's header says {stated}, and the trade is in {curve[:3]}. Give its own notional")
+    found |= _times(record, product, indices.find(curve)) | _floating(record, text, curve)
+    return found | {"underlying": curve} | _steps(record, text, schedule, curve[:3], found["maturity"])
+
+
+def rate_trade(
+    record: Record, identifier: str, product: str, direction: str | None, sides: Sides, stated: dict[str, Any]
+) -> RateTrade | None:
+    faults = len(record.table.faults)
+    kind, notional = _signed(record, product, direction, stated["quantity"], sides)
+    return (
+        None
+        if len(record.table.faults) > faults
+        else checked(record, id=identifier, type=kind, **stated | {"quantity": notional})
+    )
+
+
+def checked(record: Record, **arguments: Any) -> RateTrade:
+    """The trade, after it has been compared with what else its row says."""
+    trade = RateTrade(**arguments)
+    periods, index = trade.family.legs[-1].periods, trade.index
+    months = [word for word in words(trade.underlying) if word in ("1m", "3m", "12m", "1y")]
+    if trade.type not in ("fixed_leg", "fra"):
+        if months and not index and "float_period" in trade.defaults:
+            text = f"the rate on {trade.underlying} was taken to be paid every 6M. If it is not, give a float_period"
+            record.table.doubt("float_period", record.row, text)
+        if index and index.months and abs(trade.float_period - index.period) > NEAR:
+            fault = f"{index.name} is paid every {period_text(trade.float_period)}"
+            record.fault(f"{fault}. A term rate that is compounded, averaged or cut short is not modelled")
+    fixed = record.years("fixing_date", past=True) if record.has("fixing_date") else None
+    if fixed is not None and fixed > 0 and np.abs(periods.fixings - fixed).min() > 1e-6:
+        record.fault(f"fixing_date {record.cells['fixing_date']!r} does not follow from the terms. Give fixing_days")
+    for time, _ in (*trade.notionals, *trade.fixed_rates):
+        if trade.valuation_date and ((time - periods.unadjusted > 1e-6) & (time - periods.unadjusted < NEAR)).any():
+            text = "a date of its schedule is just after a period's unadjusted start, so it holds from the next period"
+            record.table.doubt("schedule", record.row, text)
     return trade
 
 
@@ -93,6 +95,12 @@ def _signed(record: Record, product: str, direction: str | None, notional: float
     said = sides.direction(record, of_fixed_rate=product not in LEGS)
     if said and direction and said != direction:
         record.fault(f"the type says {direction}, and the side says {said}. Correct one of the two")
+    if product == "fra":
+        if not (said or direction):
+            return product, sides.signed(record, notional, is_payment=False)
+        if (sides.written(record), said or direction) in (("buy", "receive"), ("sell", "pay")):
+            record.fault("the buyer of an FRA pays the fixed rate. Make the two sides agree")
+        return product, abs(notional) if (said or direction) == "pay" else -abs(notional)
     if product in LEGS:
         if direction == "receive" and notional < 0:
             record.fault("the type says receive, but the notional is negative. Make the two agree")
@@ -111,24 +119,27 @@ def _signed(record: Record, product: str, direction: str | None, notional: float
     return kind, abs(notional) if said else notional
 
 
-def _time(record: Record, name: str, *, past: bool = False) -> Any:
-    years = record.years(name, past=past)
-    return None if years is None else record.date(name) or years
-
-
-def _times(record: Record, *, is_option: bool) -> dict[str, Any]:
-    """A tenor runs from the start. A swaption's expiry is its start."""
-    begins = record.first("start", "expiry") if is_option else "start"
+def _times(record: Record, product: str, index: indices.Index | None) -> dict[str, Any]:
+    """A tenor runs from the start. So does one under `maturity`, if the start is a date."""
+    is_option, today = product == "swaption", record.dates.today
     ends = record.first("maturity", "tenor") if is_option else record.first("maturity", "expiry", "tenor")
-    start = _time(record, begins, past=True) if record.has(begins) else 0.0
-    if is_option and record.has("start") and record.has("expiry"):
-        lag = (record.years("start", past=True) or 0) - (record.years("expiry") or 0)
-        if not 0 <= lag <= SPOT_LAG:
-            record.fault("the swap does not start at the expiry. Such swaptions are not modelled")
-    maturity = _time(record, ends)
-    if ends == "tenor" and isinstance(maturity, float) and start is not None:
+    has_value_date = record.has("value_date") and record.headings["value_date"].name == "valuedate"
+    begins = "value_date" if has_value_date and not record.has("start") else "start"
+    start = record.time(begins, past=True) if record.has(begins) else None
+    expiry = record.time("expiry") if is_option and record.has("expiry") else None
+    if product == "fra" and (months := FRA_MONTHS.fullmatch(record.cells.get(ends, ""))):
+        first, last = int(months[1]) / 12, int(months[2]) / 12
+        end = dates.later(start, last - first) if isinstance(start, date) else (start or first) + last - first
+        return {"start": start or first, "maturity": end, "valuation_date": today}
+    if start is None and isinstance(expiry, date) and index:
+        start = index.after(expiry, index.market.spot_days)
+    elif start is None:
+        start, expiry = expiry or 0.0, None
+    maturity = record.time(ends)
+    is_tenor = ends == "tenor" or (isinstance(start, date) and dates.tenor_parts(record.cells.get(ends, "")))
+    if is_tenor and isinstance(maturity, float):
         maturity = dates.later(start, maturity) if isinstance(start, date) else start + maturity
-    return {"start": start, "maturity": maturity, "valuation_date": record.dates.today}
+    return {"start": start, "maturity": maturity, "valuation_date": today, "expiry": expiry}
 
 
 def _rates(record: Record, product: str) -> dict[str, float | None]:
@@ -145,45 +156,49 @@ def _rates(record: Record, product: str) -> dict[str, float | None]:
     return found | {"strike": next(iter(strikes), 0.0)}
 
 
-def _periods(record: Record) -> dict[str, Any]:
-    found = {}
-    for name in filter(record.has, ("fixed_period", "float_period")):
-        found[name] = years = FREQUENCIES.get(squeezed(record.cells[name])) or record.years(name)
-        is_bare = (
-            isinstance(years, float) and not dates.tenor_parts(record.cells[name]) and not record.headings[name].unit
-        )
-        if is_bare and years in (2, 3, 4, 6, 12):
-            record.fault(f"{name} {record.cells[name]!r} may be years, months or payments a year. Write it as 6M or 2Y")
-    return found
-
-
-def _floating(record: Record, kind: str, curve: str) -> str:
+def _floating(record: Record, kind: str, curve: str) -> dict[str, str]:
     if not record.has("floating"):
+        if indices.find(curve):
+            return {}
         if OVERNIGHT.intersection(words(kind)):
-            return "overnight"
+            return {"floating": "overnight"}
         if OVERNIGHT.intersection(words(curve)):
             text = f"the rate on {curve} was read as a term rate. If it compounds, write overnight under floating"
             record.table.doubt("floating", record.row, text)
-        return "term"
+        return {}
     written = {squeezed(record.cells["floating"]), *words(record.cells["floating"])}
-    return "term" if written & TERM else "overnight" if written & OVERNIGHT else record.cells["floating"]
+    return {"floating": "term" if written & TERM else "overnight" if written & OVERNIGHT else record.cells["floating"]}
 
 
-def _curve(record: Record, curves: Collection[str]) -> str:
-    """An index such as EURIBOR 6M finds the curve EUR-EURIBOR-6M through the row's currency."""
+def _curve(record: Record, kind: str, curves: Mapping[str, int], period: Any, *, projects: bool) -> str:
+    """An index or a curve. Either may need the row's currency, and a term rate its period, to be found."""
     currency = record.cells["currency"].upper() if record.has("currency") else ""
     text = record.cells["underlying"] if record.has("underlying") else currency or record.text("underlying")
     known = {squeezed(name): name for name in curves}
-    curve = known.get(squeezed(text)) or known.get(squeezed(currency + " " + text)) or as_curve(text)
-    if curves and text and curve not in curves and curve[3:4] not in ("", "-"):
-        record.fault(f"underlying {text!r} is no curve. Choose from {', '.join(curves)}, or add it to market.curves")
+    tenor = period if isinstance(period, str) else period_text(period) if period else ""
+    index = indices.find(text) or indices.find(f"{currency} {text}") or indices.find(f"{text} {tenor}")
+    curve = known.get(squeezed(text)) or known.get(squeezed(f"{currency} {text}"))
+    curve = curve or (index.name if index else as_curve(text))
+    if len(curve) == 3 and OVERNIGHT.intersection(words(kind)) and (own := indices.overnight(curve)):
+        curve = own.name
+    if text and (found := indices.find(curve)) and found.months and OVERNIGHT.intersection(words(kind)):
+        record.fault(f"the type says overnight, and {curve} is a term rate. Correct one of the two")
+    elif curves and text and projection(curve, curves) is None and (len(curve) > 3 and projects):
+        fix = f"Add a curve for {curve} to market.curves" if index else f"Choose from {', '.join(curves)}, or an index"
+        record.fault(f"underlying {text!r} is no curve. {fix}" + ". Inflation and CMS are not modelled" * (not index))
     elif currency and curve[:3] != currency:
         record.fault(f"the trade is in {currency}, and its curve is {curve}. Correct one of the two")
     return curve
 
 
-def _doubt_period(record: Record, trade: RateTrade) -> None:
-    months = [word for word in words(trade.underlying) if word in ("1m", "3m", "12m", "1y")]
-    if months and trade.type != "fixed_leg" and not record.has("float_period"):
-        text = f"the rate on {trade.underlying} was taken to be paid every 6M. If it is not, give a float_period"
-        record.table.doubt("float_period", record.row, text)
+def _steps(record: Record, kind: str, schedule: Schedule | None, currency: str, maturity: Any) -> dict[str, Any]:
+    if schedule is None:
+        if SCHEDULED.intersection(words(kind)):
+            record.fault(f"type {kind!r} needs a schedule. Give its rows in claim.schedules")
+        return {}
+    notionals = schedule.notionals.get(currency) or schedule.notionals.get("", {})
+    if schedule.notionals and not notionals:
+        record.fault(f"its schedule is not in {currency}. Correct it")
+    if isinstance(maturity, date) and not all(isinstance(time, date) for time in (*notionals, *schedule.fixed_rates)):
+        record.fault("the trade has dates, and its schedule has years. Give dates there too")
+    return {"notionals": notionals, "fixed_rates": schedule.fixed_rates}

@@ -6,7 +6,8 @@ from deepcva.trades.rate_trade import FAMILIES
 
 RATE_WORDS = meanings(
     {
-        "swap": "swap swaps irs ois",
+        "swap": "swap swaps irs ois xccy ccs ccirs cirs xcs basis",
+        "fra": "fra fras agreement",
         "swaption": "swaption swaptions swpt",
         "cap": "cap caps",
         "floor": "floor floors",
@@ -18,20 +19,24 @@ RATE_WORDS = meanings(
     }
 )
 FILLERS = frozenset(
-    "interest rate rates ir vanilla plain european euro otc physical forward starting overnight index indexed".split()
+    "interest rate rates ir vanilla plain european euro otc physical forward starting overnight index indexed "
+    "cross currency ccy tenor settled for vs".split()
 )
-NOT_MODELLED = EXOTIC | set(
-    "cms inflation amortising amortizing accreting arrears zero cash collar straddle credit equity total".split()
+NOT_MODELLED = EXOTIC | set("cms inflation arrears zero collar straddle credit equity total capped floored".split())
+TWO_LEGS = frozenset("cross xccy ccs ccirs cirs xcs currency ccy basis".split())
+SCHEDULED = frozenset(
+    "amortising amortizing amortiser amortizer amort accreting step up down stepped rollercoaster".split()
 )
-AS_LEGS = frozenset("cross xccy ccs ccirs currency basis fx".split())
-PRODUCTS = {"swap", "swaption", "cap", "floor", "leg"}
+RESETTING = frozenset("mtm resetting resettable reset".split())
+FX_SWAP = frozenset("fx forex foreign exchange swap".split())
+PRODUCTS = {"swap", "swaption", "cap", "floor", "leg", "fra"}
 OVERNIGHT = frozenset(
     "ois overnight on compounded compounding rfr sofr estr ester sonia saron tona tonar corra".split()
 )
 TERM = frozenset("term ibor euribor libor tibor".split())
 FREQUENCIES = meanings(
     {
-        "1Y": "annual annually yearly a y pa",
+        "1Y": "annual annually yearly a y pa ann",
         "6M": "semiannual semiannually semi halfyearly s sa",
         "3M": "quarterly q",
         "1M": "monthly m",
@@ -42,16 +47,16 @@ OPPOSITE = {"pay": "receive", "receive": "pay"}
 
 
 def is_rate_type(text: str) -> bool:
-    return any(RATE_WORDS.get(word) in PRODUCTS for word in words(text))
+    is_fx_swap = FX_SWAP.issuperset(words(text)) and len(words(text)) > 1
+    return any(RATE_WORDS.get(word) in PRODUCTS for word in words(text)) and not is_fx_swap
 
 
 def rate_type(text: str) -> tuple[str, str | None]:
     """The product, and whether we pay or receive if the text says so. A ValueError completes a sentence."""
-    written = set(words(text))
-    if written & AS_LEGS:
-        raise ValueError("is not modelled as one row. Write it as fixed_leg, floating_leg and cash rows")
+    written = set(words(text)) - SCHEDULED - RESETTING
+    written -= {"cash"} if "swaption" in map(RATE_WORDS.get, written) else set()
     if written & NOT_MODELLED:
-        raise ValueError("is not modelled: only plain swaps, caps, floors and European swaptions are. Remove the row")
+        raise ValueError("is not modelled: only plain swaps, caps, floors, FRAs and swaptions are. Remove the row")
     found = {RATE_WORDS.get(word, word) for word in written - FILLERS}
     products, directions = found & PRODUCTS, found & OPPOSITE.keys()
     products -= {"swap"} if len(products) > 1 else set()  # a swap's leg, or a swaption's swap

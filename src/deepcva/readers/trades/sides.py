@@ -100,7 +100,8 @@ class Sides:
         """No list of words is complete, so a side may hide in any column that is not read."""
         table = self.table
         unread = [table.title(i) for i in table.unused if any(table.column(i))]
-        if unread and "side" not in table.place and all(trade.quantity >= 0 for trade in trades):
+        has_sides = table.place.keys() & {"side", "buy_currency", "pay_currency", "pay_index", "leg_1_direction"}
+        if unread and not has_sides and all(trade.quantity >= 0 for trade in trades):
             fix = f"If one of {', '.join(unread)} holds the side, write Buy or Sell in it"
             table.caution(f"every trade was read as bought, as no side is given and no quantity is negative. {fix}")
 

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_AMOUNT
 from deepcva.readers.cells import guards, headers
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.record import Record
-from deepcva.readers.trades.rate_rows import SPOT_LAG
+from deepcva.readers.trades import fx_rows
 from deepcva.readers.trades.sides import Sides
 from deepcva.readers.trades.words import trade_type
 from deepcva.trades.equity import BASKETS, EXTREMES
 from deepcva.trades.trade import Trade
 
+SPOT_LAG = 10 / 365  # years that a trade may start after today
 SUGGESTED = 50  # faults that get a spelling suggestion, which is slow among thousands of names
 
 
@@ -52,44 +54,70 @@ def _quantity(record: Record, *, notional_counts: bool) -> float | None:
 
 
 def trade(
-    record: Record, identifier: str, sides: Sides, names: Mapping[str, str], currencies: Collection[str] | None
+    record: Record,
+    identifier: str,
+    sides: Sides,
+    names: Mapping[str, str],
+    currencies: Collection[str] | None,
+    pairs: Collection[str],
 ) -> Trade | None:
-    """`currencies` is None where the book has only one."""
-    faults = len(record.table.faults)
-    kind = _type(record)
+    """`currencies` is None where the book has only one. `pairs` are the market's own."""
+    faults, kind = len(record.table.faults), _type(record)
+    kind = kind or "call"  # so that its other cells are checked too
+    columns = None if currencies is None else fx_rows.amount_columns(record)
+    terms = (
+        fx_rows.from_amounts(record, kind, columns, pairs)
+        if columns
+        else _sized(record, kind, sides, names, currencies)
+    )
+    pair = terms.get("underlying") if columns or terms.pop("is_pair") else None
+    if currencies is not None:
+        terms["currency"] = _currency(record, kind, pair, currencies)
+        terms |= fx_rows.own_terms(record, kind, pair) if pair else {}
+    if kind in ("ndf", "fx_swap") and not pair and not columns:
+        record.fault(f"an {kind} needs a pair of currencies as its underlying, and market.curves")
+    has_start = currencies is not None and kind not in ("cash", "fx_swap") and record.has("start")
+    if has_start and (record.years("start", past=True) or 0) > SPOT_LAG:
+        record.fault("it starts in the future. Only rate trades may: remove the row, or leave its start empty")
+    for name in ("fx_reset", "spread") if currencies is not None else ():
+        if not guards.is_nothing(record.cells.get(name, "")) and kind != "cash":
+            record.fault(f"a {kind} has no {name}. Leave it empty")
+    ends = (
+        ["far_date", "maturity", "value_date", "expiry"]
+        if kind in fx_rows.LINEAR
+        else ["maturity", "expiry", "value_date"]
+    )
+    column = record.first(*ends, "tenor")
+    maturity = record.years(column)
+    if len(record.table.faults) > faults:
+        return None
+    today = record.dates.today if record.date(column) else None
+    return Trade(id=identifier, type=kind, maturity=maturity, valuation_date=today, **terms)
+
+
+def _sized(
+    record: Record, kind: str, sides: Sides, names: Mapping[str, str], currencies: Collection[str] | None
+) -> dict[str, Any]:
+    """From an underlying, a quantity, a strike and a side."""
     cash = kind == "cash"
     basket = checks.choice("basket", record.cells.get("basket", "").lower() or BASKETS[0], BASKETS)
     pair = None if currencies is None or cash else headers.pair_name(record.cells.get("underlying", ""), currencies)
     underlying = "" if cash else pair or _underlying(record, names, averaged=basket not in EXTREMES)
-    currency = None if currencies is None else _currency(record, kind, pair, currencies)
     quantity = _quantity(record, notional_counts=cash or pair is not None)
-    column = record.first("strike", "fixed_rate") if pair else "strike"
+    column = record.first("strike", "fixed_rate", "far_rate") if pair else "strike"
+    column = "far_rate" if kind == "fx_swap" and record.has("far_rate") else column
     strike = 0.0 if cash and not record.has(column) else record.amount(column, 0, MAX_AMOUNT)
-    maturity = record.years(record.first("maturity", "expiry", "tenor"))
-    if (
-        currencies is not None
-        and not cash
-        and record.has("start")
-        and (record.years("start", past=True) or 0) > SPOT_LAG
-    ):
-        record.fault("it starts in the future. Only rate trades may: remove the row, or leave its start empty")
-    if kind is None or quantity is None or strike is None or maturity is None or len(record.table.faults) > faults:
-        return None
-    quantity = sides.signed(record, quantity, is_payment=cash)
-    return Trade(
-        id=identifier,
-        type=kind,
-        underlying=underlying,
-        quantity=quantity,
-        strike=strike,
-        maturity=maturity,
-        basket=basket,
-        currency=currency,
-    )
+    if quantity is not None and strike is not None:
+        quantity = (
+            fx_rows.signed(record, kind, pair, quantity, strike, sides)
+            if pair
+            else sides.signed(record, quantity, is_payment=cash)
+        )
+    return {"underlying": underlying, "quantity": quantity, "strike": strike, "basket": basket, "is_pair": bool(pair)}
 
 
 def _currency(record: Record, kind: str | None, pair: str | None, currencies: Collection[str]) -> str | None:
-    """Cash may name its currency as its underlying. A pair's quantity is an amount of its first currency."""
+    """Cash may name its currency as its underlying."""
     currency = record.cells["currency"].upper() if record.has("currency") else None
     underlying = record.cells.get("underlying", "").upper()
     if kind == "cash" and (underlying in currencies or underlying in headers.CURRENCY_CODES):
@@ -99,9 +127,6 @@ def _currency(record: Record, kind: str | None, pair: str | None, currencies: Co
     for half in (pair[:3], pair[3:]) if pair and currencies else ():
         if half not in currencies:
             record.fault(f"{half} has no discount curve. Add one named {half} to market.curves")
-    if pair and currency == pair[3:] and kind not in ("digital", "digital_put") and not record.has("quantity"):
-        fix = f"Give the amount of {pair[:3]} with that currency, or write the trade on {pair[3:]}{pair[:3]}"
-        record.fault(f"the notional is in {currency}, the pair's second currency. {fix}")
     return currency
 
 

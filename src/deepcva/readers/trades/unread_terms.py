@@ -1,32 +1,124 @@
 """Columns of a trades file that are not read, and that state a term which is not modelled."""
 
+from collections.abc import Collection, Mapping
+from functools import cache
+
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.guards import header_has, ignore_hint, is_nothing, refuse_cells
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
-from deepcva.readers.cells.record import BLANKS
+from deepcva.readers.cells.record import BLANKS, YES
+from deepcva.readers.trades.rate_words import OVERNIGHT
 from deepcva.readers.trades.words import EXOTIC, PRODUCT_WORDS
 
 STYLE = {"style", "exercise", "american", "bermudan", "callable", "cancellable", "asian", "averaging", "quanto"}
 EUROPEAN = {"european", "e", "eu", "eur", "euro", "vanilla"}
 BARRIER = {"barrier", "knock", "knockout", "knockin", "ko", "ki", "touch", "trigger", "rebate"}
 AMORTISING = {"amortising", "amortizing", "amortisation", "amortization", "amort", "accreting"}
+AMORTISING |= {
+    "amortiser",
+    "amortizer",
+    "amortised",
+    "amortized",
+    "stepup",
+    "stepdown",
+    "rollercoaster",
+    "schedule",
+    "scheduled",
+}
+BULLET = {"bullet", "constant", "flat", "fixed", "nonamortising", "nonamortizing"}
+BREAKS = {"break", "breaks", "breakable", "putable", "puttable", "extendible", "extendable", "ete", "met"}
+ABOUT_THE_DESK = {"desk", "book", "portfolio", "trader", "counterparty", "cpty", "client", "strategy", "folder"}
+NEGATIONS = {"no", "non", "not", "none", "without"}
+UNMODELLED_IN_CELLS = set(
+    "arrears floored capped collared lookback lockout cms inflation hicp hicpxt cpi rpi zerocoupon averaged geared "
+    "inverse imm mtm resettable resetting".split()
+)
+UNMODELLED = UNMODELLED_IN_CELLS - {"mtm"} | set(
+    "cap floor collar cutoff shift compounding compound averaging average range upfront".split()
+)
+READ_ELSEWHERE = set(
+    "frequency freq period dcc basis spread margin fixing effective start calendar stub coupon index bdc convention "
+    "adjustment roll lag delay eom reset".split()
+)
+PLAIN = {"advance", "inadvance", "standard", "vanilla", "simple", "modifiedfollowing", "mf", "regular"}
+OF_OVERNIGHT = {"in", "arrears", "compounded", "compounding", "compound", "daily", "ois", "1d", "overnight"}
 SIZE = {"multiplier", "mult", "lot", "lots", "size", "factor", "leverage", "participation", "gearing", "ratio"}
 SIZE |= {"payout", "contracts", "units", "shares", "scale", "scaling", "parity", "entitlement"}
 NOT_SIZE = {"discount", "hedge", "tick", "risk", "delta", "outstanding"}
 LIVE = {"live", "active", "open", "confirmed", "unconfirmed", "verified", "booked", "valid", "validated", "new"}
 LIVE |= {"amended", "ok", "matched", "affirmed", "approved", "done", "executed", "outstanding", "y", "yes", "true", "1"}
+LIVE |= {"cleared", "uncleared", "bilateral", "registered", "accepted", "authorised", "authorized", "current", "traded"}
+LIVE |= {"in", "force", "running", "effective", "released", "forward", "starting"}
 DEAD = {"cancelled", "canceled", "cancel", "cxl", "terminated", "matured", "expired", "exercised", "novated", "dead"}
 DEAD |= {"void", "voided", "deleted", "closed", "inactive", "unwound", "rejected", "lapsed", "compressed"}
 ABOUT_PAPERWORK = {"confirmation", "confirm", "conf", "settlement", "reporting", "recon", "documentation"}
 
 
-def refuse(table: Columns) -> None:
-    """Exercise style, barriers, size and status, in a trades file."""
+def refuse(table: Columns, rate_types: Mapping[int, str], scheduled: Collection[str]) -> None:
+    """`rate_types` are those of the rows that are rate trades, and `scheduled` the ids that have a schedule."""
     for i in table.unused:
         _features(table, i)
         _status(table, i)
         _size(table, i)
+        _schedule(table, i, scheduled)
+        _breaks(table, i)
+        _rate_terms(table, i, rate_types)
+
+
+def _refuse_row(table: Columns, i: int, row: int, cell: str, why: str) -> None:
+    table.fault(row, f"{table.title(i)} is {cell!r}. {why}. {ignore_hint(table, i)}")
+
+
+def _schedule(table: Columns, i: int, scheduled: Collection[str]) -> None:
+    by_header = header_has(table, i, AMORTISING)
+    wrong = {
+        cell
+        for cell in set(table.column(i))
+        if (by_header and not is_nothing(cell) and squeezed(cell) not in BULLET)
+        or (AMORTISING & {*words(cell), squeezed(cell)} and not header_has(table, i, ABOUT_THE_DESK))
+    }
+    for row, cells in table.rows if wrong else ():
+        if cells[i] in wrong and ("id" not in table.place or cells[table.place["id"]] not in scheduled):
+            _refuse_row(table, i, row, cells[i], "The trade has no schedule. Give its rows in claim.schedules")
+
+
+def _breaks(table: Columns, i: int) -> None:
+    why = "Rights to end a trade early are not modelled"
+    if header_has(table, i, BREAKS) and not header_has(table, i, {"even", "status"}):
+        refuse_cells(table, i, lambda cell: not is_nothing(cell), why)
+    elif not header_has(table, i, ABOUT_THE_DESK):
+        refuse_cells(table, i, lambda cell: "break" in words(cell) and not NEGATIONS.intersection(words(cell)), why)
+
+
+def _rate_terms(table: Columns, i: int, rate_types: Mapping[int, str]) -> None:
+    """A floor of zero is a floor. An overnight rate is compounded and known in arrears by its nature."""
+    if not rate_types or header_has(table, i, ABOUT_THE_DESK):
+        return
+    is_unmodelled, is_floor = header_has(table, i, UNMODELLED), header_has(table, i, {"floor", "floored"})
+    is_unread = header_has(table, i, READ_ELSEWHERE) or "daycount" in squeezed(table.header[i])
+    is_unread &= not header_has(table, i, {"next"})
+
+    @cache
+    def objection(cell: str, is_overnight: bool) -> str:
+        said = {*words(cell), squeezed(cell)}
+        if is_overnight and cell and OF_OVERNIGHT.issuperset(words(cell)) and not said <= YES:
+            return ""
+        if (is_nothing(cell) and not (is_floor and readings(cell)[0])) or said & NEGATIONS or squeezed(cell) in PLAIN:
+            return ""
+        if is_overnight and said <= YES and header_has(table, i, OF_OVERNIGHT):
+            return ""
+        if is_unmodelled or said & UNMODELLED_IN_CELLS:
+            return "That term is not modelled"
+        return "That column is not read. Map it to one of ours with files.columns" if is_unread else ""
+
+    for row, cells in table.rows:
+        if row in rate_types and cells[i] and objection(cells[i], False):
+            is_overnight = any(
+                OVERNIGHT.intersection(words(cell)) or "€" in cell for k, cell in enumerate(cells) if k != i
+            )
+            if why := objection(cells[i], is_overnight):
+                _refuse_row(table, i, row, cells[i], why)
 
 
 def _features(table: Columns, i: int) -> None:
@@ -36,9 +128,6 @@ def _features(table: Columns, i: int) -> None:
 
     if header_has(table, i, BARRIER):
         refuse_cells(table, i, lambda cell: not is_nothing(cell), "Barriers are not modelled")
-    elif header_has(table, i, AMORTISING):
-        why = "Write an amortising swap as legs, each with a constant notional"
-        refuse_cells(table, i, lambda cell: not is_nothing(cell) and cell.casefold() != "bullet", why)
     elif header_has(table, i, STYLE) and not header_has(table, i, {"date", "price", "settlement", "premium"}):
         why = "Only plain European exercise is modelled"
         refuse_cells(table, i, lambda cell: not is_nothing(cell) and not EUROPEAN.intersection(words(cell)), why)
@@ -67,10 +156,11 @@ def _size(table: Columns, i: int) -> None:
     """A column of ones scales nothing, and nor does a copy of the quantity."""
     if not header_has(table, i, SIZE) or header_has(table, i, NOT_SIZE):
         return
-    quantity = table.place.get("quantity", table.place.get("notional", i))
+    quantity = table.place.get("quantity", table.place.get("notional"))
     for row, cells in table.rows:
-        sizes, own = ({abs(value) for value in readings(cells[k])[0].values()} for k in (i, quantity))
-        if sizes and 1 not in sizes and not sizes & own:
+        sizes, own = (
+            {abs(size) for size in readings("" if k is None else cells[k])[0].values()} for k in (i, quantity)
+        )
+        if sizes and 1 not in sizes and not sizes & own and cells[i] != "100%":
             fix = "If it multiplies the quantity, map it to multiplier with files.columns"
             table.fault(row, f"{table.title(i)} is {cells[i]!r}, and is not read. {fix}. {ignore_hint(table, i)}")
-            return

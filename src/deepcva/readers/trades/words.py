@@ -13,13 +13,18 @@ TYPE_WORDS = meanings(
     {
         "call": "call calls c",
         "put": "put puts p",
-        "forward": "forward forwards fwd fw outright",
+        "forward": "forward forwards fwd fw outright spot",
+        "ndf": "ndf ndfs non nondeliverable",
+        "swap": "swap swaps",
         "digital": "digital binary digi",
         "cash": "cash cashflow payment fee premium",
         "option": "option options opt",
     }
 )
-FILLERS = frozenset("european euro eu vanilla plain equity eq stock index basket otc single flow or nothing fx".split())
+FILLERS = frozenset(
+    "european euro eu vanilla plain equity eq stock index basket otc single flow or nothing "
+    "fx forex foreign exchange deliverable".split()
+)
 EXOTIC = frozenset(
     "american amer bermudan berm asian barrier knock knockout knockin ko ki up down touch lookback cliquet autocall "
     "autocallable callable cancellable quanto variance accumulator".split()
@@ -29,6 +34,9 @@ TYPES = {
     frozenset(["call"]): "call",
     frozenset(["put"]): "put",
     frozenset(["forward"]): "forward",
+    frozenset(["ndf"]): "ndf",
+    frozenset(["ndf", "forward"]): "ndf",
+    frozenset(["swap"]): "fx_swap",
     frozenset(["cash"]): "cash",
     frozenset(["digital"]): "digital",
     frozenset(["digital", "call"]): "digital",

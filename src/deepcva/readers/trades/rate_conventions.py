@@ -1,0 +1,101 @@
+"""The conventions that a rate trade's row states. Those that it does not are left to the trade's defaults."""
+
+from contextlib import suppress
+from typing import Any
+
+from deepcva.errors import InputError
+from deepcva.readers.cells import dates, guards
+from deepcva.readers.cells.headers import squeezed, words
+from deepcva.readers.cells.record import Record
+from deepcva.readers.trades.rate_words import FREQUENCIES
+from deepcva.readers.trades.words import meanings
+from deepcva.trades import conventions
+from deepcva.trades.rate_terms import CONVENTIONS
+
+SETTLEMENTS = meanings(
+    {
+        "physical": "physical physicallysettled physicalsettlement phys p swap swapsettled delivery deliverable",
+        "cash": "cash c cashsettled cashsettlement cashprice collateralizedcashprice collateralisedcashprice",
+    }
+)
+EXCHANGES = meanings(
+    {
+        "none": "none no n false 0 neither",
+        "initial": "initial start front initialonly",
+        "final": "final end back maturity finalonly",
+        "both": "both yes y true 1 initialandfinal initialfinal startandend",
+    }
+)
+NO_ROLL = {"standard", "backward", "normal"}
+
+
+def stated(record: Record, text: str, product: str) -> dict[str, Any]:
+    found = _periods(record) | {name: record.cells[name] for name in CONVENTIONS if record.has(name)}
+    found |= {name: _days(record, name) for name in ("fixing_days", "payment_lag") if record.has(name)}
+    if record.flag("end_of_month"):
+        found["end_of_month"] = True
+    if not guards.is_nothing(record.cells.get("stub", "")):
+        found["stub"] = record.cells["stub"]
+    if record.has("business_day_convention") or record.cells.get("business_day_convention", "").lower() == "none":
+        found["business_day_convention"] = record.cells["business_day_convention"]
+    if product == "swaption" and (record.has("settlement") or "cash" in words(text)):
+        found["settlement"] = _word(record, "settlement", SETTLEMENTS) if record.has("settlement") else "cash"
+    return found | _roll(record) | exchange(record)
+
+
+def exchange(record: Record) -> dict[str, Any]:
+    if record.has("notional_exchange") or record.cells.get("notional_exchange", "").lower() == "none":
+        return {"notional_exchange": _word(record, "notional_exchange", EXCHANGES)}
+    if not (record.has("initial_exchange") or record.has("final_exchange")):
+        return {}
+    if not (record.has("initial_exchange") and record.has("final_exchange")):
+        record.fault("only one of the initial and final exchanges is stated. State both")
+    rules = ("none", "initial", "final", "both")
+    return {"notional_exchange": rules[record.flag("initial_exchange") + 2 * record.flag("final_exchange")]}
+
+
+def _word(record: Record, name: str, spellings: dict[str, str]) -> str | None:
+    if (found := spellings.get(squeezed(record.cells[name]))) is None:
+        record.fault(
+            f"{name} {record.cells[name]!r} is not modelled. Write {' or '.join(dict.fromkeys(spellings.values()))}"
+        )
+    return found
+
+
+def _days(record: Record, name: str) -> int:
+    """2, 2D, 2BD or T+2. A fixing is before its period, so its lag may be written with a minus."""
+    text = record.cells[name].upper().replace(" ", "").removeprefix("T").removesuffix("DAYS").rstrip("BD")
+    with suppress(ValueError):
+        days = float(text.replace(",", "."))
+        if days.is_integer() and (days >= 0 or name == "fixing_days"):
+            return abs(int(days))
+    record.fault(f"{name} {record.cells[name]!r} is no number of business days. Write it as 2")
+    return 0
+
+
+def _roll(record: Record) -> dict[str, Any]:
+    """Desks keep the end-of-month rule, the business-day rule or the day of the month under this header."""
+    text = record.cells.get("roll", "")
+    if not record.has("roll") or squeezed(text) in NO_ROLL:
+        return {}
+    if squeezed(text) in ("eom", "endofmonth"):
+        return {"end_of_month": True}
+    with suppress(InputError):
+        return {"business_day_convention": conventions.known("roll", text, conventions.RULES)}
+    anchor = record.first("start") if "back" in words(record.cells.get("stub", "")) else record.first("maturity")
+    day = record.time(anchor, past=True) if record.has(anchor) else None
+    if text != str(getattr(day, "day", None)):
+        record.fault(f"roll {text!r} is not modelled: periods roll on the day of the {anchor}, or at the month's end")
+    return {}
+
+
+def _periods(record: Record) -> dict[str, Any]:
+    found = {}
+    for name in filter(record.has, ("fixed_period", "float_period")):
+        found[name] = years = FREQUENCIES.get(squeezed(record.cells[name])) or record.years(name)
+        is_bare = (
+            isinstance(years, float) and not dates.tenor_parts(record.cells[name]) and not record.headings[name].unit
+        )
+        if is_bare and years in (2, 3, 4, 6, 12):
+            record.fault(f"{name} {record.cells[name]!r} may be years, months or payments a year. Write it as 6M or 2Y")
+    return found

@@ -1,0 +1,60 @@
+"""The schedules file: notionals and fixed rates that change during a trade's life."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE
+from deepcva.readers.cells import headers, unread
+from deepcva.readers.cells.columns import Columns
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.record import Plausible
+from deepcva.readers.cells.sheets import File
+
+KEY = "claim.schedules"
+MAX_ROWS = 2_000_000
+RATE = Plausible(least=5e-4, usual=0.15, most=0.4)
+
+
+@dataclass
+class Schedule:
+    """Values by the time from which they hold. Notionals are also by the currency that they are stated in, if any."""
+
+    row: int = 0
+    notionals: dict[str, dict[Any, float]] = field(default_factory=dict)
+    fixed_rates: dict[Any, float] = field(default_factory=dict)
+
+
+def read(
+    file: File, options: FileOptions, today: date | None, ids: Collection[str]
+) -> tuple[dict[str, Schedule], Columns]:
+    """By trade. `ids` are those of every row of the trades files."""
+    required = ("id", "date", "notional|fixed_rate")
+    table = Columns(KEY, file, options, headers.SCHEDULES, required, limit=MAX_ROWS, today=today)
+    found: dict[str, Schedule] = {}
+    seen: dict[object, int] = {}
+    for record in table:
+        name, time, currency = (
+            record.text("id"),
+            record.time("date", past=True),
+            record.cells.get("currency", "").upper(),
+        )
+        schedule = found.setdefault(name, Schedule(record.row))
+        for column in filter(record.has, ("notional", "fixed_rate")):
+            record.first_use("date", (name, time, currency, column), seen)
+        if record.has("notional"):
+            schedule.notionals.setdefault(currency, {})[time] = abs(
+                record.amount("notional", -MAX_AMOUNT, MAX_AMOUNT) or 0
+            )
+        if record.has("fixed_rate"):
+            schedule.fixed_rates[time] = record.rate("fixed_rate", -MAX_RATE, MAX_RATE, RATE) or 0.0
+        elif not record.has("notional"):
+            record.fault("it has neither a notional nor a fixed rate. Fill one in, and write 0 for no notional")
+    table.finish()
+    with unread.named_at_end() as reading:
+        for name, schedule in found.items():
+            place = table.source[0], f"trade {name}"
+            reading.refused[place] = f"{table.name}, row {schedule.row}: no trade has the id {name!r}. Correct it."
+            reading.read |= {place: KEY} if name in ids else {}
+    return found, table
