@@ -5,6 +5,7 @@ market:
   assets: null
   rate: 0.03  # curves replace it
   curves: null
+  quotes: null
   currency: null  # the first curve's
   rate_models: null
   swaptions: null

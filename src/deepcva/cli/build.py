@@ -80,7 +80,7 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     faults: list[InputError] = []
     for key in (*GROUPS, *(key for key in AGREEMENTS if config.get(key) is not None)):
-        if key == "claim" and "market" not in parts and OmegaConf.select(config, "market.curves"):
+        if key == "claim" and "market" not in parts and _has_curves(config):
             continue  # without its market, a book would show faults that it does not have
         try:
             with _prefixed(key):
@@ -104,6 +104,10 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     if faults:
         raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
     return parts
+
+
+def _has_curves(config: DictConfig) -> bool:
+    return any(OmegaConf.select(config, f"market.{key}") is not None for key in ("curves", "quotes"))
 
 
 def _check_top(config: DictConfig) -> None:
@@ -150,7 +154,7 @@ def _market(config: DictConfig, node: dict[str, Any], context: Mapping[str, Any]
         market = correlated(market, correlation, options, repair=repair, named=bool(node.get("names")))
     else:
         market = _part("market", node, context)
-    if node.get("curves") is not None:
+    if _has_curves(config):
         config.market.rate = None  # so that whatever refers to it takes the curves
     d = getattr(market, "d", None)
     if config.d not in (None, d):

@@ -9,7 +9,10 @@ from omegaconf import DictConfig, OmegaConf
 from deepcva.readers.market.matrix import is_file
 
 KEYS = (
-    *(f"market.{name}" for name in ("assets", "correlation", "curves", "rate_models", "swaptions", "fixings")),
+    *(
+        f"market.{name}"
+        for name in ("assets", "correlation", "curves", "quotes", "rate_models", "swaptions", "fixings")
+    ),
     *("claim.trades", "claim.new_trades", "claim.schedules", "counterparty.curve", "investor.curve"),
 )
 

@@ -31,6 +31,10 @@ def with_added_keys(config: DictConfig) -> Any:
     defaults: Any = OmegaConf.load(CONFIGS / "config.yaml")
     del defaults["defaults"]
     defaults.claim = {"new_trades": None}
+    for group, option in (("market", "table"), ("claim", "portfolio")):
+        keys: Any = OmegaConf.load(CONFIGS / group / f"{option}.yaml")
+        if OmegaConf.select(config, f"{group}._target_") == keys[group]._target_:
+            defaults[group] = keys[group]
     return OmegaConf.merge(defaults, config)
 
 

@@ -2,22 +2,23 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.market import correlation
+from deepcva.market import cautions, correlation
 from deepcva.market.hull_white import HullWhite
 from deepcva.market.market import HEAVY_TAIL, Market, heavy_tails
+from deepcva.market.quoted import Quoted
 from deepcva.market.yield_curve import YieldCurve, curve_places, projection
 from deepcva.parts import checks
 from deepcva.parts.checks import currency_code
 from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
-from deepcva.text import counted, named
+from deepcva.text import counted
 from deepcva.trades import fx
 from deepcva.trades.claim import Contract
 from deepcva.trades.deal import Deal
@@ -63,6 +64,7 @@ class MultiCurrency(Market):
     correlation: Any = 0.0
     fixings: Sequence[Fixings] = added_field(())
     origin: Origin = origin_field()
+    quoted: Sequence[Quoted] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, kind, label in (
@@ -108,12 +110,20 @@ class MultiCurrency(Market):
         return tuple(sorted((name for name in self.curve_places if len(name) == 3), key=self.currency.__ne__))
 
     @cached_property
+    def projections(self) -> dict[str, int]:
+        """The curves' places, by every name that a trade may project from."""
+        places = curve_places([curve.name for curve in self.curves])
+        return places | {
+            c.currency: i for i, c in enumerate(self.curves) if c.discounts_only and c.currency not in places
+        }
+
+    @cached_property
     def curve_places(self) -> dict[str, int]:
-        """By their own names, and by those of the currencies that they discount and of the indices that they are."""
-        return curve_places([curve.name for curve in self.curves])
+        """As `projections`, but a currency stands for the curve that discounts it."""
+        return self.projections | {curve.currency: i for i, curve in enumerate(self.curves) if curve.discounts_only}
 
     def projection(self, name: str) -> int | None:
-        return projection(name, self.curve_places)
+        return projection(name, self.projections)
 
     @cached_property
     def known(self) -> Known:
@@ -233,11 +243,7 @@ class MultiCurrency(Market):
         return 16 * len(self.currencies) + 2 * (self.d + one_by_one)
 
     def cautions(self, trades: Sequence[Deal]) -> list[str]:
-        alike: dict[str, list[str]] = {}
-        for trade in trades:
-            if doubt := trade.doubt:
-                alike.setdefault(doubt, []).append(trade.id)
-        return [f"{named('trade', ids)}: {doubt}" for doubt, ids in alike.items()]
+        return cautions.of_book(self, trades)
 
     def doubts(self, horizon: float) -> list[str]:
         wild = [model.currency for model in self.rate_models if 2 * model.bond_deviation(horizon) > HEAVY_TAIL]
@@ -246,7 +252,9 @@ class MultiCurrency(Market):
 
     def sections(self) -> list[Section]:
         pillars = [
-            (c.name, f"{t:.4g}", f"{100 * z:.6g}") for c in self.curves for t, z in zip(c.tenors, c.zeros, strict=True)
+            (c.name, self.origin.when(t), f"{100 * z:.6g}")
+            for c in self.curves
+            for t, z in zip(c.tenors, c.zeros, strict=True)
         ]
         vols = [
             (model.currency, model.reversion, f"{start:.4g}", f"{1e4 * vol:.5g}")
@@ -270,5 +278,6 @@ class MultiCurrency(Market):
         ]
         return [
             *(section for section in found if section.table[1:]),
+            *(quoted.section for quoted in self.quoted),
             *correlation.sections(self.correlation, self.names),
         ]

@@ -9,6 +9,7 @@ import numpy as np
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_RATE, MAX_YEARS, curve_name
+from deepcva.parts.origin import added_field
 from deepcva.parts.part import Stored
 from deepcva.trades import indices
 
@@ -33,6 +34,7 @@ class YieldCurve(Stored):
     name: str
     tenors: Sequence[float]
     zeros: Sequence[float]
+    discounts_only: bool = added_field(False)  # as one from FX points does, in place of its currency's own
 
     def __post_init__(self) -> None:
         checks.settle(self, name=curve_name("market.curves", indices.curve_name(self.name)))
@@ -72,13 +74,12 @@ class YieldCurve(Stored):
 
 
 def curve_places(names: Sequence[str]) -> dict[str, int]:
-    """Each curve's place among the names, also under its index's name and under a currency that it discounts."""
+    """Each curve's place among the names. Also under its index's name, as EUR-6M, or the currency it discounts."""
     places = {name: i for i, name in enumerate(names)}
     found = [(index, i) for i, name in enumerate(names) if (index := indices.find(name))]
     for index, i in sorted(found, key=lambda pair: pair[0] != indices.overnight(pair[0].market.currency)):
         places.setdefault(index.name, i)
-        if not index.months:
-            places.setdefault(index.market.currency, i)
+        places.setdefault(index.market.currency + f"-{index.months}M" * bool(index.months), i)
     return places
 
 

@@ -102,7 +102,7 @@ def _convergence(result: Result) -> Figure:
 def _sensitivities(result: Result) -> Figure:
     rows = of_first_closeout(result, result.sensitivities, "impact")[:LARGEST][::-1]
     figure, axes = canvas(height=1.3 + 0.22 * len(rows), left=2.6, legend_rows=0)
-    errors = [Z95 * row["stderr"] * row["shift"] for row in rows]
+    errors = [Z95 * row["stderr"] * abs(row["shift"]) for row in rows]
     axes.barh(range(len(rows)), [row["impact"] for row in rows], xerr=errors)
     name_ticks(axes.yaxis, [f"{row['kind']} {row['factor']}" for row in rows])
     axes.set_title(f"Largest sensitivities, {label(rows[0]['closeout'])} closeout")

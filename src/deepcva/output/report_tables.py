@@ -74,7 +74,8 @@ def total_sensitivities(result: Result, money: Amounts) -> Table:
     for row in sorted(result.total_sensitivities, key=lambda row: list(terms.SHIFTS).index(row["kind"])):
         by_kind.setdefault(row["kind"], []).append(money.with_error(row["impact"], Z95 * row["stderr"]))
     rows: Table = [
-        [Term(kind.capitalize(), f"all together: {terms.SHIFTS[kind]}"), *cells] for kind, cells in by_kind.items()
+        [Term(kind[0].upper() + kind[1:], f"all together: {terms.SHIFTS[kind]}"), *cells]
+        for kind, cells in by_kind.items()
     ]
     return [["Closeout", *map(label, result.closeouts)], *rows] if rows else []
 
@@ -89,7 +90,7 @@ def sensitivities(result: Result, money: Amounts) -> Table:
     rows = of_first_closeout(result, result.sensitivities, "impact")
     table: Table = [["Kind", "Factor", "Change", ""]]
     for row in rows:
-        change = money.with_error(row["impact"], Z95 * row["stderr"] * row["shift"])
+        change = money.with_error(row["impact"], Z95 * row["stderr"] * abs(row["shift"]))
         table.append([row["kind"], row["factor"], change, Bar(row["impact"] / (abs(rows[0]["impact"]) or 1))])
     return table if rows else []
 

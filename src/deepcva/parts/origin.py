@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 
@@ -12,6 +12,13 @@ class Origin:
     netting_set: str | None = None
     currency: str | None = None
     valuation_date: date | None = None
+
+    def when(self, years: float) -> str:
+        """As a date, where there is a valuation date and the time is some days after it, but no round tenor."""
+        days = round(365 * years)
+        if self.valuation_date and abs(365 * years - days) < 1e-6 and days % 365:
+            return (self.valuation_date + timedelta(days)).isoformat()
+        return f"{years:.4g}Y"
 
     @property
     def inputs(self) -> list[dict[str, str]]:

@@ -6,8 +6,10 @@ logarithm is a constant plus a sum L of states. So it is today's price times exp
 drift: the short rates' convexity, and the quanto terms of foreign rates and stocks.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -99,12 +101,23 @@ class Gaussian:
         self.kernel = np.concatenate([np.arange(rates), np.full(d - rates, 2 * rates), rates + np.arange(rates), [0]])
         self.factor = np.concatenate([np.arange(d), np.arange(rates), [0]])
 
+    def _by_quotes(self, bumps: Bumps, sizes: Mapping[Any, int], *, of_curves: bool) -> Tensor | float:
+        """What bumping the quotes adds to the parameters of these curves or models, which have so many each."""
+        total: Tensor | float = 0.0
+        for quoted in self.market.quoted if MARKET in bumps.groups and sizes else ():
+            if (quoted.kind != "swaption vol") == of_curves:
+                by_part, count = quoted.jacobian(), len(quoted.names)
+                jacobian = np.vstack([by_part.get(part, np.zeros((size, count))) for part, size in sizes.items()])
+                total = total + self.device.money(jacobian) @ bumps(MARKET, quoted.kind, quoted.names, quoted.shifts)
+        return total
+
     def _set_curves(self, bumps: Bumps) -> None:
         curves, device = self.market.curves, self.device
-        names = [f"{curve.name} {tenor:.4g}Y" for curve in curves for tenor in curve.tenors]
+        names = [f"{curve.name} {self.market.origin.when(tenor)}" for curve in curves for tenor in curve.tenors]
         zeros = device.money([z for curve in curves for z in curve.zeros]) + bumps(
             MARKET, "zero rate", names, ONE_BASIS_POINT
         )
+        zeros = zeros + self._by_quotes(bumps, {curve: len(curve.zeros) for curve in curves}, of_curves=True)
         knots = np.concatenate([curve.knots for curve in curves])
         self.first_knot = np.flatnonzero(knots == 0)
         pillar = (np.cumsum(knots > 0) - 1).clip(min=0)
@@ -127,6 +140,7 @@ class Gaussian:
         names = [name for model in models for name in _piece_names(model)]
         vols = device.money([max(vol, LEAST_VOL) for model in models for vol in model.vol])
         vols = vols + bumps(MARKET, "rate vega", names, ONE_BASIS_POINT)
+        vols = vols + self._by_quotes(bumps, {model: len(model.vol) for model in models}, of_curves=False)
         self.pieces = np.unique([0.0, *(time for model in models for time in model.changes)])  # where each starts
         firsts = np.cumsum([0, *(len(model.vol) for model in models)])
         own = [

@@ -56,6 +56,11 @@ class Deal(Stored):
         return None
 
     @property
+    def struck_on(self) -> tuple[str, float] | None:
+        """A stock or a pair, and the price at which the trade exchanges it."""
+        return None
+
+    @property
     def doubt(self) -> str:
         """What to warn of in its terms."""
         return ""

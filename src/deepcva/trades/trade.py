@@ -98,6 +98,10 @@ class Trade(Deal):
         return self.maturity
 
     @property
+    def struck_on(self) -> tuple[str, float] | None:
+        return (self.underlying, self.strike) if isinstance(self.underlying, str) else None
+
+    @property
     def payoff_sign(self) -> float | None:
         return equity.payoff_sign(self.type, self.quantity, self.strike)
 

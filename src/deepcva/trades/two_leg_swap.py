@@ -73,6 +73,11 @@ class Swap(Deal):
         return tuple(dict.fromkeys(leg.currency for leg in self.legs))
 
     @property
+    def struck_on(self) -> tuple[str, float] | None:
+        first, second = self.legs
+        return first.currency + second.currency, abs(second.quantity / first.quantity)
+
+    @property
     def years(self) -> float:
         return max(leg.years for leg in self.legs)
 

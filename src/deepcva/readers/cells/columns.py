@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
 from deepcva.readers.cells.dates import Dates, tenor_parts
-from deepcva.readers.cells.headers import AMOUNTS, RATES, TIMES, Names, Vocabulary, heading
+from deepcva.readers.cells.headers import AMOUNTS, RATES, TIMES, YEARS_PER, Names, Vocabulary, heading
 from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, UNITS, Numbers, readings
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import BLANKS, Record
 from deepcva.readers.cells.sheets import File, Row
 from deepcva.readers.cells.table import Table
+
+UNIT_WORDS = {*UNITS, *YEARS_PER, "-", "date", "tenor", "unit", "units", "text", "name", "code"}
 
 
 class Columns(Table):
@@ -29,6 +31,7 @@ class Columns(Table):
     ) -> None:
         self.vocabulary, self.required = Vocabulary(names, options), required
         super().__init__(key, file, options, limit=limit)
+        self._take_units()
         self._reshape()
         self.place = self._placed()
         self._drop_totals(self._is_total)
@@ -60,6 +63,14 @@ class Columns(Table):
             f"row {row} lacks the columns: {lacking}. Its headers are {', '.join(filter(None, header[:40]))}. "
             f"If one of them holds it, say so, as in 'files.columns={{{theirs}:{missing[0][0]}}}'."
         )
+
+    def _take_units(self) -> None:
+        """A row of units under the header is part of it."""
+        units = [cell.strip("()[] ").casefold() for cell in self.rows[0][1]]
+        if len(self.rows) > 1 and UNITS.keys() & units and all(unit in UNIT_WORDS or not unit for unit in units):
+            kept = [unit if unit in UNITS or unit in YEARS_PER else "" for unit in units] + [""] * len(self.header)
+            self.header = [f"{text} {unit}".strip() for text, unit in zip(self.header, kept, strict=False)]
+            del self.rows[0]
 
     def _reshape(self) -> None:
         """For a file that has another layout than one record a row."""

@@ -73,10 +73,10 @@ def _fields(text: str) -> list[str]:
     if numeric := re.fullmatch(shape, text):
         return [numeric[1], numeric[3], numeric[4]]
     fields = re.findall(r"\d+|[a-z]+", text)
-    return fields if len(fields) == 3 and any(map(_month, fields)) and sum(map(str.isdigit, fields)) == 2 else []
+    return fields if len(fields) == 3 and any(map(month, fields)) and sum(map(str.isdigit, fields)) == 2 else []
 
 
-def _month(field: str) -> int:
+def month(field: str) -> int:
     return next((i for i, name in enumerate(MONTHS.split(), 1) if len(field) > 2 and name.startswith(field)), 0)
 
 
@@ -84,10 +84,10 @@ def readings(text: str, today: date | None, given: str | None = None) -> dict[st
     """The date under each order of day, month and year that fits."""
     fields, found = _fields(text), {}
     for order in ORDERS if fields else ():
-        day, month, year = (fields[order.index(letter)] for letter in "dmy")
+        day, name, year = (fields[order.index(letter)] for letter in "dmy")
         with suppress(ValueError):
             if len(year) in (2, 4) and len(day) <= 2:
-                found[order] = date(int(year) + 2000 * (len(year) == 2), _month(month) or int(month), int(day))
+                found[order] = date(int(year) + 2000 * (len(year) == 2), month(name) or int(name), int(day))
     if given in found:
         return {given: found[given]}
     if len(found) > 1 and "ymd" in found and (today is None or found["ymd"] < today or not fields[1].isdigit()):

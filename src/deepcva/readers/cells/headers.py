@@ -20,8 +20,21 @@ YEARS_PER = {"years": 1.0, "yrs": 1.0, "y": 1.0, "months": 1 / 12, "m": 1 / 12, 
 # How our names for columns end, by what they hold.
 TIMES = ("maturity", "expiry", "tenor", "start", "period", "frequency", "date")
 LAGS = ("days", "lag")
-AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount", "amount")
-RATES = ("vol", "dividend", "rate", "hazard", "spread", "upfront", "coupon", "recovery", "zero", "reversion", "fixing")
+AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount", "amount", "quote", "price", "points")
+RATES = (
+    "vol",
+    "dividend",
+    "rate",
+    "hazard",
+    "spread",
+    "upfront",
+    "coupon",
+    "recovery",
+    "zero",
+    "reversion",
+    "fixing",
+    "convexity",
+)
 
 # For each kind of file, our name for a column and its other names. Where a file has several, the earliest is read.
 Names = Mapping[str, str]
@@ -146,6 +159,17 @@ YIELD_CURVES: Names = {
     "tenor": _TENOR,
     "zero": "zero rate, zero yield, continuous zero rate, spot rate, rate, yield",
     "discount": "discount factor, df",
+    "compounding": "compounded, compounding frequency, comp",
+    "day_count": "dcc, day counter, day count convention, basis",
+}
+QUOTES: Names = {
+    "curve": f"index, pair, curve name, currency pair, name, currency, {_CURRENCY}",
+    "instrument": "type, instrument type, product, kind",
+    "tenor": f"{_TENOR}, contract, contract month, start date, value date",
+    "quote": "rate, mid, par rate, mid rate, value, last, level",
+    "price": "futures price",
+    "points": "fx points, forward points, pips",
+    "convexity": "convexity adjustment, convexity adj, cvx",
 }
 RATE_MODELS: Names = {
     "currency": f"{_CURRENCY}, name",
@@ -168,7 +192,7 @@ SAME = {
     "hazard rate": "hazard",
     "cds spread": "spread",
 }
-OURS = tuple(dict.fromkeys([*ASSETS, *RATE_TRADES, *CREDIT_CURVE, *YIELD_CURVES, *RATE_MODELS, *FIXINGS]))
+OURS = tuple(dict.fromkeys([*ASSETS, *RATE_TRADES, *CREDIT_CURVE, *YIELD_CURVES, *RATE_MODELS, *FIXINGS, *QUOTES]))
 
 
 @lru_cache(maxsize=4096)

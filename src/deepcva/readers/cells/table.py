@@ -84,6 +84,7 @@ class Table:
             _note_worksheets(key, sheet, others, options)
         self.name, self.delimiter, self.source = sheet.name, sheet.delimiter, sheet.source
         self.header_row, self.header = top[index]
+        self.titles = " ".join([sheet.title, *(cell for _, cells in top[:index] for cell in cells)])
         self.faults: list[tuple[int, str]] = []
         self.doubts: dict[str, list[tuple[int, str]]] = defaultdict(list)
         rest = [*top[index + 1 :], *islice(sheet.rows, limit + 1)]

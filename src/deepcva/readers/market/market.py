@@ -28,6 +28,7 @@ def read_market(
     rate_models: File | None = None,
     swaptions: File | None = None,
     fixings: File | None = None,
+    quotes: File | None = None,
     valuation_date: date | str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -35,11 +36,11 @@ def read_market(
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
 ) -> Any:
-    """Without `curves`, a Lognormal whose drifts are `rate` less the dividend yields. With them, a MultiCurrency."""
+    """With `curves` or `quotes`, a MultiCurrency. Without, a Lognormal that drifts at `rate` less the dividends."""
     options = FileOptions(decimal, date_order, encoding, columns, ignore)
     repair = checks.flag("market.repair_correlation", repair_correlation)
-    files = {"curves": curves, "rate_models": rate_models, "swaptions": swaptions, "fixings": fixings}
-    if curves is not None:
+    files = {"curves": curves, "rate_models": rate_models, "swaptions": swaptions, "fixings": fixings, "quotes": quotes}
+    if curves is not None or quotes is not None:
         reader = RateFiles(options, dates.valuation_date(valuation_date))
         return reader.market(files | {"assets": assets}, currency, correlation, repair=repair)
     for name, value in (files | {"currency": currency}).items():

@@ -153,7 +153,7 @@ def _trades(
                 if identifier in schedules:
                     record.fault("only swaps, legs, caps and swaptions take a schedule. Remove it from claim.schedules")
             elif has_currencies:
-                places = getattr(curves, "curve_places", {})
+                places = getattr(curves, "projections", {})
                 trade = _rate_trade(
                     record, identifier, rate_types[record.row], sides, places, schedules.get(identifier)
                 )

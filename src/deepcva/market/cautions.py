@@ -1,0 +1,53 @@
+"""What is legal in a book and its multi-currency market together, but unlikely to be meant."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+from deepcva.text import named
+from deepcva.trades.deal import Deal
+
+LEAST_MISS = math.log(1.15)  # between a pair's strikes and its spot, before the spot's inverse is tried
+FAR = math.log(3)  # a miss that is named whatever its cause
+
+
+def _fixed_rates(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+    modelled = {model.currency for model in market.rate_models if model.reversion or any(model.vol)}
+    if fixed := sorted({curve[:3] for trade in trades for curve in trade.curves} - modelled):
+        yield (
+            f"Rates in {', '.join(fixed)} have no model, so they never move, and the exposure of the rate trades "
+            "in them is far too low. Add each currency to market.rate_models."
+        )
+
+
+def _spots(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+    strikes = defaultdict(list)
+    for name, rate in filter(None, (trade.struck_on for trade in trades)):
+        if rate > 0 and market.pair(name):
+            strikes[name].append(rate)
+    for name, rates in strikes.items():
+        spot, strike = market.spot(name[:3]) / market.spot(name[3:]), median(rates)
+        miss, miss_of_inverse = abs(math.log(strike / spot)), abs(math.log(strike * spot))
+        if miss > FAR or (miss > LEAST_MISS and miss_of_inverse < miss / 3):
+            yield (
+                f"The spot of {name} is {spot:.6g}, and the trades on it are struck near {strike:.6g}. One of the two "
+                f"may be upside down: {name} is the price of one {name[:3]} in {name[3:]}. Check market.assets."
+            )
+
+
+def _past_the_points(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+    for curve in (curve for curve in market.curves if curve.discounts_only):
+        own = (trade for trade in trades if trade.years > curve.tenors[-1] + 1 / 12)
+        if late := [trade.id for trade in own if curve.currency in market.currencies_of(trade)]:
+            fault = f"{curve.currency} is discounted past its last FX points, at the last forward rate that they imply"
+            yield f"{named('trade', late)}: {fault}. Add longer points to market.quotes."
+
+
+def of_book(market: Any, trades: Sequence[Deal]) -> list[str]:
+    alike = defaultdict(list)
+    for trade in trades:
+        alike[trade.doubt].append(trade.id)
+    of_terms = [f"{named('trade', ids)}: {doubt}" for doubt, ids in alike.items() if doubt]
+    return [*_fixed_rates(market, trades), *_spots(market, trades), *_past_the_points(market, trades), *of_terms]
