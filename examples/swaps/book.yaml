@@ -10,7 +10,7 @@ defaults:
 valuation_date: 2027-03-31
 market:
   currency: EUR
-  curves: curves.csv
+  quotes: quotes.csv
   rate_models: models.csv
   swaptions: swaptions.csv
   assets: fx.csv

@@ -12,7 +12,7 @@ from rates import CURVES, EURO_ONLY, MARKET, TODAY, ql_curve, ql_index, ql_sched
 
 import deepcva as dc
 from deepcva.market import calibration
-from deepcva.market.calibration import Quote
+from deepcva.market.calibration import SwaptionQuote
 from deepcva.simulation.today import par_rates, present_values
 from deepcva.trades.deal import Deal
 
@@ -88,7 +88,7 @@ def test_parities_hold_with_a_basis(strike, floating):
 
 
 def test_a_calibrated_model_reprices_its_quotes_in_quantlib():
-    quotes = [Quote(1, 10, 0.0070), Quote(3, 7, 0.0085), Quote(8, 5, 0.0072)]
+    quotes = [SwaptionQuote(1, 10, 0.0070), SwaptionQuote(3, 7, 0.0085), SwaptionQuote(8, 5, 0.0072)]
     model, curve = calibration.calibrated(CURVES[0], 0.04, quotes), ql_curve(CURVES[0])
     changes = [ql.Date.from_date(TODAY) + round(365 * time) for time in model.changes]
     vols = [ql.QuoteHandle(ql.SimpleQuote(vol)) for vol in model.vol]
