@@ -34,7 +34,7 @@ def test_the_walkthrough(cli, tmp_path):
     lines = re.findall(r"^python train.py (.*)$", manual, re.M)
     dry, plain, collateral, new = (cli([*shlex.split(line), *QUICK], into=f"run{i}") for i, line in enumerate(lines))
     assert [run.code for run in (dry, plain, collateral, new)] == [0] * 4
-    assert "Values today: 2,835,604.22 in all" in dry.out and "Values today: 2,835,604.22 in all" in manual
+    assert "Values today: 2,849,018.85 in all" in dry.out and "Values today: 2,849,018.85 in all" in manual
     cva = [run.result["closeouts"]["replacement"]["cva"] for run in (plain, collateral)]
     assert cva[1]["high"] < cva[0]["low"] / 2 and new.result["incremental"]["replacement"]["difference"]["high"] < 0
 
@@ -45,7 +45,7 @@ def test_the_walkthrough(cli, tmp_path):
     assert (rows["Currency"], rows["Valuation date"]) == (["EUR"], ["2027-03-31"])
     assert amount(rows["CVA"][0]) == pytest.approx(cva[1]["estimate"], abs=0.5)
     assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
-    assert amount(rows["Counterparty spread"][0]) > 0 and "Zero rate" in rows
+    assert amount(rows["Counterparty spread"][0]) > 0 and "Quote" in rows
     values = [amount(cells[0]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
     assert len(values) == 8 and sum(values) == pytest.approx(amount(rows["Default-free value U"][0]), abs=4)
 
