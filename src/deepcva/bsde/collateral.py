@@ -14,10 +14,11 @@ def held(levels: tuple[float | None, ...], data: PathData, u: Tensor, guess: Ten
     u, guess = u / data.deflator, guess / data.deflator
     if data.lagged is not None:
         u, guess = u[data.lagged], guess[data.lagged]
-    if levels == (0, 0):
-        return u * data.deflator
-    collateral = torch.zeros_like(u)
-    for side, level in zip((1, -1), levels, strict=True):
-        if level is not None:
-            collateral = collateral + (side * guess > level) * (u - side * level)
+    collateral = u
+    if levels != (0, 0):
+        calls = ((side, level) for side, level in zip((1, -1), levels, strict=True) if level is not None)
+        collateral = sum(((side * guess > level) * (u - side * level) for side, level in calls), torch.zeros_like(u))
+    if data.balance is not None:
+        is_before_first_call, balance = data.balance
+        collateral = torch.where(is_before_first_call, balance, collateral)
     return collateral * data.deflator

@@ -82,11 +82,10 @@ def gains_of(problem: Problem, data: PathData, marks: Tensor, *, use_sign: bool)
     pieces: list[tuple[Piece, ...]] = []
     faults: list[str] = []
     bracketed, sign = True, problem.sign if use_sign else 0
-    independent_amount = problem.collateral.independent_amount if problem.collateral else 0.0
     for p, party in enumerate(problem.parties):
         side = 1 if p == COUNTERPARTY else -1
         if party.closeout is None:
-            covered = independent_amount if p == COUNTERPARTY else 0.0
+            covered = problem.collateral.covered(p) if problem.collateral else 0.0
             pieces.append(_default(side, 1 - party.recovery, covered, party.threshold, sign))
             continue
         key = f"{PARTIES[p]}.closeout"

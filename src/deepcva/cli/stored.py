@@ -35,6 +35,8 @@ def with_added_keys(config: DictConfig) -> Any:
         keys: Any = OmegaConf.load(CONFIGS / group / f"{option}.yaml")
         if OmegaConf.select(config, f"{group}._target_") == keys[group]._target_:
             defaults[group] = keys[group]
+    if config.get("collateral"):
+        defaults.collateral = {"balance": None}
     return OmegaConf.merge(defaults, config)
 
 

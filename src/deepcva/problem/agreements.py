@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_AMOUNT
+from deepcva.parts.origin import added_field
 from deepcva.parts.part import Section, Stored, as_cell
 
 DAYS_A_YEAR = 365
 MAX_MARGIN_PERIOD = 1.0  # years
 MAX_SPREAD = 0.5
+LEAST = {"threshold": 0, "own_threshold": 0, "minimum_transfer": 0}
+LEAST |= {"independent_amount": -int(MAX_AMOUNT), "balance": -int(MAX_AMOUNT)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +20,8 @@ class CSA(Stored):
     """A collateral agreement. We hold C(t) = (U(t−δ) − H)⁺ − (−U(t−δ) − H̄)⁺, where U is the default-free value.
 
     H is the counterparty's `threshold` and H̄ our `own_threshold`, each plus the `minimum_transfer`. None stands for a
-    party that never posts. δ is the `margin_period`, in years. The `independent_amount` is held apart, and protects us.
+    party that never posts. δ is the `margin_period`, in years. The `independent_amount` protects us, or if it is
+    negative we have posted it. The `balance` that we hold today stands for C until the margin period has passed.
     """
 
     threshold: float | None = 0.0
@@ -25,11 +29,12 @@ class CSA(Stored):
     minimum_transfer: float = 0.0
     independent_amount: float = 0.0
     margin_period: float = 14 / DAYS_A_YEAR
+    balance: float | None = added_field(None)
 
     def __post_init__(self) -> None:
-        for name in ("threshold", "own_threshold", "minimum_transfer", "independent_amount"):
-            if getattr(self, name) is not None or not name.endswith("threshold"):
-                checks.settle(self, **{name: checks.number(f"collateral.{name}", getattr(self, name), 0, MAX_AMOUNT)})
+        for name, least in LEAST.items():
+            if (amount := getattr(self, name)) is not None or name in ("minimum_transfer", "independent_amount"):
+                checks.settle(self, **{name: checks.number(f"collateral.{name}", amount, least, MAX_AMOUNT)})
         period = checks.number("collateral.margin_period", self.margin_period, 0)
         if period > MAX_MARGIN_PERIOD:
             fix = f"For {period:g} days, write {period:g}D, or {period:g}/365 in Python"
@@ -37,6 +42,12 @@ class CSA(Stored):
         checks.settle(self, margin_period=period)
         if self.minimum_transfer and self.threshold is None and self.own_threshold is None:
             raise InputError("collateral.minimum_transfer", "neither party posts. Give a threshold, or leave it at 0.")
+        if self.balance and not self.is_called:
+            raise InputError("collateral.balance", "neither party posts. Give it as the independent_amount.")
+
+    def covered(self, party: int) -> float:
+        """The part of a defaulting party's debt that the independent amount makes good. What we posted adds to theirs."""
+        return max(-self.independent_amount, 0.0) if party else self.independent_amount
 
     @property
     def levels(self) -> tuple[float | None, ...]:
@@ -48,12 +59,12 @@ class CSA(Stored):
         return self.levels != (None, None)
 
     def section(self) -> Section:
-        theirs, ours = (
-            f"{party} never posts" if level is None else f"{party} posts above {as_cell(level)}"
-            for party, level in zip(("the counterparty", "the investor"), self.levels, strict=True)
-        )
-        days = f"margin period {self.margin_period * DAYS_A_YEAR:.4g} days"
-        return Section("Collateral", f"{theirs}, {ours}, independent amount {as_cell(self.independent_amount)}, {days}")
+        parties = {"the counterparty": self.threshold, "the investor": self.own_threshold}
+        terms = [f"{who} never posts" if h is None else f"{who}'s threshold {as_cell(h)}" for who, h in parties.items()]
+        amounts = {"minimum transfer": self.minimum_transfer, "independent amount": self.independent_amount}
+        amounts |= {} if self.balance is None else {"held today": self.balance}
+        terms += [f"{name} {as_cell(amount)}" for name, amount in amounts.items()]
+        return Section("Collateral", f"{', '.join(terms)}, margin period {self.margin_period * DAYS_A_YEAR:.4g} days")
 
 
 @dataclass(frozen=True, kw_only=True)

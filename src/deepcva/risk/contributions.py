@@ -49,7 +49,8 @@ def rows(derivatives: Derivatives, result: Result) -> list[dict[str, Any]]:
         return []
     values, value_stderrs = _adding_up(derivatives.by_trade(U.name), result.risk_free_value)
     thresholds = derivatives.equation.thresholds or ()
-    adds_up = derivatives.equation.gains.is_homogeneous and not any(thresholds)
+    balance = problem.collateral and problem.collateral.balance
+    adds_up = derivatives.equation.gains.is_homogeneous and not any(thresholds) and not balance
     if not adds_up:
         trades.append({"id": REMAINDER, "new": False})
         values, value_stderrs = np.append(values, 0), np.append(value_stderrs, 0)

@@ -37,17 +37,17 @@ class Owed:
 class Profile:
     """E[X⁺] lies between E[rolled·1{guess > 0}] and E[rolled⁺]. The middle of the two is reported.
 
-    `sign` is that of X, if it has one. `covered` is an amount that protects us alone.
+    `sign` is that of X, if it has one. `covered` is what an independent amount takes from each party's debt.
     """
 
-    def __init__(self, sign: int, covered: float = 0.0) -> None:
+    def __init__(self, sign: int, covered: tuple[float, float] = (0.0, 0.0)) -> None:
         self.sign, self.covered = sign, covered
         self.means: list[Tensor] = []  # for each replicate, (means, lower and upper, times)
         self.outcomes: list[Tensor] = []  # for each replicate, (guess, rolled and any weight, times, paths)
 
     def of_chunk(self, owed: Owed, deflator: Tensor, weights: Tensor | None, chunk: Chunk) -> tuple[Tensor, Tensor]:
-        ours = owed.rolled / deflator - self.covered, owed.guess / deflator - self.covered
-        theirs = -owed.rolled / deflator, -owed.guess / deflator
+        ours = owed.rolled / deflator - self.covered[0], owed.guess / deflator - self.covered[0]
+        theirs = -owed.rolled / deflator - self.covered[1], -owed.guess / deflator - self.covered[1]
         brackets = []
         for side, (rolled, guess) in zip((1, -1), (ours, theirs), strict=True):
             certain = [rolled * (side == self.sign)] * 2
@@ -123,7 +123,7 @@ class Exposure:
         self.levels = csa.levels if csa else tuple(party.threshold for party in problem.parties)
         self.profiles = {"": Profile(problem.payment_sign)}
         if csa or self.levels != (None, None):
-            self.profiles[COLLATERALISED] = Profile(0, csa.independent_amount if csa else 0.0)
+            self.profiles[COLLATERALISED] = Profile(0, (csa.covered(0), csa.covered(1)) if csa else (0.0, 0.0))
         self.pending: dict[str, list[tuple[Tensor, Tensor]]] = {}
         self.pricing_errors: dict[str, Tensor] | None = None
 

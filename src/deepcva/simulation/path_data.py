@@ -25,3 +25,4 @@ class PathData:
     t: Tensor  # (stages,): that node's time
     lagged: Tensor | None  # (stages,): the stage that is one margin period earlier
     euler: bool
+    balance: tuple[Tensor, float] | None = None  # the stages, as (stages, 1), on which today's collateral is held

@@ -88,6 +88,9 @@ class Simulator:
         self.t, self.node = device.money(grid.times), device.index(grid.stage_nodes)
         self.lengths = device.money(np.diff(grid.edges)[:, None])
         self.lagged = device.index(grid.lagged_stages) if grid.lag else None
+        balance = self.problem.collateral and self.problem.collateral.balance
+        is_early = device.money(grid.edges[:-1, None]) < grid.lag - SAME_TIME
+        self.balance = (is_early, balance) if isinstance(balance, float) else None
         self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
         starts = grid.times[:-1]
         next_knot = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME).clip(max=len(grid.knots) - 1)]
@@ -177,6 +180,7 @@ class Simulator:
             t=self.t[self.node],
             lagged=self.lagged,
             euler=euler,
+            balance=self.balance,
         )
         if len(prices) == 1:
             return (existing,)

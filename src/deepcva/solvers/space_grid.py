@@ -130,5 +130,5 @@ class SpaceGrid:
         if terms.closeout is not None:
             return _at(f"{PARTIES[party]}.closeout", terms.closeout, t, self.state(t, self.u), mark.copy())
         csa = self.problem.collateral
-        owed = side * (mark - collateral) - (csa.independent_amount if csa and party == COUNTERPARTY else 0)
+        owed = side * (mark - collateral) - (csa.covered(party) if csa else 0)
         return mark - side * (1 - terms.recovery) * np.clip(owed, 0, terms.threshold)
