@@ -34,6 +34,7 @@ def solve(
     collateral: CSA | None = None,
     funding: Funding | None = None,
     new_trades: Portfolio | None = None,
+    first_to_default: bool = True,
     solver: str | Adaptive | Paper | FiniteDifference = "default",
     architecture: str | Network | Callable[..., Any] | None = None,
     tolerance: float = 0.005,
@@ -61,6 +62,7 @@ def solve(
         collateral=collateral,
         funding=funding,
         new_trades=new_trades,
+        first_to_default=first_to_default,
     )
     path = None if folder is None else Path(folder)
     if resume and path is None:

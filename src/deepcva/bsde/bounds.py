@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from deepcva.bsde.equation import Driver, PerLeg
+from deepcva.bsde.equation import Driver, PerLeg, summed
 from deepcva.bsde.gains import CONCAVE, CONVEX
 from deepcva.bsde.rollout import Values, rollout, scan
-from deepcva.problem.closeout import FUNDING, ValueLeg
+from deepcva.problem.closeout import FUNDING, INVESTOR, ValueLeg
 
 LOWER, UPPER = CONCAVE, CONVEX
 MAX_PASSES = 30
@@ -27,7 +27,7 @@ def bound(driver: Driver, legs: tuple[ValueLeg, ...], jump: PerLeg, frozen: Solu
         return frozen
     values = dict(frozen)
     for leg in legs[1:]:
-        values[leg.name] = _pathwise(driver, leg, jump[leg.name], values, side)
+        values[leg.name] = summed(leg, values) if leg.sum_of else _pathwise(driver, leg, jump[leg.name], values, side)
     return values
 
 
@@ -57,8 +57,10 @@ def benefit(
     data, found = driver.data, dict[str, Values]()
     for leg in legs[1:]:
         slope, source = -data.rate, torch.zeros_like(values[leg.name].early)
-        if term == FUNDING or term in leg.parties:
-            name = leg.name if term == FUNDING else leg.mark
+        if leg.sum_of:
+            found[leg.name] = found[leg.sum_of[term == INVESTOR]]
+            continue
+        if name := leg.terms.get(term):
             value = values[name].mark
             intercept, gain_slope = driver.tangent(term, name, None if side is None else value, side or 0)
             source = data.masses[term] * (intercept + gain_slope * value)

@@ -14,11 +14,16 @@ from torch import Tensor
 from deepcva.bsde import collateral
 from deepcva.bsde.gains import Gains, Tangent
 from deepcva.bsde.rollout import Values, rollout
-from deepcva.problem.closeout import FUNDING, U, ValueLeg
+from deepcva.problem.closeout import U, ValueLeg
 from deepcva.simulation.path_data import PathData
 
 FORWARD_PASSES = 4  # each pass corrects the signs that the last one got wrong; a fixed count needs no host sync
 PerLeg = Mapping[str, Tensor]
+
+
+def summed(leg: ValueLeg, values: Mapping[str, Values]) -> Values:
+    theirs, ours, u = (values[name] for name in (*leg.sum_of, U.name))
+    return Values(theirs.early + ours.early - u.early, theirs.late + ours.late - u.late, u.euler)
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,9 @@ class Driver:
         return intercept if self.offset is None else intercept + slope * self.offset, slope
 
     def tangents(self, leg: ValueLeg, solved: PerLeg | None = None, side: int = 0) -> dict[int, Tangent]:
-        depends_on = dict.fromkeys(leg.parties, leg.mark) | ({FUNDING: leg.name} if leg.parties else {})
         return {
             term: self.tangent(term, name, solved[name] if solved else None, side)
-            for term, name in depends_on.items()
+            for term, name in leg.terms.items()
             if term in self.terms
         }
 
@@ -68,6 +72,9 @@ class Equation:
         values = {U.name: rollout(data, {}, jump[U.name], None)}
         driver = Driver(self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]))
         for leg in self.legs[1:]:
+            if leg.sum_of:
+                values[leg.name] = summed(leg, values)
+                continue
             mark = None if leg.mark == leg.name else values[leg.mark].mark
             values[leg.name] = rollout(data, driver.tangents(leg), jump[leg.name], mark)
         return values, driver

@@ -34,7 +34,7 @@ VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_r
 SECTIONS = ("risk", "files", "trainer")
 AGREEMENTS = ("collateral", "funding")
 TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
-OPTIONAL = ("objective", *AGREEMENTS)  # a config of an earlier release lacks these
+OPTIONAL = ("objective", "first_to_default", *AGREEMENTS)  # a config of an earlier release lacks these
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
 
@@ -66,7 +66,7 @@ def build(config: DictConfig) -> Job:
         risk=_call("risk", Risk, risk) if wanted else None,
         hardware=_call("trainer", Hardware, trainer),
     )
-    problem = Problem(**parts)
+    problem = Problem(**parts, first_to_default=config.get("first_to_default", True))
     support.check(problem, settings)
     cautions = [str(warning.message) for warning in caught if warning.category is ModelWarning]
     return Job(problem, settings, cautions + problem.cautions)

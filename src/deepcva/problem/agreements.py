@@ -46,7 +46,7 @@ class CSA(Stored):
             raise InputError("collateral.balance", "neither party posts. Give it as the independent_amount.")
 
     def covered(self, party: int) -> float:
-        """The part of a defaulting party's debt that the independent amount makes good. What we posted adds to theirs."""
+        """What the independent amount takes from a defaulting party's debt. One that we posted adds to theirs."""
         return max(-self.independent_amount, 0.0) if party else self.independent_amount
 
     @property

@@ -20,6 +20,14 @@ class ValueLeg:
     name: str
     mark: str
     parties: tuple[int, ...]
+    pays_funding: bool = True
+    sum_of: tuple[str, ...] = ()  # if given, its adjustment is the sum of these legs' own
+
+    @property
+    def terms(self) -> dict[int, str]:
+        """Each term of its driver, and the leg whose value that depends on."""
+        funding = {FUNDING: self.name} if self.parties and self.pays_funding else {}
+        return dict.fromkeys(self.parties, self.mark) | funding
 
 
 @dataclass(frozen=True)
@@ -63,3 +71,17 @@ def chain(closeout: Closeout) -> tuple[ValueLeg, ...]:
         return CONVENTIONS[closeout]
     names = [U.name, *(f"iterate_{k}" for k in range(1, closeout.k)), "iterate"]
     return tuple(ValueLeg(name, mark, BOTH) for mark, name in zip(names, names[1:], strict=False))
+
+
+def apart(legs: tuple[ValueLeg, ...]) -> tuple[ValueLeg, ...]:
+    """A chain as accountants take it: once for each party, as if the other could not default. Funding counts once."""
+
+    def alone(party: int) -> list[ValueLeg]:
+        named = {U.name: U.name} | {leg.name: f"{leg.name}_{PARTIES[party]}" for leg in legs}
+        return [
+            ValueLeg(named[leg.name], named[leg.mark], (party,) * (party in leg.parties), party == COUNTERPARTY)
+            for leg in legs
+        ]
+
+    theirs, ours = map(alone, BOTH)
+    return (*theirs, *ours, ValueLeg(legs[-1].name, U.name, (), sum_of=(theirs[-1].name, ours[-1].name)))

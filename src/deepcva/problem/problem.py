@@ -33,10 +33,13 @@ class Problem(Stored):
     collateral: CSA | None = added_field(None)
     funding: Funding | None = added_field(None)
     new_trades: Portfolio | None = added_field(None)
+    first_to_default: bool = added_field(True)
 
     def __post_init__(self) -> None:
         self._check_kinds()
         checks.settle(self, closeout=closeout.validated(self.closeout))
+        is_bilateral = self.counterparty.can_default and self.investor.can_default
+        checks.settle(self, first_to_default=checks.flag("first_to_default", self.first_to_default) or not is_bilateral)
         if self.funding == Funding():
             checks.settle(self, funding=None)
         self.market.check(self.claim, "claim.trades")
@@ -73,7 +76,8 @@ class Problem(Stored):
 
     @cached_property
     def legs(self) -> tuple[ValueLeg, ...]:
-        return (U, *(leg for item in self.closeout for leg in closeout.chain(item)))
+        chains = map(closeout.chain, self.closeout)
+        return (U, *(leg for legs in chains for leg in (legs if self.first_to_default else closeout.apart(legs))))
 
     @cached_property
     def reported(self) -> tuple[str, ...]:
@@ -139,4 +143,5 @@ class Problem(Stored):
         found += [party.section(key.title()) for key, party in zip(PARTIES, self.parties, strict=True)]
         found += [terms.section() for terms in (self.collateral, self.funding) if terms]
         names = [f"iterate {item.k}" if isinstance(item, Iterate) else label(item) for item in self.closeout]
-        return [*found, Section("Closeout", ", ".join(names))]
+        apart = "" if self.first_to_default else "; CVA as if we could not default, and DVA as if they could not"
+        return [*found, Section("Closeout", ", ".join(names) + apart)]

@@ -9,6 +9,7 @@ def check(problem: Problem, settings: Settings) -> None:
     if isinstance(settings.solver, Adaptive):
         return
     refused: dict[str, object] = {"market.curves": problem.market.has_curves, "claim.new_trades": problem.new_trades}
+    refused |= {"first_to_default=false": not problem.first_to_default}
     if isinstance(settings.solver, Paper):
         refused |= {"collateral=csa": problem.collateral, "funding": problem.funding}
     else:
