@@ -19,6 +19,7 @@ tolerance: 0.005
 seed: 0
 trials: 1
 valuation_date: null
+netting_sets: null
 first_to_default: true
 dry_run: false
 resume: null

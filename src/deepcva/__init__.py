@@ -11,10 +11,12 @@ from deepcva.market.hull_white import HullWhite
 from deepcva.market.market import Diffusion, Lognormal
 from deepcva.market.yield_curve import YieldCurve
 from deepcva.problem.agreements import CSA, Funding
+from deepcva.problem.bank import NettingSet
 from deepcva.problem.closeout import Iterate
 from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk
 from deepcva.readers.market.credit import read_curve
 from deepcva.readers.market.market import read_market
+from deepcva.readers.netting_sets import read_netting_sets
 from deepcva.readers.trades.book import read_trades
 from deepcva.result import Result
 from deepcva.trades.claim import Claim, Option, Portfolio
@@ -50,6 +52,7 @@ __all__ = [
     "Iterate",
     "Lognormal",
     "ModelWarning",
+    "NettingSet",
     "Network",
     "Number",
     "Option",
@@ -65,6 +68,7 @@ __all__ = [
     "load",
     "read_curve",
     "read_market",
+    "read_netting_sets",
     "read_trades",
     "solve",
 ]

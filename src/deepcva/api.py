@@ -16,6 +16,7 @@ from deepcva.output.folder import PROBLEM, RESULT
 from deepcva.parts import checks
 from deepcva.problem import description, support
 from deepcva.problem.agreements import CSA, Funding
+from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.closeout import Closeout
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
@@ -27,8 +28,9 @@ from deepcva.trades.claim import Contract, Portfolio
 def solve(
     *,
     market: Market,
-    claim: Contract,
-    counterparty: Party,
+    claim: Contract | None = None,
+    counterparty: Party | None = None,
+    netting_sets: Sequence[NettingSet] | None = None,
     investor: Party | None = None,
     closeout: Closeout | Sequence[Closeout] = "replacement",
     collateral: CSA | None = None,
@@ -51,24 +53,22 @@ def solve(
 
     Without `investor`, only the counterparty can default. `new_trades` join the netting set, and the result also says
     what they add. `architecture` defaults to "lstm" for an Option, "mlp" for a Portfolio and "set" for a Claim.
+    `netting_sets` take the place of the claim, the counterparty, the collateral and the new trades.
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
-    problem = Problem(
-        market=market,
-        claim=claim,
-        counterparty=counterparty,
-        investor=investor or NEVER_DEFAULTS,
-        closeout=closeout,
-        collateral=collateral,
-        funding=funding,
-        new_trades=new_trades,
-        first_to_default=first_to_default,
-    )
+    common: dict[str, Any] = {"market": market, "investor": investor or NEVER_DEFAULTS, "closeout": closeout}
+    common |= {"funding": funding, "first_to_default": first_to_default}
+    own: dict[str, Any] = {"claim": claim, "counterparty": counterparty, "collateral": collateral}
+    own |= {"new_trades": new_trades}
+    for key in (key for key, part in own.items() if part is not None and netting_sets is not None):
+        raise InputError(key, "each of the netting_sets has its own. Leave it out.")
+    bank = None if netting_sets is None else Bank(netting_sets, common)
+    problem = bank.first if bank else Problem(**common, **own)
     path = None if folder is None else Path(folder)
     if resume and path is None:
         raise InputError("resume", "there is nothing to resume without a folder. Give folder= too.")
     if architecture is None:
-        architecture = (_stored_network(path) if resume and path else None) or claim.architecture
+        architecture = (_stored_network(path) if resume and path else None) or problem.claim.architecture
     settings = Settings(
         solver=solver,
         architecture=architecture,
@@ -78,14 +78,24 @@ def solve(
         risk=risk,
         hardware=Hardware(accelerator=accelerator, precision=precision),
     )
-    support.check(problem, settings)
-    from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
-
+    support.check(bank or problem, settings)
+    run = runner(bank or problem)
     with Progress(shown=progress) as bar:
-        result = run(problem, settings, path, resume=path if resume else None, progress=bar)
+        result = run(settings, path, resume=path if resume else None, progress=bar)
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
     return result
+
+
+def runner(problem: Problem | Bank) -> Callable[..., Result]:
+    """torch and Lightning take seconds to import, so this waits until the input has been checked."""
+    if isinstance(problem, Bank):
+        from deepcva.bank.run import run as run_many
+
+        return partial(run_many, problem)
+    from deepcva.run import run
+
+    return partial(run, problem)
 
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
@@ -111,7 +121,8 @@ def load(folder: str | PathLike[str], **parts: Any) -> Result:
     for key in parts:
         checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture"))
     path = Path(folder).resolve()
-    return replace(from_dict(files.read_json(path / RESULT)), _evaluate=partial(_evaluate_stored, path, parts))
+    result = from_dict(files.read_json(path / RESULT))
+    return result if result.netting_sets else replace(result, _evaluate=partial(_evaluate_stored, path, parts))
 
 
 def _evaluate_stored(folder: Path, parts: dict[str, Any], paths: int, seed: int) -> Result:

@@ -1,6 +1,7 @@
 """The table of a result's main figures, and the sentences under it."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 from deepcva.text import label, with_error
 from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative, show
@@ -40,6 +41,19 @@ def rows(
         *([title, *(show(getattr(v, name)) for v in valuations)] for title, name in quantities.items()),
         *([title, *(show(getattr(i, name)) for i in incremental.values())] for title, name in added.items()),
     ]
+
+
+def by_name(title: str, subtotals: Mapping[str, Any], show: Callable[[Number], str] = show) -> list[list[str]]:
+    """A row for each netting set or counterparty, with each closeout's adjustment."""
+    valuations = [valuation for own in subtotals.values() for valuation in own.closeouts.values()]
+    names, what = list(max((own.closeouts for own in subtotals.values()), key=len)), adjustment_name(valuations)
+    has_pfe = any(own.peak_pfe for own in subtotals.values())
+    table = [[title, "Default-free value", *(f"{what}, {label(name)}" for name in names), *["Peak PFE"] * has_pfe]]
+    for name, own in subtotals.items():
+        adjustments = (own.closeouts[closeout].adjustment if own.closeouts else None for closeout in names)
+        cells = [show(n) if n else "" for n in (own.risk_free_value, *adjustments, *[own.peak_pfe] * has_pfe)]
+        table.append([name + (" (failed)" if own.error else "" if own.converged else " (not converged)"), *cells])
+    return table
 
 
 def notes(

@@ -1,6 +1,6 @@
 """What a run found. `Result.to_dict` is the format of result.json."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any
 
@@ -12,7 +12,29 @@ from deepcva.valuation import Incremental, Number, Valuation, show
 FORMAT = 2
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
+SUBTOTALS = ("netting_sets", "counterparties")
 NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subtotal:
+    """A netting set or a counterparty, in a run over many. Where a set failed, `error` says why."""
+
+    counterparty: str
+    converged: bool = False
+    risk_free_value: Number | None = None
+    closeouts: dict[str, Valuation] = field(default_factory=dict)
+    peak_pfe: Number | None = None
+    effective_epe: Number | None = None
+    incremental: dict[str, Incremental] = field(default_factory=dict)
+    exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    error: str | None = None
+
+    @staticmethod
+    def of(counterparty: str, result: "Result | None", failures: Mapping[str, str | None]) -> "Subtotal":
+        found = {f.name: getattr(result, f.name) for f in fields(Subtotal) if hasattr(result, f.name)}
+        error = " ".join(f"{name}: {why}" for name, why in failures.items() if why)
+        return Subtotal(counterparty=counterparty, error=error or None, **found)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +55,8 @@ class Result:
     total_sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
     contributions: list[dict[str, Any]] = field(default_factory=list, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    netting_sets: dict[str, Subtotal] = field(default_factory=dict, repr=False)  # of a run over many, as is the next
+    counterparties: dict[str, Subtotal] = field(default_factory=dict, repr=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)
     _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
 
@@ -43,9 +67,10 @@ class Result:
         return self._evaluate(paths, seed)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.compare}
-        for key in ("closeouts", "incremental"):
-            data[key] = {name: _plain(entry) for name, entry in data[key].items()}
+        data = _plain_fields(self)
+        for key in SUBTOTALS:
+            if subtotals := data.pop(key):
+                data[key] = {name: _plain_fields(subtotal) for name, subtotal in subtotals.items()}
         if self._format == 1:
             data = {key: value for key, value in data.items() if key not in SINCE_FORMAT_2}
             for valuation in data["closeouts"].values():
@@ -54,6 +79,8 @@ class Result:
 
     def __str__(self) -> str:
         lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental)), ""]
+        if self.netting_sets:
+            lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets)), ""]
         if self.peak_pfe and self.effective_epe:
             lines.append(f"Peak PFE {show(self.peak_pfe)}, effective EPE {show(self.effective_epe)}.")
         return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement)])
@@ -65,13 +92,25 @@ def _plain(value: Any) -> Any:
     return asdict(value, dict_factory=lambda items: {key: item for key, item in items if item is not None})
 
 
+def _plain_fields(result: Result | Subtotal) -> dict[str, Any]:
+    data = {f.name: _plain(getattr(result, f.name)) for f in fields(result) if f.compare}
+    return data | {key: {name: _plain(e) for name, e in data[key].items()} for key in ("closeouts", "incremental")}
+
+
 def _with_numbers(entry: dict[str, Any]) -> dict[str, Any]:
     return {key: Number(**value) if isinstance(value, dict) else value for key, value in entry.items()}
 
 
-def from_dict(data: dict[str, Any]) -> Result:
+def _typed_fields(data: dict[str, Any]) -> dict[str, Any]:
     parts = {key: value for key, value in data.items() if key != "format"}
-    parts |= _with_numbers({key: data.get(key) for key in NUMBERS})
+    parts |= _with_numbers({key: data[key] for key in NUMBERS if key in data})
     parts["closeouts"] = {name: Valuation(**_with_numbers(entry)) for name, entry in data["closeouts"].items()}
     parts["incremental"] = {name: Incremental(**_with_numbers(e)) for name, e in data.get("incremental", {}).items()}
+    return parts
+
+
+def from_dict(data: dict[str, Any]) -> Result:
+    parts = _typed_fields(data)
+    for key in SUBTOTALS:
+        parts[key] = {name: Subtotal(**_typed_fields(entry)) for name, entry in data.get(key, {}).items()}
     return Result(**parts, _format=data["format"])

@@ -43,7 +43,7 @@ def run(
 
     `on_start` is called once `folder` is ready, with any warnings about the hardware.
     """
-    described = {"problem": description.describe(problem), "settings": description.describe(settings)}
+    described = description.of_run(problem, settings)
     identity = description.identity(*described.values())
     state = None if resume is None else _stored(resume, identity)
     hardware = settings.hardware

@@ -17,14 +17,17 @@ from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.market import Lognormal
 from deepcva.parts import checks
+from deepcva.parts.origin import Origin
 from deepcva.problem import support
 from deepcva.problem.agreements import Funding
+from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.closeout import PARTIES
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Hardware, Risk, Settings
 from deepcva.readers.cells import dates, unread
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.market.matrix import correlated
+from deepcva.readers.netting_sets import read_netting_sets
 from deepcva.readers.trades.book import read_new_trades
 from deepcva.readers.trades.netting import SeveralNettingSets
 from deepcva.result import FORMAT
@@ -34,14 +37,15 @@ VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_r
 SECTIONS = ("risk", "files", "trainer")
 AGREEMENTS = ("collateral", "funding")
 TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
-OPTIONAL = ("objective", "first_to_default", *AGREEMENTS)  # a config of an earlier release lacks these
+OPTIONAL = ("objective", "first_to_default", "netting_sets", *AGREEMENTS)  # a config of an earlier release lacks these
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
+READ_CURVE = "deepcva.read_curve"
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
 
 
 @dataclass(frozen=True)
 class Job:
-    problem: Problem
+    problem: Problem | Bank
     settings: Settings
     cautions: list[str]  # what the readers warned of
 
@@ -66,7 +70,8 @@ def build(config: DictConfig) -> Job:
         risk=_call("risk", Risk, risk) if wanted else None,
         hardware=_call("trainer", Hardware, trainer),
     )
-    problem = Problem(**parts, first_to_default=config.get("first_to_default", True))
+    parts["first_to_default"] = config.get("first_to_default", True)
+    problem = Bank(parts.pop("netting_sets"), parts) if "netting_sets" in parts else Problem(**parts)
     support.check(problem, settings)
     cautions = [str(warning.message) for warning in caught if warning.category is ModelWarning]
     return Job(problem, settings, cautions + problem.cautions)
@@ -82,13 +87,20 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     for key in (*GROUPS, *(key for key in AGREEMENTS if config.get(key) is not None)):
         if key == "claim" and "market" not in parts and _has_curves(config):
             continue  # without its market, a book would show faults that it does not have
+        if key == "counterparty" and config.get("netting_sets") is not None:
+            continue  # it is read with the trades
         try:
+            if key == "claim" and config.get("netting_sets") is not None:
+                parts["netting_sets"] = _netting_sets(config, context | parts) if "market" in parts else []
+                continue
             with _prefixed(key):
                 node = _plain(config, key)
                 for name in TIMES & node.keys():
                     if isinstance(node[name], str):
                         node[name] = dates.years(f"{key}.{name}", node[name], today, options.date_order)
                 new_trades = node.pop("new_trades", None) if key == "claim" else None
+                if key == "counterparty" and node.get("_target_") == READ_CURVE and node.get("name") is None:
+                    node["name"] = getattr(parts.get("claim"), "origin", Origin()).counterparty
                 if key == "market":
                     parts[key] = _market(config, node, context, options)
                 else:
@@ -104,6 +116,26 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     if faults:
         raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
     return parts
+
+
+def _netting_sets(config: DictConfig, context: Mapping[str, Any]) -> list[NettingSet]:
+    claim, credit = _plain(config, "claim"), _plain(config, "counterparty")
+    if claim.pop("_target_", None) != "deepcva.read_trades":
+        raise InputError("netting_sets", "they need a file of trades. Add claim=portfolio claim.trades=FILE.")
+    is_file = credit.get("_target_") == READ_CURVE
+    unused = {"collateral": config.get("collateral"), "claim.coupon": claim.pop("coupon", 0)}
+    unused |= {f"counterparty.{key}": credit.pop(key, None) for key in ("name", "threshold", "closeout") if is_file}
+    for key in (key for key, value in unused.items() if value):
+        raise InputError(key, "it does not go with netting_sets, whose file has each set's terms. Leave it out.")
+    claim["only"] = claim.pop("netting_set", None)
+    if is_file:
+        claim |= {"credit": credit.pop("curve")} | {key: value for key, value in credit.items() if key != "_target_"}
+    else:
+        with _prefixed("counterparty"):
+            claim["credit"] = _part("counterparty", credit, context)
+        text = "Every counterparty has the same hazard. To give each its own, use counterparty=curve."
+        warnings.warn(text, ModelWarning, stacklevel=1)
+    return _call("claim", read_netting_sets, {**context, **claim, "netting_sets": config.netting_sets})
 
 
 def _has_curves(config: DictConfig) -> bool:

@@ -8,10 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
+from deepcva.api import runner
 from deepcva.cli import input_paths, objective, process, stored
 from deepcva.cli.arguments import Arguments, shown
 from deepcva.cli.build import Job, build
@@ -19,15 +21,16 @@ from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files, inputs
-from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, RESULT, InUse, locked, set_aside
+from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, PARTS, RESULT, InUse, locked, set_aside
 from deepcva.problem import description, memory
+from deepcva.problem.bank import Bank
 from deepcva.problem.settings import Hardware
 from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result, from_dict
 from deepcva.sweeps.job_list import JobList
 from deepcva.valuation import show
 
-NOT_CONVERGED = 3
+FAILED, NOT_CONVERGED = 1, 3
 
 
 def is_leader() -> bool:
@@ -59,7 +62,8 @@ def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
     job = read(config, given)
     if job.settings.hardware.devices == 1 or "WORLD_SIZE" not in os.environ:
         os.environ.pop("LOCAL_RANK", None)  # some other program's
-    if job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists():
+    is_on_cpu = job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists()
+    if is_on_cpu and not isinstance(job.problem, Bank):
         memory.check(job.problem, job.settings, memory.available())
     progress.clear()
     return job
@@ -69,10 +73,9 @@ def _run(
     job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, worker: int = 0
 ) -> Result:
     progress.show("loading PyTorch")
-    first = "deepcva.run" not in sys.modules
+    first = "deepcva.training.fit" not in sys.modules
     gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
-    from deepcva.run import run  # torch and Lightning take seconds to import, so the input is checked first
-
+    run = runner(job.problem)
     if first:
         gc.freeze()
     gc.enable()
@@ -84,7 +87,7 @@ def _run(
         job.cautions.extend(cautions)
 
     options: dict[str, Any] = {"resume": resume, "progress": progress, "worker": worker, "on_start": on_start}
-    return run(job.problem, job.settings, folder, cautions=list(job.cautions), **options)
+    return run(job.settings, folder, cautions=list(job.cautions), **options)
 
 
 def _warn(warnings: list[str]) -> None:
@@ -93,21 +96,24 @@ def _warn(warnings: list[str]) -> None:
 
 
 def _as_understood(job: Job) -> str:
-    text = inputs.as_text(job.problem.sections())
+    text = inputs.as_text(job.problem.sections(), whole=isinstance(job.problem, Bank))
     if not job.problem.market.has_curves:
         return text
     from deepcva.simulation import today  # it needs torch
 
-    return f"{text}\n\n{inputs.as_text([today.section(job.problem)], whole=True)}"
+    values = today.by_netting_set(job.problem) if isinstance(job.problem, Bank) else today.section(job.problem)
+    return f"{text}\n\n{inputs.as_text([values], whole=True)}"
 
 
 def _write_cash_flows(job: Job, folder: Path) -> None:
     """A finished run's own file is set aside, and not lost."""
     from deepcva.simulation import simulator, statement
 
+    problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
+    parts = [statement.columns(simulator.Simulation(problem)) for problem in problems]
     with locked(folder):
         set_aside(folder, (CASHFLOWS,))
-        files.write_columns(folder / CASHFLOWS, statement.columns(simulator.Simulation(job.problem)))
+        files.write_columns(folder / CASHFLOWS, {key: np.concatenate([own[key] for own in parts]) for key in parts[0]})
 
 
 def single(config: DictConfig, given: Arguments) -> int:
@@ -130,6 +136,8 @@ def single(config: DictConfig, given: Arguments) -> int:
         return 0
     print(f"{result}\n{result.seconds:.1f} s on {result.run['device']}. Files: {shown(folder)}", flush=True)
     _warn([warning for warning in result.warnings if warning not in job.cautions])
+    if any(own.error for own in result.netting_sets.values()):
+        return FAILED
     return 0 if result.converged else NOT_CONVERGED
 
 
@@ -145,7 +153,7 @@ def _finished(folder: Path, identity: dict[str, str]) -> Result | None:
 def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
     """A finished job that is wanted with another tolerance starts again, to give what a fresh sweep would."""
     if not (folder / CHECKPOINT).exists():
-        return False
+        return (folder / PARTS).exists()
     from deepcva.output import checkpoint
 
     try:
@@ -191,7 +199,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) 
             return None
         if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given
             job = replace(job, settings=replace(job.settings, hardware=replace(job.settings.hardware, devices=1)))
-        identity = description.identity(description.describe(job.problem), description.describe(job.settings))
+        identity = description.identity(*description.of_run(job.problem, job.settings).values())
         result, outcome = _finished(folder, identity), "finished earlier, skipped"
         if result is None:
             result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, worker)

@@ -13,6 +13,7 @@ from deepcva.errors import InputError, RunError
 from deepcva.output import files
 from deepcva.output.folder import CONFIG, PROBLEM
 from deepcva.problem import description
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 
 HEADER = "defaults: [{hydra: deepcva}, _self_]\n"  # so that --config-path RUN_FOLDER repeats the run
@@ -70,7 +71,7 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
     return stored
 
 
-def changed_files(folder: Path, config: DictConfig, problem: Problem, overrides: Sequence[str]) -> list[str]:
+def changed_files(folder: Path, config: DictConfig, problem: Problem | Bank, overrides: Sequence[str]) -> list[str]:
     """A warning for each input file that is no longer what the run in `folder` read."""
     if not (folder / PROBLEM).exists():
         return []

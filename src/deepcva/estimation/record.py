@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from deepcva.parts.origin import Origin
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Settings
 from deepcva.result import Result
@@ -15,9 +16,14 @@ PACKAGES = ("deepcva", "torch", "lightning", "numpy")
 
 
 def record(
-    problem: Problem, settings: Settings, result: Result, device: torch.device, processes: int
+    problem: Problem,
+    settings: Settings,
+    result: Result,
+    device: torch.device,
+    processes: int,
+    origin: Origin | None = None,
 ) -> dict[str, Any]:
-    hazard, origin, trials = vars(problem.counterparty).get("hazard"), problem.origin, result.trials
+    hazard, origin, trials = vars(problem.counterparty).get("hazard"), origin or problem.origin, result.trials
     return {
         "d": problem.market.d,
         "claim": vars(problem.claim).get("type", type(problem.claim).__name__.lower()),

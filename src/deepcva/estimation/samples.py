@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deepcva.bsde import bounds
-from deepcva.bsde.equation import Driver
+from deepcva.bsde.equation import Driver, Equation, PerLeg
 from deepcva.bsde.model import Model, Prediction
 from deepcva.bsde.pilot import check_sign
 from deepcva.paths.increments import pair_means
@@ -28,16 +28,27 @@ def sample(
     paths = simulator(dw, stream=stream)
     check_sign(simulator.problem, paths)
     prediction = model(paths)
-    fine = _brackets(model, paths.books, prediction)
-    coarser = [_brackets(model, books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
-    found = {}
-    for key, bracket in fine.items():
-        coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
-        by_path = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
+
+    def of(books: Sequence[PathData], predicted: Prediction) -> Brackets:
+        return brackets(
+            simulator.problem, model.equation, [(data, *predicted.on(data, i)) for i, data in enumerate(books)]
+        )
+
+    coarser = [of(books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
+    found = with_step_error(of(paths.books, prediction), coarser)
+    for key, by_path in found.items():
         if paths.weights is not None:
             by_path = paths.weights[-1] * by_path
             by_path[:2] -= (paths.weights[-1] - 1) * _expected(model).get(key, 0.0)
         found[key] = pair_means(by_path)
+    return found
+
+
+def with_step_error(fine: Brackets, coarser: Sequence[Brackets]) -> dict[str, Tensor]:
+    found = {}
+    for key, bracket in fine.items():
+        coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
+        found[key] = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
     return found
 
 
@@ -48,20 +59,21 @@ def _expected(model: Model) -> dict[str, Tensor]:
     return {U.name: y0[U.name]} | values | {f"{name}/adjustment": y0[U.name] - value for name, value in y0.items()}
 
 
-def _brackets(model: Model, books: Sequence[PathData], prediction: Prediction) -> Brackets:
-    found = _of_book(model, books[0], prediction, 0)
+def brackets(problem: Problem, equation: Equation, books: Sequence[tuple[PathData, PerLeg, PerLeg]]) -> Brackets:
+    """Each book comes with its legs' jumps and guesses."""
+    found = _of_book(problem, equation, *books[0], with_parts=True)
     if len(books) > 1:
-        before = _of_book(model, books[1], prediction, 1)
-        for name in model.simulator.problem.reported:
+        before = _of_book(problem, equation, *books[1], with_parts=False)
+        for name in problem.reported:
             found[f"{name}/before"] = before[f"{name}/adjustment"]
             # Like bounds are subtracted. Their errors nearly cancel, and what is left of them shows in the gap.
             found[f"{name}/difference"] = found[f"{name}/adjustment"] - before[f"{name}/adjustment"]
     return found
 
 
-def _of_book(model: Model, data: PathData, prediction: Prediction, book: int) -> Brackets:
-    equation, problem = model.equation, model.simulator.problem
-    jump, guess = prediction.on(data, book)
+def _of_book(
+    problem: Problem, equation: Equation, data: PathData, jump: PerLeg, guess: PerLeg, *, with_parts: bool
+) -> Brackets:
     frozen, driver = equation.backward(data, jump, guess)
     sides = [bounds.bound(driver, equation.legs, jump, frozen, side) for side in SIDES]
     value = {name: torch.stack([side[name].early[0] for side in sides]) for name in (U.name, *problem.reported)}
@@ -71,7 +83,7 @@ def _of_book(model: Model, data: PathData, prediction: Prediction, book: int) ->
         found[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
     if {"replacement", "risk_free"} <= value.keys():
         found["understatement"] = value["risk_free"] - value["replacement"].flip(0)
-    if len(problem.adjustments) > 1 and book == 0:
+    if len(problem.adjustments) > 1 and with_parts:
         by_side = [parts(problem, driver, values, side) for values, side in zip(sides, SIDES, strict=True)]
         for key, of_lower in by_side[0].items():  # a benefit is least where the value is, and a cost is greatest there
             pair = [of_lower, by_side[1][key]]

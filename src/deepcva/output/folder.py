@@ -15,9 +15,11 @@ CONFIG, FAILURE = "config.yaml", "failure.json"
 LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
 CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
-REPLACED = "replaced"
-FINISHED = (RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, CASHFLOWS, REPORT)
-EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, CONFIG, "events.out.tfevents.*")
+SUBTOTALS = ("netting_sets.csv", "counterparties.csv", "netting_set_exposures.csv", "counterparty_exposures.csv")
+WORKBOOK = "report.xlsx"
+REPLACED, PARTS = "replaced", "finished_counterparties"
+FINISHED = (*SUBTOTALS, WORKBOOK, RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, CASHFLOWS, REPORT)
+EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, PARTS, CONFIG, "events.out.tfevents.*")
 
 
 class InUse(RunError):

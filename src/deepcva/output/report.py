@@ -9,9 +9,11 @@ from jinja2 import Environment, PackageLoader
 from deepcva import headline
 from deepcva.output import files, terms
 from deepcva.output import report_tables as tables
+from deepcva.output import tables as plain_tables
 from deepcva.output.amounts import Amounts
-from deepcva.output.folder import CONTRIBUTIONS, EXPOSURE, REPORT, RESULT, SENSITIVITIES
+from deepcva.output.folder import FINISHED, REPORT, RESULT
 from deepcva.output.plots import LARGEST
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
 from deepcva.text import counted, label
@@ -19,7 +21,7 @@ from deepcva.text import counted, label
 ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
 
 
-def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str:
+def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> str:
     environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
     money = Amounts.of(result)
     return environment.get_template("report.html.jinja").render(
@@ -42,12 +44,10 @@ def page(problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> str
     )
 
 
-def write(folder: Path, problem: Problem, result: Result, pictures: Mapping[str, bytes]) -> None:
+def write(folder: Path, problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> None:
     """result.json comes last: where it exists without a warning that says otherwise, the run is complete."""
-    if result.exposure:
-        files.write_csv(folder / EXPOSURE, list(result.exposure), zip(*result.exposure.values(), strict=True))
-    for name, rows in {SENSITIVITIES: result.sensitivities, CONTRIBUTIONS: result.contributions}.items():
-        if rows:
-            files.write_csv(folder / name, list(rows[0]), (row.values() for row in rows))
+    for name, rows in plain_tables.of(result).items():
+        if f"{name}.csv" in FINISHED:
+            files.write_csv(folder / f"{name}.csv", list(rows[0]), (row.values() for row in rows))
     files.write(folder / REPORT, page(problem, result, pictures))
     files.write_json(folder / RESULT, result.to_dict())

@@ -12,6 +12,7 @@ class Origin:
     netting_set: str | None = None
     currency: str | None = None
     valuation_date: date | None = None
+    counterparty: str | None = None  # as the trades file names it
 
     def when(self, years: float) -> str:
         """As a date, where there is a valuation date and the time is some days after it, but no round tenor."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.parts.part import Stored
+from deepcva.problem.bank import Bank
 
 # Keys that do not change what a converged run is asked for.
 INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")
@@ -42,6 +43,13 @@ def describe(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"kind": "weights", "weights": dict(value)}
     return {"kind": "function"} | _function(value) if callable(value) else value
+
+
+def of_run(problem: Stored | Bank, settings: Stored) -> dict[str, Any]:
+    if not isinstance(problem, Bank):
+        return {"problem": describe(problem), "settings": describe(settings)}
+    common = {key: describe(part) for key, part in problem.common.items()}
+    return {"problem": common | {"netting_sets": describe(problem.sets)}, "settings": describe(settings)}
 
 
 def _function(function: Any) -> dict[str, str]:

@@ -259,3 +259,26 @@ class Layout:
 def likely_steps(dates: Sequence[float], steps: int, lag: float) -> int:
     """For the memory estimate, which is made before any trade is resolved."""
     return Layout(Events.of(np.array(dates), np.ones(len(dates))), steps, lag=lag).grid.steps
+
+
+@dataclass(frozen=True)
+class Cells(Layout):
+    """Random nodes that follow no book's dates, so that many books can share them."""
+
+    random = True
+
+    @staticmethod
+    def until(horizon: float, steps: int, lag: float) -> "Cells":
+        return Cells(Events.of(np.array([horizon]), np.ones(1)), steps, lag=lag)
+
+    def mirrored(self, generator: np.random.Generator) -> Grid:
+        """The two nodes of a pair of cells mirror each other, which cancels the noise from a trend in the exposure."""
+        first = generator.random(len(self._cells) // 2)
+        return self._in_cells(np.column_stack([first, 1 - first]).ravel())
+
+
+def common(horizon: float, steps: int, lags: Sequence[float]) -> tuple[Grid, np.ndarray]:
+    """A grid for the exposures of many books, and its dates. Each date has a node each of the `lags` earlier."""
+    dates = horizon * np.linspace(0, 1, steps + 1) ** CELL_GRADING
+    times = _joined(dates, np.subtract.outer(dates, lags).ravel())
+    return Grid(times, np.append(times.repeat(2)[1:-1], horizon), dates[-1:]), dates

@@ -1,11 +1,24 @@
 """What the paper's solver and finite differences do not do. The default solver does everything."""
 
 from deepcva.errors import InputError
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Adaptive, Paper, Settings
 
 
-def check(problem: Problem, settings: Settings) -> None:
+def _check_many(settings: Settings) -> None:
+    if not isinstance(settings.solver, Adaptive):
+        raise InputError("solver", f"{settings.solver_name} does not support netting_sets. Use solver=default.")
+    if settings.trials > 1:
+        raise InputError("trials", "netting_sets are valued once. For narrower intervals, lower the tolerance.")
+    if settings.hardware.devices not in (1, "auto"):
+        raise InputError("trainer.devices", "netting_sets take one device. Sweep over claim.netting_set to use more.")
+
+
+def check(problem: Problem | Bank, settings: Settings) -> None:
+    if isinstance(problem, Bank):
+        _check_many(settings)
+        return
     if isinstance(settings.solver, Adaptive):
         return
     refused: dict[str, object] = {"market.curves": problem.market.has_curves, "claim.new_trades": problem.new_trades}

@@ -23,9 +23,9 @@ COARSE = 48  # steps
 
 
 class Measurement:
-    def __init__(self, model: Model, context: RunContext, risk: Risk) -> None:
+    def __init__(self, model: Model, context: RunContext, risk: Risk, fewest: int) -> None:
         self.model, self.context, self.risk = model.eval(), context, risk
-        self.size = replicates.size_near(min(risk.paths / replicates.LEAST_REPLICATES, LARGEST_REPLICATE))
+        self.size = replicates.size_near(min(risk.paths / fewest, LARGEST_REPLICATE))
         self.count = -(-risk.paths // self.size)
         budget = context.settings.solver.max_seconds
         self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)
@@ -66,7 +66,7 @@ class Measurement:
             for sink in sinks:
                 sink.begin_replicate()
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
-                paths = simulator(chunk.dw, stream=chunk.stream)
+                paths = simulator(chunk.dw, stream=chunk.stream, with_features=model.has_network)
                 with torch.no_grad():
                     prediction = model(paths, finer)
                 for sink in sinks:
@@ -97,8 +97,11 @@ class Measurement:
         return found if self._repeat("exposures", replicate, grid.steps // 2, half_way) else None
 
 
-def with_risk(result: Result, model: Model, context: RunContext, risk: Risk) -> Result:
-    measurement = Measurement(model, context, risk)
+def with_risk(
+    result: Result, model: Model, context: RunContext, risk: Risk, fewest: int = replicates.LEAST_REPLICATES
+) -> Result:
+    """The paths are divided into at least the `fewest` replicates."""
+    measurement = Measurement(model, context, risk, fewest)
     simulator = model.simulator
     if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
         exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)

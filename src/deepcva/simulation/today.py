@@ -12,6 +12,7 @@ from deepcva.paths.bumps import LINES, Bumps
 from deepcva.paths.device import Device
 from deepcva.pricing.rates.book import RatesBook
 from deepcva.problem import grid
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.simulation.simulator import Simulation, Simulator
 from deepcva.trades.claim import Portfolio
@@ -68,3 +69,14 @@ def section(problem: Problem) -> Section:
         total += values.sum()
     summary = f"{total:,.2f} in all" + ", without the baskets" * any(row[2] == "by simulation" for row in rows)
     return Section("Values today", summary, tabulated("id type present_value par_rate", rows))
+
+
+def by_netting_set(bank: Bank) -> Section:
+    rows, values = [], []
+    for own in bank.sets:
+        trades = [trade for contract in bank.problems[own.name].contracts for trade in contract.trades]
+        values.append(_by_trade(Simulation(bank.problems[own.name])).sum())
+        baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
+        rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))
+    table = tabulated("netting_set counterparty trades present_value", rows)
+    return Section("Values today", f"{sum(values):,.2f} in all", table)

@@ -18,7 +18,7 @@ from deepcva.trades.trade import Trade
 
 TRADE_COLUMNS = "id type underlying quantity strike maturity terms"
 LONG_BOOK = 60  # trades, beyond which a book is summarised too
-MAX_TRADES = 100_000
+MAX_TRADES = 200_000
 
 
 class Contract(Stored):

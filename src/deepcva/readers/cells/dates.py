@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
+from deepcva.parts.origin import Origin
 from deepcva.trades.schedules import DAYS_A_YEAR
 
 EXCEL_EPOCH = date(1899, 12, 30)
@@ -18,8 +19,9 @@ TENOR = re.compile(r"([\d.,]+) ?(y(?:ears?|rs?)?|m(?:onths?|os?|ths?)?|w(?:eeks?
 CLOCK = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|[-+]\d\d:?\d\d)?$")
 
 
-def valuation_date(value: date | str | None) -> date | None:
-    return None if value is None else checks.day("valuation_date", value)
+def valuation_date(value: date | str | None, market: object = None) -> date | None:
+    """By default the one that the market was read with."""
+    return getattr(market, "origin", Origin()).valuation_date if value is None else checks.day("valuation_date", value)
 
 
 def tenor_parts(text: str) -> list[tuple[str, int, int]]:

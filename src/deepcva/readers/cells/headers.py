@@ -149,6 +149,19 @@ SCHEDULES: Names = {
     "fixed_rate": "rate, coupon, strike",
     "currency": _CURRENCY,
 }
+NETTING_SETS: Names = {
+    "netting_set": f"{TRADES['netting_set']}, set, agreement",
+    "counterparty": TRADES["counterparty"],
+    "credit_curve": "curve, cds curve, credit curve name",
+    "recovery": CREDIT_CURVE["recovery"],
+    "csa": "has csa, collateralised, collateralized",
+    "threshold": "counterparty threshold, cpty threshold, their threshold",
+    "own_threshold": "our threshold, investor threshold, bank threshold",
+    "minimum_transfer": "minimum transfer amount, mta, min transfer",
+    "independent_amount": "ia",
+    "margin_period": "margin period of risk, mpor, mpr",
+    "balance": "collateral balance, collateral held",
+}
 FIXINGS: Names = {
     "index": "index name, name, curve, benchmark, pair, ticker",
     "date": "fixing date, reset date",

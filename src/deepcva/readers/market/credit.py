@@ -1,8 +1,12 @@
 """The credit curve file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from copy import copy
 from datetime import date
+from functools import cached_property
+from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.market.credit import MAX_HAZARD, USUAL_RECOVERY, Curve
@@ -17,19 +21,20 @@ from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import BLANKS, Plausible, Record
 from deepcva.readers.cells.sheets import File, Row
 
-MAX_TENORS = 500
+MAX_TENORS, MAX_ROWS = 500, 200_000
 SPREAD = Plausible(least=2e-4, usual=0.1, most=0.5, unit="bp")
 HAZARD = Plausible(least=2e-4, usual=0.5, most=1)
 UPFRONT = Plausible(least=0, usual=0.9, most=1)
 RECOVERY = Plausible(least=0.01, usual=1, most=1)
 STANDARD_COUPONS = (0.0025, 0.01, 0.03, 0.05, 0.075, 0.1)
+NAME = {"ticker", "name", "entity", "issuer", "counterparty", "curve", "rating"}
 ONE_NAME = {"ticker", "name", "entity", "issuer", "counterparty", "tier", "seniority", "clause", "ccy", "currency"}
 NOT_READ = {"upfront", "points", "pts", "price", "recovery", "lgd"}
 TENOR_HEADER = re.compile(r"(?:cds|par)?(spread|hazard|upfront)?(\d+[ym])(spread|hazard|upfront)?")
 
 
 class Quotes(Columns):
-    """A row for each tenor, or one row with columns such as `Spread1y` and `Spread5y`."""
+    """A row for each name and tenor, or a row for each name with columns such as `Spread1y` and `Spread5y`."""
 
     def _by_tenor(self, header: list[str]) -> dict[int, tuple[str, str]]:
         """For each such column, its tenor and the header that it would have in the other layout."""
@@ -50,25 +55,51 @@ class Quotes(Columns):
             return
         self._drop_totals(lambda cells: False)
         self.check_widths(len(self.header) - 1)
-        for row, _ in self.rows[1:2]:
+        by_tenor = self._by_tenor(self.header)
+        titles = list(dict.fromkeys(title for _, title in by_tenor.values()))
+        shared = [i for i in range(len(self.header)) if i not in by_tenor]
+        for row, _ in () if any(guards.header_has(self, i, NAME) for i in shared) else self.rows[1:2]:
             self.fault(row, "it is a second curve. Keep the row of this party alone")
         self.raise_faults()
-        (row, cells), by_tenor = self.rows[0], self._by_tenor(self.header)
-        titles = list(dict.fromkeys(title for _, title in by_tenor.values()))
-        quotes: dict[str, list[str]] = {}
-        for i, (tenor, title) in by_tenor.items():
-            if cells[i].casefold() not in BLANKS:
-                quotes.setdefault(tenor, [""] * len(titles))[titles.index(title)] = cells[i]
-        if not quotes:
-            self.fault(row, "it has no quotes. Fill in at least one")
-        shared = [i for i in range(len(self.header)) if i not in by_tenor]
-        self.header = ["tenor", *titles, *(self.header[i] for i in shared)]
-        self.rows = [(row, [tenor, *own, *(cells[i] for i in shared)]) for tenor, own in quotes.items()]
+        rows = []
+        for row, cells in self.rows:
+            quotes: dict[str, list[str]] = {}
+            for i, (tenor, title) in by_tenor.items():
+                if cells[i].casefold() not in BLANKS:
+                    quotes.setdefault(tenor, [""] * len(titles))[titles.index(title)] = cells[i]
+            if not quotes:
+                self.fault(row, "it has no quotes. Fill in at least one")
+            rows += [(row, [tenor, *own, *(cells[i] for i in shared)]) for tenor, own in quotes.items()]
+        self.header, self.rows = ["tenor", *titles, *(self.header[i] for i in shared)], rows
+
+    @cached_property
+    def by_name(self) -> dict[str, list[Row]]:
+        """The rows of each name, in lower case, under any column of names."""
+        found: dict[str, list[Row]] = {}
+        places = [i for i in self.unused if guards.header_has(self, i, NAME)]
+        for row in self.rows:
+            for name in dict.fromkeys(row[1][i].casefold() for i in places if row[1][i]):
+                found.setdefault(name, []).append(row)
+        return found
+
+    def of(self, name: str) -> "Quotes":
+        own = copy(self)
+        own.rows, own.place = self.by_name[name.casefold()], dict(self.place)
+        own.doubts, own.headings = defaultdict(list), dict(self.headings)
+        for i in (i for i in self.unused if guards.header_has(self, i, NAME) and len(guards.distinct(own, i)) == 1):
+            own.adopt(f"name {i}", i)
+        return own
+
+
+def quotes_in(file: File, options: FileOptions, today: date | None) -> Quotes:
+    required = ("tenor", "hazard|spread|upfront")
+    return Quotes("curve", file, options, headers.CREDIT_CURVE, required, limit=MAX_ROWS, today=today)
 
 
 def read_curve(
     curve: File,
     *,
+    name: str | None = None,
     recovery: float | None = None,
     threshold: float | None = None,
     closeout: Function | None = None,
@@ -83,17 +114,33 @@ def read_curve(
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
 ) -> Curve:
-    """From hazards, par spreads, or points upfront on a running coupon, by tenor.
+    """From hazards, par spreads, or points upfront on a running coupon, by tenor. `name` picks one curve of many.
 
     `rate` discounts the CDS quotes. It defaults to the rate or the reporting curve of `market`, or else to 3%.
     `recovery` defaults to the file's, or else to 40%. With `imm`, a tenor ends on the standard contract's maturity.
     """
-    options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
+    options, today = (
+        FileOptions(decimal, date_order, encoding, columns, ignore),
+        dates.valuation_date(valuation_date, market),
+    )
+    table = quotes_in(curve, options, today)
+    if name is not None and str(name).casefold() in table.by_name:
+        table = table.of(str(name))
+    elif name is not None and table.by_name:
+        table.caution(f"it names {', '.join(list(table.by_name)[:3])}, and not {name}. Check that it is their curve")
+    rate = rate if rate is not None else market.discounting if market else Curve.rate
+    return curve_of(table, recovery, imm=imm, threshold=threshold, closeout=closeout, rate=rate, day_count=day_count)
+
+
+def curve_of(table: Quotes, recovery: float | None, *, imm: bool, **terms: Any) -> Curve:
+    """`terms` are further arguments of the Curve."""
+    today = table.dates.today
     if checks.flag("imm", imm) and today is None:
         raise InputError("imm", "standard maturities depend on the day. Set valuation_date=YYYY-MM-DD.")
-    required = ("tenor", "hazard|spread|upfront")
-    table = Quotes("curve", curve, options, headers.CREDIT_CURVE, required, limit=MAX_TENORS, today=today)
     _refuse_unread(table)
+    if len(table.rows) > MAX_TENORS:
+        table.fault(table.header_row, f"one curve has more than {MAX_TENORS} rows. Remove those not needed")
+        table.raise_faults()
     points = {}
     seen: dict[object, int] = {}
     for record in table:
@@ -118,11 +165,8 @@ def read_curve(
             upfronts=upfronts if any(upfronts) else (),
             quoted_recovery=quoted_recovery if quoted and quoted_recovery != recovery else None,
             recovery=recovery,
-            threshold=threshold,
-            closeout=closeout,
-            rate=rate if rate is not None else market.discounting if market else Curve.rate,
-            day_count=day_count,
             origin=Origin((table.source,), valuation_date=today),
+            **terms,
         )
     except InputError as fault:
         message = f"{table.name}: {fault.message}" if fault.key == "curve" else fault.message
@@ -137,7 +181,7 @@ def _refuse_unread(table: Columns) -> None:
             fix = f"Map it to upfront or recovery with files.columns. {guards.ignore_hint(table, i)}"
             table.fault(table.header_row, f"{table.title(i)} would change the hazards, and is not read. {fix}")
         elif guards.header_has(table, i, ONE_NAME) and len(guards.distinct(table, i)) < len(table.rows):
-            guards.refuse_variety(table, i, "Keep the quotes of one curve")
+            guards.refuse_variety(table, i, "Keep the quotes of one curve, or pick one with counterparty.name")
 
 
 def _tenor(record: Record, imm_from: date | None) -> float | None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import PurePath
 from typing import Any
@@ -51,7 +52,10 @@ def read_trades(
     ignore: Sequence[str] | None = None,
 ) -> Portfolio:
     """One netting set, from a file or a list of files. Names are checked in `market`."""
-    options, today = FileOptions(decimal, date_order, encoding, columns, ignore), dates.valuation_date(valuation_date)
+    options, today = (
+        FileOptions(decimal, date_order, encoding, columns, ignore),
+        dates.valuation_date(valuation_date, market),
+    )
     tables = _tables("claim.trades", trades, market, options, today)
     steps = _schedules(schedules, tables, options)
     return _portfolio(tables, market, netting.choose(tables, netting_set), coupon, steps)
@@ -70,6 +74,25 @@ def read_new_trades(
     steps = _schedules(schedules, tables, options)
     chosen = netting.choose(tables, getattr(claim, "origin", Origin()).netting_set, if_named=True)
     return _portfolio(tables, market, chosen, 0.0, steps)
+
+
+def read_by_netting_set(
+    key: str, trades: Files, market: Market | None, today: date | None, options: FileOptions, schedules: File | None
+) -> dict[str, Portfolio]:
+    """By each name in lower case. The files are read as one book, so that all their faults are named together."""
+    tables = _tables(key, trades, market, options, today)
+    steps, names = _schedules(schedules, tables, options), netting.of_each_row(tables)
+    whole = _portfolio(tables, market, None, 0.0, steps)
+    rows: dict[str, list[tuple[Deal, str, str]]] = {}
+    for row in zip(whole.trades, names, netting.counterparties(tables), strict=True):
+        rows.setdefault(row[1].casefold(), []).append(row)
+    return {
+        name: Portfolio(
+            trades=[trade for trade, _, _ in own],
+            origin=replace(whole.origin, netting_set=own[0][1], counterparty=own[0][2] or None),
+        )
+        for name, own in rows.items()
+    }
 
 
 def _schedules(file: File | None, tables: list[Columns], options: FileOptions) -> Schedules:
@@ -123,7 +146,9 @@ def _portfolio(
     if len(currencies) > 1:
         raise InputError("claim.trades", "the files are in several currencies, which needs market.curves.")
     sources = tuple(dict.fromkeys(table.source for table in tables)) + steps[1]
-    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today)
+    parties = set(netting.counterparties(tables)) - {""}
+    party = parties.pop() if len(parties) == 1 else None
+    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today, party)
     return Portfolio(trades=[trade for trade, _ in found.values()], coupon=coupon, origin=origin)
 
 

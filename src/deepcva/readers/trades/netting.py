@@ -14,6 +14,7 @@ PARTY_HEADER = {"counterparty", "cpty", "cpy", "cp", "ctpy", "cparty", "client",
 ABOUT_THE_TRADE = {"ref", "reference", "trade", "deal", "order", "contact", "comment", "side", "trader", "date", "pays"}
 SET_NAME = re.compile(r"ns[-_ ]?\w?\d*|(netting|isda|csa|cpty)[-_ ].*", re.IGNORECASE)
 NAMES_SHOWN = 50
+ADOPTED = "netting key"
 
 
 class SeveralNettingSets(InputError):
@@ -38,7 +39,7 @@ def _key_columns(table: Columns) -> list[int]:
         elif guards.header_has(table, i, PARTY_HEADER):
             parties.append(i)
     for i in sets + parties:
-        table.adopt(f"netting key {i}", i)
+        table.adopt(f"{ADOPTED} {i}", i)
     return [i for i in sets + parties if guards.distinct(table, i)]
 
 
@@ -58,6 +59,26 @@ def _set_names(table: Columns, keys: list[int]) -> list[str]:
             names = [f"{cell}/{name}" for name, cell in zip(names, cells, strict=True)]
     spelling = {name.casefold(): name for name in reversed(names)}
     return [spelling[name.casefold()] for name in names]
+
+
+def of_each_row(tables: list[Columns]) -> list[str]:
+    for table in tables:
+        if not _key_columns(table):
+            raise InputError("", f"{table.name} names no netting set. Add a column netting_set.")
+    return [name for table in tables for name in _set_names(table, _adopted(table))]
+
+
+def _adopted(table: Columns) -> list[int]:
+    return [i for name, i in table.place.items() if name.startswith(ADOPTED) and guards.distinct(table, i)]
+
+
+def counterparties(tables: list[Columns]) -> list[str]:
+    """Each row's, or "" where it names none."""
+    found = []
+    for table in tables:
+        place = next((i for i in _adopted(table) if guards.header_has(table, i, PARTY_HEADER)), None)
+        found += [""] * len(table.rows) if place is None else table.column(place)
+    return found
 
 
 def choose(tables: list[Columns], wanted: object, *, if_named: bool = False) -> str | None:
@@ -86,15 +107,15 @@ def choose(tables: list[Columns], wanted: object, *, if_named: bool = False) -> 
         raise SeveralNettingSets(available)
     chosen = list(dict.fromkeys(name for name, keep in zip(names, kept, strict=True) if keep))
     if not chosen:
-        raise InputError(KEY, f"{files} has no {wanted!r}. Choose from {_listed(available)}.")
+        raise InputError(KEY, f"{files} has no {wanted!r}. Choose from {listed(available)}.")
     if len(chosen) > 1:
         titles = " and ".join(dict.fromkeys(table.title(i) for table, keys in keyed for i in keys))
-        found = f"{files} holds {len(chosen):,} netting sets under {titles}: {_listed(chosen)}"
+        found = f"{files} holds {len(chosen):,} netting sets under {titles}: {listed(chosen)}"
         raise InputError(KEY, f"{found}. Give one as {KEY}=NAME, or value each with {KEY}={ALL}.")
     for (table, _), own in zip(keyed, by_table, strict=True):
         table.rows = [row for row, name in zip(table.rows, own, strict=True) if name.casefold() == chosen[0].casefold()]
     return chosen[0]
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:NAMES_SHOWN]) + (", ..." if len(names) > NAMES_SHOWN else "")

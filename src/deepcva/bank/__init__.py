@@ -1,0 +1,1 @@
+"""Many netting sets in one run: shared paths, each set's valuation, and the totals."""

@@ -1,0 +1,57 @@
+"""A result's tables of plain numbers, for CSV files, the workbook and DataFrames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from deepcva.result import Result, Subtotal
+from deepcva.valuation import Number
+
+Rows = list[dict[str, Any]]
+QUANTITIES = ("value", "adjustment", "cva", "dva", "fva")
+
+
+def _cells(numbers: Mapping[str, Number | None]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, number in numbers.items():
+        found[name] = number and number.estimate
+        found[f"{name}_error"] = number and max(number.high - number.estimate, number.estimate - number.low)
+    return found
+
+
+def _adjustments(own: Result | Subtotal, whole: Result) -> Rows:
+    """A row for each closeout. Each `_error` is a half-width."""
+    rows = []
+    for closeout in whole.closeouts:
+        numbers = {"risk_free_value": own.risk_free_value}
+        numbers |= {name: getattr(own.closeouts.get(closeout), name, None) for name in QUANTITIES}
+        if whole.incremental:
+            numbers["added_by_new_trades"] = getattr(own.incremental.get(closeout), "difference", None)
+        numbers |= {"peak_pfe": own.peak_pfe, "effective_epe": own.effective_epe}
+        rows.append({"closeout": closeout, **_cells(numbers), "converged": own.converged})
+    return rows
+
+
+def _profile(columns: Mapping[str, list[float]]) -> Rows:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def of(result: Result) -> dict[str, Rows]:
+    """Those that the result has, by the name of their file."""
+    sets = [({"netting_set": name, "counterparty": own.counterparty}, own) for name, own in result.netting_sets.items()]
+    parties = [({"counterparty": name}, own) for name, own in result.counterparties.items()]
+    by_set, by_party = (
+        [names | row | {"error": own.error} for names, own in subtotals for row in _adjustments(own, result)]
+        for subtotals in (sets, parties)
+    )
+    found = {
+        "adjustments": _adjustments(result, result),
+        "counterparties": by_party,
+        "netting_sets": by_set,
+        "exposure": _profile(result.exposure),
+        "counterparty_exposures": [names | row for names, own in parties for row in _profile(own.exposure)],
+        "netting_set_exposures": [names | row for names, own in sets for row in _profile(own.exposure)],
+        "sensitivities": result.sensitivities,
+        "total_sensitivities": result.total_sensitivities,
+        "contributions": result.contributions,
+    }
+    return {name: rows for name, rows in found.items() if rows}
