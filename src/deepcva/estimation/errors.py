@@ -58,6 +58,8 @@ def estimates(moments: Moments, model: Model) -> dict[str, Estimate]:
         network = abs(high - low) / 2 * (1 if is_proof else NO_PROOF)
         stderr, (payment, share) = max(errors[:2]), _at_stake(model, key)
         other = RULE_OF_THREE * payment / moments.paths + model.scales.rounding * share + (student - Z95) * stderr
+        if key == U.name or key.endswith("/value"):
+            other += sum(product.value_error for product in model.simulator.simulation.products)
         time_step = ALLOWANCE[model.simulator.order] * abs(step)
         found[key] = Estimate((low + high) / 2, stderr, network, time_step, other + 1e-14 * abs(low))
     for key in [key for key in found if key.endswith(("/dva", "/fva"))]:  # measured along values that are in error too

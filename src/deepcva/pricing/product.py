@@ -24,6 +24,7 @@ class Prices:
     known: Tensor | None = None  # (stages, paths): K
     today: Tensor | float = 0.0  # K today
     known_error: Callable[[], Tensor] | None = None  # what K would gain were its approximations half as fine
+    early: Tensor | None = None  # (dates, paths): the payoff on each date of early exercise
     own: Any = None  # whatever else the pricer's own features need
 
 
@@ -80,6 +81,7 @@ class Product:
     events: Events
     size: float | None = None  # a typical payment, which a sample may have missed. None: the pilot's measure
     gross: float = 0.0  # the size of the amounts whose difference is paid, which sets the rounding error
+    value_error = 0.0  # the most that K today may be off by, beyond rounding
     observed = np.zeros(0)  # the dates on which the market sets later payments
     has_closed_form = False  # whether it gives a K
     is_known = False  # whether K is all of it

@@ -88,6 +88,7 @@ class Exercisable:
     holder: float  # +1 if we choose, and −1 if the counterparty does
     flows: Sequence["CashFlow"]
     in_cash: bool = False  # then their value is paid at the expiry, in their place
+    later: Sequence["Exercisable"] = ()  # of a Bermudan: what may be taken on each later date instead
 
 
 CashFlow = Payments | Coupons | Caplets | SpotOption | Exercisable

@@ -26,7 +26,7 @@ USUAL_RULE, USUAL_STUB = "modified following", "short front"
 MOST_DAYS = 30  # of a lag
 
 
-def _period(key: str, value: Any) -> float:
+def years_of_period(key: str, value: Any) -> float:
     tenor = re.fullmatch(r"(\d+)([DWMY])", value.upper()) if isinstance(value, str) else None
     return checks.number(key, int(tenor[1]) * YEARS_PER[tenor[2]] if tenor else value, YEARS_PER["D"], MAX_YEARS)
 
@@ -69,6 +69,7 @@ class RateTerms(Deal):
     fixed_rates: Any = added_field(())
     expiry: Any = added_field(None)
     settlement: str = added_field("physical")
+    exercise: str = added_field("european")
 
     def __post_init__(self) -> None:
         key = self.key
@@ -81,8 +82,8 @@ class RateTerms(Deal):
         checks.settle(
             self,
             quantity=checks.number(key("quantity"), self.quantity, -MAX_AMOUNT, MAX_AMOUNT),
-            fixed_period=_period(key("fixed_period"), self.fixed_period),
-            float_period=_period(key("float_period"), self.float_period),
+            fixed_period=years_of_period(key("fixed_period"), self.fixed_period),
+            float_period=years_of_period(key("float_period"), self.float_period),
             stub=conventions.known(key("stub"), self.stub, conventions.STUBS),
             notionals=self._steps("notionals", 0, MAX_AMOUNT),
             fixed_rates=self._steps("fixed_rates", -MAX_RATE, MAX_RATE),

@@ -29,6 +29,7 @@ SPECIAL: dict[str, Any] = {
     "notional_exchange": "none",
     "expiry": None,
     "settlement": "physical",
+    "exercise": "european",
 }
 
 

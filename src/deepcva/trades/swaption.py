@@ -1,51 +1,89 @@
-"""European swaptions: the right to enter a swap, which is taken if its default-free value is positive at the expiry."""
+"""Swaptions: the right to enter a swap, which is exercised on default-free values, as the market does."""
 
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from deepcva.errors import InputError
 from deepcva.parts import checks
-from deepcva.trades import schedules
+from deepcva.trades import conventions, schedules
 from deepcva.trades.cash_flows import CashFlow, Exercisable
 from deepcva.trades.fixings import Known
+from deepcva.trades.legs import SwapLeg
 from deepcva.trades.rate_terms import RateTerms, time_text
 from deepcva.trades.swap import FixedForFloating
 
-SETTLEMENTS = ("physical", "cash")
+SETTLEMENTS, STYLES = ("physical", "cash"), ("european", "bermudan")
+SAME_START = 1e-6  # years
+
+
+def _from(leg: SwapLeg, start: float, expiry: float) -> SwapLeg:
+    """The periods from this start on. No rate is fixed before there is a swap."""
+    periods = leg.periods[leg.periods.starts > start - SAME_START]
+    return replace(leg, periods=replace(periods, fixings=periods.fixings.clip(min=expiry)))
 
 
 class Swaption(FixedForFloating):
-    """It expires by default when its swap's first rate is fixed."""
+    """By default it expires when its swap's first rate is fixed. A Bermudan has a date for each fixed period."""
 
-    takes, is_option = ("notionals", "fixed_rates", "expiry", "settlement"), True
+    takes, is_option = ("notionals", "fixed_rates", "expiry", "settlement", "exercise"), True
 
     def __init__(self, terms: RateTerms) -> None:
-        periods, key = terms.float_periods, terms.key("start" if terms.expiry is None else "expiry")
-        stated = periods.fixings[0] if terms.expiry is None else terms.in_years("expiry", terms.expiry)
-        self.expiry = round(float(stated), schedules.DIGITS)
+        super().__init__(terms)
         self.in_cash = checks.choice(terms.key("settlement"), terms.settlement, SETTLEMENTS) == "cash"
-        if self.expiry <= 0:
+        self.is_bermudan = checks.choice(terms.key("exercise"), terms.exercise, STYLES) == "bermudan"
+        periods, key = terms.float_periods, terms.key("start" if terms.expiry is None else "expiry")
+        if (
+            terms.expiry is not None
+            and terms.in_years("expiry", terms.expiry) > max(periods.starts[0], periods.unadjusted[0], 0) + SAME_START
+        ):
+            raise InputError(key, "it is after the swap's start. Correct one of the two.")
+        begins_both = np.abs(periods.starts[:, None] - terms.fixed_periods.starts).min(1) < SAME_START
+        rows = np.union1d([0], np.flatnonzero(begins_both & self.is_bermudan))
+        starts = periods.starts[rows]
+        expiries = periods.fixings[rows] if terms.expiry is None else self._with_notice(starts)
+        expiries = np.minimum(expiries.round(schedules.DIGITS), starts)
+        self.dates = [
+            (float(start), float(expiry)) for start, expiry in zip(starts, expiries, strict=True) if expiry > 0
+        ]
+        if not self.dates:
             fix = "Give its expiry or, if it has been exercised, book the swap"
             raise InputError(key, f"a swaption must expire after today. {fix}.")
-        if self.expiry > max(periods.starts[0], periods.unadjusted[0]):
-            raise InputError(key, "it is after the swap's start. Correct one of the two.")
-        self.expiry = min(self.expiry, periods.starts[0])
-        super().__init__(terms)
-        fixed, floating = self.legs  # no rate is fixed before there is a swap
-        self.legs = [fixed, replace(floating, periods=replace(periods, fixings=periods.fixings.clip(min=self.expiry)))]
+        self.legs = [_from(leg, *self.dates[0]) for leg in self.legs]
+
+    def _with_notice(self, starts: np.ndarray) -> np.ndarray:
+        """As long before each start as the expiry is before the first: in business days, if the trade has dates."""
+        terms, today = self.terms, self.terms.valuation_date
+        expiry, first = terms.in_years("expiry", terms.expiry), terms.in_years("start", terms.start)
+        if today is None or not self.is_bermudan or not terms.calendar:
+            return starts - (max(first - expiry, 0) if self.is_bermudan else starts[0] - expiry)
+        import QuantLib as ql
+
+        calendar = conventions.calendar(terms.calendar)
+        stated, start, *later = (ql.Date.from_date(schedules.day(today, time)) for time in (expiry, first, *starts))
+        notice = max(calendar.businessDaysBetween(stated, start), 0)
+        days = [(calendar.advance(day, -notice, ql.Days).to_date() - today).days for day in later]
+        return np.array(days) / schedules.DAYS_A_YEAR
 
     def cash_flows(self, known: Known) -> list[CashFlow]:
-        terms, swap = self.terms, super().cash_flows(known)
-        return [
-            Exercisable(terms.currency, self.expiry, self.side, math.copysign(1, terms.quantity), swap, self.in_cash)
-        ]
+        terms, rights = self.terms, []
+        for start, expiry in self.dates:
+            swap = [flow for leg in self.legs for flow in _from(leg, start, expiry).cash_flows(known)]
+            rights.append(
+                Exercisable(terms.currency, expiry, self.side, math.copysign(1, terms.quantity), swap, self.in_cash)
+            )
+        return [replace(rights[0], later=rights[1:])]
 
     @property
     def years(self) -> float:
-        return self.expiry if self.in_cash else super().years
+        return self.dates[-1][1] if self.in_cash else super().years
 
     @property
     def texts(self) -> list[str]:
-        today = self.terms.valuation_date
-        expiry = time_text(schedules.day(today, self.expiry) if today else self.expiry)
-        return [f"expiry {expiry}{'*' * (self.terms.expiry is None)}", self.terms.settlement, *super().texts]
+        today, first = self.terms.valuation_date, self.dates[0][1]
+        expiry = (
+            f"expiry {time_text(schedules.day(today, first) if today else first)}{'*' * (self.terms.expiry is None)}"
+        )
+        style = [f"Bermudan on {len(self.dates)} dates"] * self.is_bermudan
+        return [expiry, *style, self.terms.settlement, *super().texts]

@@ -17,6 +17,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.rates import bonds, indexed
 from deepcva.pricing.rates.basket_hedges import BasketHedges
 from deepcva.pricing.rates.baskets import Baskets, BasketTerms
+from deepcva.pricing.rates.bermudans import TABLE_ERROR, Bermudans, Unexercised
 from deepcva.pricing.rates.bonds import Bonds, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
 from deepcva.pricing.rates.caplets import LEAST_STRIKE, CapletOptions, CapletsUnderWay
@@ -47,6 +48,7 @@ class RatesBook(Product):
         scales = Scales(resolution)
         self.events, self.size, self.gross = scales.events, scales.size, scales.gross
         self.gross_options = scales.gross - scales.gross_certain
+        self.value_error = TABLE_ERROR * scales.of_bermudans
         self.baskets = BasketTerms(resolution.baskets, resolution.ids, market) if resolution.baskets else None
         self.is_known = self.baskets is None
         self.paths_per_grid = max(Product.paths_per_grid, len(resolution.coupons.amount) // COUPONS_PER_PATH)
@@ -60,7 +62,7 @@ class RatesBook(Product):
 
     def rounding(self, epsilon: float) -> float:
         """Only options are priced in the states' own precision."""
-        return epsilon * self.gross_options + bonds.TRUNCATION * self.gross
+        return epsilon * self.gross_options + bonds.TRUNCATION * self.gross + self.value_error
 
     def pricer(self, pricing: Pricing) -> Pricer:
         key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
@@ -91,6 +93,10 @@ class DiscountedBook:
         until_paid = replace(self.flows, until=np.append(payments.time, growth.first_date)).merged()
         self.series = bonds.by_currency(until_paid, book, model)
         self.swaptions = Swaptions(book, until_paid, model)
+        self.bermudans = Bermudans(self.swaptions) if self.swaptions.is_bermudan.any() else None
+        self.boundary = self.swaptions.boundary
+        if self.bermudans:
+            self.boundary = self.boundary.index_copy(0, device.index(self.bermudans.rights), self.bermudans.boundary)
         self.caplets = CapletOptions(book.caplets.terms, book.caplets.amounts(device, bumps), model)
         exchanges = self._spot_options(bumps) + self.caplets.before_start() + self.swaptions.before_expiry()
         self.options = Options(exchanges, model)
@@ -143,7 +149,10 @@ class RatesPricer(Pricer):
             CapletsUnderWay(caplets, phase, points, bridge)
             for phase in caplets.growth.phases(points, bridge, caplets.terms.paid > 0)
         ]
-        self.exercise = Exercise(discounted.swaptions, bridge) if len(discounted.swaptions.expiry) else None
+        self.exercise = (
+            Exercise(discounted.swaptions, discounted.boundary, bridge) if len(discounted.boundary) else None
+        )
+        self.unexercised = discounted.bermudans and Unexercised(discounted.bermudans, points, paths)
         self.options_today = discounted.options.rows(paths, 0, 1)
         self.options = discounted.options.rows(paths, 1, self.nodes)
         self.baskets = Baskets(book.baskets, pricing) if book.baskets and LINES not in pricing.bumps.groups else None
@@ -151,13 +160,17 @@ class RatesPricer(Pricer):
     def prices(self, states: States) -> Prices:
         panel = states.own.panel.flatten(0, 1)
         drawn = self.bridge(states)
-        exercised = self.exercise(drawn) if self.exercise else None
+        exercised, held = self.exercise(drawn) if self.exercise else (None, None)
         amounts = [coupons.by_spare_path(drawn) for coupons in self.coupons]
         under_way = [coupons.groups(drawn, own, exercised) for coupons, own in zip(self.coupons, amounts, strict=True)]
         nothing = panel.new_zeros(self.nodes + len(self.knots), panel.shape[1])
         at_points = sum([*under_way, *(caplets(drawn) for caplets in self.caplets)], nothing)
         for polynomials in self.polynomials:
             at_points = at_points + polynomials(panel, exercised)
+        of_bermudans = nothing
+        if self.unexercised and held is not None:
+            values, of_bermudans = self.unexercised(states, held)
+            at_points = at_points + values
         today = self.options_today(panel[:, :1]).expand(-1, panel.shape[1])  # in float64, as it is part of U
         options = torch.cat([today, self.options(panel.to(states.x.dtype))]).unflatten(
             0, (self.nodes, len(OPTION_STATUSES))
@@ -165,7 +178,7 @@ class RatesPricer(Pricer):
         alive = options[:, SURVIVES] + options[:, EXPIRES_IN_STEP]
         known = self._on_stages(at_points + torch.cat([alive, (alive + options[:, EXPIRES_NOW])[self.knots]]))
         cash = self.baskets.cash(states) if self.baskets else self.pricing.no_cash(states)
-        options_move = (alive + options[:, EXPIRES_NOW])[1:] - options[:-1, SURVIVES]
+        options_move = (alive + options[:, EXPIRES_NOW])[1:] - options[:-1, SURVIVES] + of_bermudans[: self.nodes - 1]
 
         def known_error() -> Tensor:
             grouped = [found for found in zip(self.coupons, amounts, under_way, strict=True) if not found[0].is_exact]

@@ -28,6 +28,8 @@ class Account:
     side: int = 0
     holder: float = 0.0
     in_cash: bool = False
+    earlier: int = 0  # a Bermudan has an account for each date. So many come before this one, and so many after
+    later: int = 0
 
 
 class PaymentTerms(NamedTuple):
@@ -138,10 +140,12 @@ class Resolution:
             case SpotOption():
                 self.options.add(lines, np.array([flow.quantity]), self._option_terms(flow))
             case Exercisable():
-                currency = self._currency(flow.currency)
-                self.accounts.append(Account(currency, flow.expiry, flow.side, flow.holder, flow.in_cash))
-                for each in flow.flows:
-                    self._add(place, each, len(self.accounts) - 1)
+                for earlier, right in enumerate([flow, *flow.later]):
+                    terms_of_right = right.expiry, right.side, right.holder, right.in_cash
+                    later = len(flow.later) - earlier
+                    self.accounts.append(Account(self._currency(flow.currency), *terms_of_right, earlier, later))
+                    for each in right.flows:
+                        self._add(place, each, len(self.accounts) - 1)
             case _:
                 raise TypeError(f"trade {self.ids[place]} has a cash flow that nothing can price: {flow!r}")
         return 1

@@ -61,7 +61,11 @@ class Scales:
         self._note(book.account_expiry, by_account)
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
         moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
-        self.moves += [moves, np.bincount(account[kept], moves)]
+        earlier, later = np.array([(each.earlier, each.later) for each in book.accounts]).T
+        moves = moves * (earlier == 0)[account[kept]]  # a Bermudan is exercised once, at most into its longest swap
+        of_accounts = np.bincount(account[kept], moves, len(later))
+        self.moves += [moves, of_accounts]
+        self.of_bermudans = float(np.abs(of_accounts) @ (later > 0))
         amounts = paid * self.fx[book.account_currency[payments.account]]
         converted = float(np.linalg.norm(notionals * to_reporting * is_converted))
         self.gross += float(np.linalg.norm(amounts)) + converted

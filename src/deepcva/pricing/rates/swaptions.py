@@ -1,4 +1,4 @@
-"""European swaptions. One is exercised if the short rate at its expiry lies beyond a boundary (Jamshidian)."""
+"""Swaptions. One is exercised if the short rate at its expiry lies beyond a boundary (Jamshidian)."""
 
 import numpy as np
 import torch
@@ -26,6 +26,9 @@ class Swaptions:
         accounts, device = book.accounts[self.first :], model.device
         self.currency, self.expiry = book.account_currency[self.first :], book.account_expiry[self.first :]
         self.side = np.array([account.side for account in accounts], dtype=float)
+        self.holder = np.array([account.holder for account in accounts], dtype=float)
+        self.earlier, self.later = np.array([(a.earlier, a.later) for a in accounts], dtype=int).reshape(-1, 2).T
+        self.is_bermudan = self.earlier + self.later > 0
         own = np.flatnonzero(payments.account >= self.first)
         self.owner, self.time, self.value = (
             payments.account[own] - self.first,
@@ -40,7 +43,7 @@ class Swaptions:
         self.duration = device.money(
             duration(model.reversion[self.currency[self.owner]], self.time - self.expiry[self.owner])
         )
-        self.boundary = self._boundary(device.money(self.side * [account.holder for account in accounts]))
+        self.boundary = self._boundary(device.money(self.side * self.holder))
 
     def _log_moves(self, rates: Tensor) -> Tensor:
         """Of each payment's bond at the expiry, against its forward price, for one short rate a swaption."""
@@ -65,13 +68,14 @@ class Swaptions:
         return low - total(low) / slope
 
     def before_expiry(self) -> ExchangeOptions:
-        """Each payment is an option on its own bond. What is paid at the expiry itself goes with the last."""
+        """Each payment of a European is an option on its bond. What is paid at the expiry goes with the last."""
         model, device = self.model, self.model.device
         currency, expiry = self.currency[self.owner], self.expiry[self.owner]
         log_bond, log_at_expiry = model.log_bond(currency, self.time), model.log_bond(currency, expiry)
         amounts, is_later = self.value / log_bond.exp(), np.abs(self.time - expiry) > SAME_TIME
         at_expiry = summed(amounts * device.money(~is_later), self.owner, len(self.expiry))[device.index(self.owner)]
         is_last = np.diff(self.owner, append=len(self.expiry)) > 0
+        is_later = is_later & ~self.is_bermudan[self.owner]
         later = device.index(np.flatnonzero(is_later))
         return ExchangeOptions(
             expiry=expiry[is_later],
@@ -91,13 +95,19 @@ class Swaptions:
 class Exercise:
     """Each account's weight on a path: 1 or 0. For a derivative, the jump between the two is spread out a little."""
 
-    def __init__(self, swaptions: Swaptions, bridge: Bridge) -> None:
+    def __init__(self, swaptions: Swaptions, boundary: Tensor, bridge: Bridge) -> None:
+        index, earlier = bridge.paths.device.index, swaptions.earlier
+        self.later_dates = [index(np.flatnonzero(earlier == count)) for count in range(1, earlier.max() + 1)]
         self.rate, self.currencies = bridge.past(swaptions.rate), swaptions.first
-        self.boundary = (swaptions.boundary - swaptions.mean_rate)[:, None]
+        self.boundary = (boundary - swaptions.mean_rate)[:, None]
         width = KERNEL * deviations(swaptions.variance.detach())
         self.slope = (bridge.paths.device.money(swaptions.side) / width)[:, None]
 
-    def __call__(self, drawn: Drawn) -> Tensor:
+    def __call__(self, drawn: Drawn) -> tuple[Tensor, Tensor]:
+        """Also, for each right, whether it is still held when its date comes."""
         distance = (self.rate(drawn) - self.boundary) * self.slope
         weights = torch.special.ndtr(distance) if distance.requires_grad else (distance > 0).double()
-        return torch.cat([weights.new_ones(self.currencies, weights.shape[1]), weights])
+        held = torch.ones_like(weights)
+        for rows in self.later_dates:
+            held = held.index_copy(0, rows, held[rows - 1] * (1 - weights[rows - 1]))
+        return torch.cat([weights.new_ones(self.currencies, weights.shape[1]), weights * held]), held

@@ -7,7 +7,8 @@ from deepcva.errors import InputError
 from deepcva.readers.cells import dates, guards
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.record import Record
-from deepcva.readers.trades.rate_words import FREQUENCIES
+from deepcva.readers.trades.rate_words import BERMUDAN, FREQUENCIES
+from deepcva.readers.trades.unread_terms import is_bermudan
 from deepcva.readers.trades.words import meanings
 from deepcva.trades import conventions
 from deepcva.trades.rate_terms import CONVENTIONS
@@ -40,6 +41,8 @@ def stated(record: Record, text: str, product: str) -> dict[str, Any]:
         found["business_day_convention"] = record.cells["business_day_convention"]
     if product == "swaption" and (record.has("settlement") or "cash" in words(text)):
         found["settlement"] = _word(record, "settlement", SETTLEMENTS) if record.has("settlement") else "cash"
+    if product == "swaption" and (BERMUDAN.intersection(words(text)) or is_bermudan(record.cells.get("exercise", ""))):
+        found["exercise"] = "bermudan"
     return found | _roll(record) | exchange(record)
 
 

@@ -33,6 +33,7 @@ PRODUCTS = {"swap", "swaption", "cap", "floor", "leg", "fra"}
 OVERNIGHT = frozenset(
     "ois overnight on compounded compounding rfr sofr estr ester sonia saron tona tonar corra".split()
 )
+BERMUDAN = frozenset("bermudan bermuda berm".split())
 TERM = frozenset("term ibor euribor libor tibor".split())
 FREQUENCIES = meanings(
     {
@@ -54,7 +55,7 @@ def is_rate_type(text: str) -> bool:
 def rate_type(text: str) -> tuple[str, str | None]:
     """The product, and whether we pay or receive if the text says so. A ValueError completes a sentence."""
     written = set(words(text)) - SCHEDULED - RESETTING
-    written -= {"cash"} if "swaption" in map(RATE_WORDS.get, written) else set()
+    written -= {"cash", *BERMUDAN} if "swaption" in map(RATE_WORDS.get, written) else set()
     if written & NOT_MODELLED:
         raise ValueError("is not modelled: only plain swaps, caps, floors, FRAs and swaptions are. Remove the row")
     found = {RATE_WORDS.get(word, word) for word in written - FILLERS}

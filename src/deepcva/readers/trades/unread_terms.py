@@ -8,7 +8,7 @@ from deepcva.readers.cells.guards import header_has, ignore_hint, is_nothing, re
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.record import BLANKS, YES
-from deepcva.readers.trades.rate_words import OVERNIGHT
+from deepcva.readers.trades.rate_words import BERMUDAN, OVERNIGHT, RATE_WORDS
 from deepcva.readers.trades.words import EXOTIC, PRODUCT_WORDS
 
 STYLE = {"style", "exercise", "american", "bermudan", "callable", "cancellable", "asian", "averaging", "quanto"}
@@ -57,8 +57,9 @@ ABOUT_PAPERWORK = {"confirmation", "confirm", "conf", "settlement", "reporting",
 
 def refuse(table: Columns, rate_types: Mapping[int, str], scheduled: Collection[str]) -> None:
     """`rate_types` are those of the rows that are rate trades, and `scheduled` the ids that have a schedule."""
+    swaptions = {row for row, text in rate_types.items() if "swaption" in map(RATE_WORDS.get, words(text))}
     for i in table.unused:
-        _features(table, i)
+        _features(table, i, swaptions)
         _status(table, i)
         _size(table, i)
         _schedule(table, i, scheduled)
@@ -121,7 +122,11 @@ def _rate_terms(table: Columns, i: int, rate_types: Mapping[int, str]) -> None:
                 _refuse_row(table, i, row, cells[i], why)
 
 
-def _features(table: Columns, i: int) -> None:
+def is_bermudan(cell: str) -> bool:
+    return squeezed(cell) in {*BERMUDAN, "b"}
+
+
+def _features(table: Columns, i: int, swaptions: Collection[int]) -> None:
     def names_an_exotic(cell: str) -> bool:
         """Wholly in product words, so that American Express is no exercise style."""
         return bool(EXOTIC.intersection(words(cell))) and PRODUCT_WORDS.issuperset(words(cell))
@@ -129,8 +134,13 @@ def _features(table: Columns, i: int) -> None:
     if header_has(table, i, BARRIER):
         refuse_cells(table, i, lambda cell: not is_nothing(cell), "Barriers are not modelled")
     elif header_has(table, i, STYLE) and not header_has(table, i, {"date", "price", "settlement", "premium"}):
-        why = "Only plain European exercise is modelled"
-        refuse_cells(table, i, lambda cell: not is_nothing(cell) and not EUROPEAN.intersection(words(cell)), why)
+        is_read = "exercise" not in table.place and any(map(is_bermudan, table.column(i)))
+        if is_read:
+            table.adopt("exercise", i)
+        for row, cells in table.rows:
+            is_european = is_nothing(cells[i]) or EUROPEAN.intersection(words(cells[i]))
+            if not is_european and not (is_read and row in swaptions and is_bermudan(cells[i])):
+                _refuse_row(table, i, row, cells[i], "Only European exercise is modelled, and Bermudan for swaptions")
     else:
         refuse_cells(table, i, names_an_exotic, "Such trades are not modelled")
 

@@ -1,0 +1,73 @@
+"""Bermudan swaptions in books."""
+
+import pytest
+import QuantLib as ql
+
+import deepcva
+from deepcva.simulation import today
+
+RATE, REVERSION, VOL = 0.03, 0.03, 0.008
+MARKET = deepcva.MultiCurrency(
+    curves=[deepcva.YieldCurve(name="EUR", tenors=[30], zeros=[RATE])],
+    rate_models=[deepcva.HullWhite(currency="EUR", reversion=REVERSION, vol=VOL)],
+)
+
+
+def bermudan(kind="payer", **terms):
+    usual = {"quantity": 1e7, "strike": 0.03, "start": 2, "maturity": 8, "float_period": 1, "exercise": "bermudan"}
+    return deepcva.RateTrade(id="B", type=f"{kind}_swaption", underlying="EUR", **usual | terms)
+
+
+def by_quantlib(trade):
+    """Its finite-difference engine, on years of 365 days."""
+    now, days, none = ql.Settings.instance().evaluationDate, ql.Actual365Fixed(), ql.NullCalendar()
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(now, RATE, days))
+    dates = [now + 365 * year for year in range(int(trade.start), int(trade.maturity) + 1)]
+    index = ql.IborIndex("plain", ql.Period(365, ql.Days), 0, ql.EURCurrency(), none, ql.Unadjusted, False, days, curve)
+    side, schedule = ql.Swap.Payer if "payer" in trade.type else ql.Swap.Receiver, ql.Schedule(dates)
+    swap = ql.VanillaSwap(side, abs(trade.quantity), schedule, trade.strike, days, schedule, index, 0, days)
+    swaption = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
+    swaption.setPricingEngine(ql.FdHullWhiteSwaptionEngine(ql.HullWhite(curve, REVERSION, VOL), 1000, 1500, 0, 1e-8))
+    return swaption.NPV() * trade.quantity / abs(trade.quantity)
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [bermudan(), bermudan(strike=0.06), bermudan("receiver", quantity=-1e7, strike=0.034, start=3, maturity=12)],
+    ids=["payer", "far out of the money", "sold receiver"],
+)
+def test_the_value_today_is_quantlibs(trade):
+    assert today.present_values(MARKET, [trade])[0] == pytest.approx(by_quantlib(trade), abs=3)
+
+
+def test_until_its_first_date_a_bought_one_is_a_martingale_and_in_cash_it_then_ends():
+    profiles = {}
+    for settlement in ("physical", "cash"):
+        book = deepcva.Portfolio(trades=[bermudan(settlement=settlement)])
+        credit, risk = deepcva.Credit(hazard=0.02), deepcva.Risk(paths=2048)
+        result = deepcva.solve(market=MARKET, claim=book, counterparty=credit, tolerance=0.05, risk=risk)
+        u, columns = result.risk_free_value.estimate, (result.exposure[key] for key in ("Time", "DiscountedEPE"))
+        profiles[settlement] = dict(zip(*columns, strict=True))
+        assert all(epe == pytest.approx(u, rel=0.01) for time, epe in profiles[settlement].items() if time <= 2)
+        assert result.contributions[0]["value"] == pytest.approx(u)
+        assert {row["kind"]: row["impact"] for row in result.total_sensitivities}["rate vega"] > 0
+    physical, cash = (next(epe for time, epe in own.items() if time > 4.5) for own in profiles.values())
+    assert 0 < cash < physical / 2
+
+
+def test_a_dated_one_keeps_its_notice_in_business_days():
+    dates = {"valuation_date": "2027-03-31", "start": "2028-06-15", "maturity": "2031-06-15", "expiry": "2028-06-08"}
+    trade = deepcva.RateTrade(
+        id="B", type="payer_swaption", underlying="Euribor 6M", quantity=1, strike=0.03, exercise="bermudan", **dates
+    )
+    assert [round(365 * (start - expiry)) for start, expiry in trade.family.dates] == [7, 7, 7]
+
+
+def test_only_a_swaption_may_be_bermudan(tmp_path):
+    file, header = tmp_path / "t.csv", "type,underlying,quantity,strike,start,maturity,Exercise Style\n"
+    file.write_text(header + "payer swaption,EUR,1,3%,1,5,Bermudan\nBermudan receiver swaption,EUR,1,3%,1,5,\n")
+    assert [trade.exercise for trade in deepcva.read_trades(file, market=MARKET).trades] == ["bermudan"] * 2
+    for row in ("payer swap,EUR,1,3%,1,5,Bermudan", "payer swaption,EUR,1,3%,1,5,American"):
+        file.write_text(header + row)
+        with pytest.raises(deepcva.InputError, match="row 2: Exercise Style"):
+            deepcva.read_trades(file, market=MARKET)
