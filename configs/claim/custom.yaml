@@ -8,4 +8,6 @@ claim:
   maturity: 1
   coupon: 0
   sign: 0
+  exercise: null
+  sold: null
   new_trades: null

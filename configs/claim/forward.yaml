@@ -5,4 +5,5 @@ maturity: 1
 quantity: ${d}
 basket: arithmetic
 coupon: 0
+exercise: null
 new_trades: null

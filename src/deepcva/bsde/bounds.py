@@ -2,10 +2,12 @@
 
 Upper bound: replace each concave piece by its tangent at the guess, which lies above it, and solve each path backward
 with the convex pieces left as they are. The driver is then convex and too large, so by Jensen's inequality the mean is
-too large. The lower bound swaps the roles. Both are exact when the guess and the martingale are.
+too large. The lower bound swaps the roles. The right to exercise is one more piece, convex if it is ours: its tangent
+is a policy. Both bounds are exact when the guess and the martingale are.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -13,7 +15,7 @@ from torch import Tensor
 from deepcva.bsde.equation import Driver, PerLeg, summed
 from deepcva.bsde.gains import CONCAVE, CONVEX
 from deepcva.bsde.rollout import Values, rollout, scan
-from deepcva.problem.closeout import FUNDING, INVESTOR, ValueLeg
+from deepcva.problem.closeout import FUNDING, INVESTOR, U, ValueLeg
 
 LOWER, UPPER = CONCAVE, CONVEX
 MAX_PASSES = 30
@@ -23,9 +25,11 @@ Solution = Mapping[str, Values]
 
 def bound(driver: Driver, legs: tuple[ValueLeg, ...], jump: PerLeg, frozen: Solution, side: int) -> Solution:
     """`frozen` is the rollout with every piece at its tangent."""
-    if not driver.gains.has(side):
+    values, exercise = dict(frozen), driver.data.exercise
+    if exercise is not None and exercise.holder == side:
+        values[U.name] = rollout(driver.data, {}, jump[U.name], None)
+    elif not driver.gains.has(side):
         return frozen
-    values = dict(frozen)
     for leg in legs[1:]:
         values[leg.name] = summed(leg, values) if leg.sum_of else _pathwise(driver, leg, jump[leg.name], values, side)
     return values
@@ -34,11 +38,12 @@ def bound(driver: Driver, legs: tuple[ValueLeg, ...], jump: PerLeg, frozen: Solu
 def _pathwise(driver: Driver, leg: ValueLeg, jump: Tensor, values: Solution, side: int) -> Values:
     """Newton's method on whole paths: take the tangents at the last solution, and solve again."""
     mark = None if leg.mark == leg.name else values[leg.mark].mark
-    depends_on_itself = mark is None or FUNDING in driver.terms
+    depends_on_itself = (mark is None or FUNDING in driver.terms) and driver.gains.has(side)
+    data = driver.data_of(leg.name, side)
     first = current = values[leg.name]
     for _ in range(MAX_PASSES):
         solved = {leg.mark: values[leg.mark].mark, leg.name: current.mark}
-        last, current = current, rollout(driver.data, driver.tangents(leg, solved, side), jump, mark)
+        last, current = current, rollout(data, driver.tangents(leg, solved, side), jump, mark)
         if not depends_on_itself:
             break
         moved, total = ((current.early[0] - other.early[0]).abs().sum() for other in (last, first))
@@ -68,5 +73,7 @@ def benefit(
             mass = sum(data.masses[party] for party in leg.parties)
             slope = slope - mass
             source = source + mass * found[leg.mark].mark if leg.mark in found else source
-        found[leg.name] = scan(slope, source, torch.zeros_like(source), data.euler)
+        exercise = driver.data_of(leg.name).exercise
+        ending = exercise and replace(exercise, payoffs=torch.zeros_like(exercise.payoffs))
+        found[leg.name] = scan(slope, source, torch.zeros_like(source), data.euler, exercise=ending)
     return {name: value.early[0] for name, value in found.items()}

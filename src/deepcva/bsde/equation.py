@@ -13,7 +13,7 @@ from torch import Tensor
 
 from deepcva.bsde import collateral
 from deepcva.bsde.gains import Gains, Tangent
-from deepcva.bsde.rollout import Values, rollout
+from deepcva.bsde.rollout import Values, rollout, with_policy
 from deepcva.problem.closeout import U, ValueLeg
 from deepcva.simulation.path_data import PathData
 
@@ -39,6 +39,12 @@ class Driver:
     guess: PerLeg
     offset: Tensor | None = None
     guessed_offset: Tensor | None = None
+    sign: int = 0  # of every leg's value, if it has one
+
+    def data_of(self, leg: str, side: int = 0) -> PathData:
+        """With the leg's own policy of exercise. On the holder's `side`, each path is exercised at its best."""
+        is_free = self.data.exercise is None or self.data.exercise.holder == side
+        return self.data if is_free else with_policy(self.data, self.guess[leg], self.sign)
 
     def tangent(self, term: int, leg: str, solved: Tensor | None = None, side: int = 0) -> Tangent:
         """A term as a straight line in a leg, at its guess. Pieces whose curvature is `side` take `solved` instead."""
@@ -66,17 +72,20 @@ class Equation:
     gains: Gains
     terms: tuple[int, ...]  # the parties that can default, and funding if there is any
     thresholds: tuple[float | None, ...] | None = None  # of a collateral agreement
+    sign: int = 0
 
     def backward(self, data: PathData, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
         """Every leg from its payments, with the slopes frozen at the guessed values."""
-        values = {U.name: rollout(data, {}, jump[U.name], None)}
-        driver = Driver(self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]))
+        values = {U.name: rollout(with_policy(data, guess[U.name], self.sign), {}, jump[U.name], None)}
+        driver = Driver(
+            self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]), self.sign
+        )
         for leg in self.legs[1:]:
             if leg.sum_of:
                 values[leg.name] = summed(leg, values)
                 continue
             mark = None if leg.mark == leg.name else values[leg.mark].mark
-            values[leg.name] = rollout(data, driver.tangents(leg), jump[leg.name], mark)
+            values[leg.name] = rollout(driver.data_of(leg.name), driver.tangents(leg), jump[leg.name], mark)
         return values, driver
 
     def _offsets(self, data: PathData, u: Values, guess: Tensor) -> tuple[Tensor | None, Tensor | None]:

@@ -100,6 +100,8 @@ def find_tilt(simulation: Simulation, device: Device, *stream: object) -> Tilt |
     """None unless payments are rare and a few shifts cover them. A claim with a closed form needs no rare paths."""
     if any(product.has_closed_form for product in simulation.products) or simulation.problem.market.d > MOST_MOTIONS:
         return None
+    if simulation.problem.claim.exercise:
+        return None
     search = Search(simulation, device, *stream)
     if not search.is_rare:
         return None

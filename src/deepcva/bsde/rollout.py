@@ -9,7 +9,7 @@ zero after the last payment, or at y0.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -18,7 +18,17 @@ from torch import Tensor
 from deepcva.bsde.gains import Tangent
 from deepcva.paths.device import interleave, mean_growth
 from deepcva.problem.closeout import FUNDING
-from deepcva.simulation.path_data import PathData
+from deepcva.simulation.path_data import EarlyExercise, PathData
+
+
+def with_policy(data: PathData, guess: Tensor, sign: int) -> PathData:
+    """The claim is exercised where its payoff beats the guessed continuation, which has the claim's `sign`."""
+    if data.exercise is None:
+        return data
+    holder = data.exercise.holder
+    continuation = holder * torch.stack([guess[stage + 1] for stage in data.exercise.stages])
+    policy = holder * data.exercise.payoffs > (continuation.clamp(min=0) if sign == holder else continuation)
+    return replace(data, exercise=replace(data.exercise, policy=policy))
 
 
 @dataclass(frozen=True)
@@ -39,7 +49,11 @@ def at_stages(data: PathData, value: Tensor) -> Tensor:
     """From a value at the start of each step to the value that each stage holds. Cash counts until it is paid."""
     if data.euler:
         return value
-    return interleave(value, torch.cat([value[1:], torch.zeros_like(value[:1])]) + data.cash)
+    before = torch.cat([value[1:], torch.zeros_like(value[:1])]) + data.cash
+    if (exercise := data.exercise) is not None:
+        for payoff, stage in zip(exercise.payoffs.detach(), exercise.stages, strict=True):
+            before[stage // 2] = (torch.maximum if exercise.holder > 0 else torch.minimum)(before[stage // 2], payoff)
+    return interleave(value, before)
 
 
 def jumps(data: PathData, martingale: Tensor) -> Tensor:
@@ -47,7 +61,24 @@ def jumps(data: PathData, martingale: Tensor) -> Tensor:
     return data.cash - martingale if data.euler else interleave(-martingale, data.cash)
 
 
-def scan(slope: Tensor, source: Tensor, jump: Tensor, euler: bool, start: Tensor | None = None) -> Values:
+def _exercise_jumps(exercise: EarlyExercise, terms: Tensor, discount_late: Tensor, jump: Tensor) -> Tensor:
+    """What exercise adds at the end of each stage: the payoff less the continuation, from the last date backward."""
+    after, gained, added = terms.flip(0).cumsum(0).flip(0), torch.zeros_like(terms[0]), torch.zeros_like(terms)
+    for date, stage in reversed(list(enumerate(exercise.stages))):
+        gain = exercise.payoffs[date] - jump[stage] - (after[stage + 1] + gained) / discount_late[stage]
+        gain = gain * (exercise.holder * gain > 0 if exercise.policy is None else exercise.policy[date])
+        added[stage], gained = gain, gained + gain * discount_late[stage]
+    return added
+
+
+def scan(
+    slope: Tensor,
+    source: Tensor,
+    jump: Tensor,
+    euler: bool,
+    start: Tensor | None = None,
+    exercise: EarlyExercise | None = None,
+) -> Values:
     if euler:
         decay, income = -torch.log1p(-slope), source / (1 - slope)
     else:  # the exact flow of the linear driver
@@ -55,6 +86,10 @@ def scan(slope: Tensor, source: Tensor, jump: Tensor, euler: bool, start: Tensor
     discount_late = decay.cumsum(0).exp()
     discount = discount_late * (-decay).exp()
     terms = torch.addcmul(discount * income, discount_late, jump)
+    if exercise is not None:
+        terms = terms.expand(-1, exercise.payoffs.shape[1])
+        added = _exercise_jumps(exercise, terms, discount_late, jump)
+        terms, jump = torch.addcmul(terms, discount_late, added), jump + added
     if start is None:
         early = terms.flip(0).cumsum(0).flip(0) / discount
         return Values(early, torch.cat([early[1:], torch.zeros_like(early[:1])]) + jump, euler)
@@ -75,4 +110,4 @@ def rollout(
         else:
             slope = slope - mass
             source = source + mass * (intercept + (1 + gain_slope) * mark)
-    return scan(slope, source, jump, data.euler, start)
+    return scan(slope, source, jump, data.euler, start, data.exercise)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -98,6 +99,8 @@ def _parts(config: DictConfig) -> dict[str, Any]:
                 for name in TIMES & node.keys():
                     if isinstance(node[name], str):
                         node[name] = dates.years(f"{key}.{name}", node[name], today, options.date_order)
+                if node.get("exercise") is not None:
+                    node["exercise"] = _exercise(node["exercise"], today, options)
                 new_trades = node.pop("new_trades", None) if key == "claim" else None
                 if key == "counterparty" and node.get("_target_") == READ_CURVE and node.get("name") is None:
                     node["name"] = getattr(parts.get("claim"), "origin", Origin()).counterparty
@@ -116,6 +119,14 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     if faults:
         raise InputError("", "\n".join(dict.fromkeys(map(str, faults))))
     return parts
+
+
+def _exercise(value: Any, today: date | None, options: FileOptions) -> Any:
+    """A lone tenor or number is a period, and a lone date is a list of one."""
+    if not isinstance(value, list) and (not isinstance(value, str) or dates.tenor_parts(value)):
+        return value
+    times = value if isinstance(value, list) else [value]
+    return [dates.years("claim.exercise", t, today, options.date_order) if isinstance(t, str) else t for t in times]
 
 
 def _netting_sets(config: DictConfig, context: Mapping[str, Any]) -> list[NettingSet]:

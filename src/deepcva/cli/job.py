@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from deepcva.api import runner
 from deepcva.cli import input_paths, objective, process, stored
@@ -50,6 +50,16 @@ def read(config: DictConfig, given: Arguments) -> Job:
     cautions = input_paths.look_beside(given.own_folders, config, set(map(override_key, given.overrides)))
     if Path(start) != Path.cwd():  # under hydra.job.chdir
         input_paths.make_absolute(config)
+    is_chosen = any(override_key(override).startswith("architecture") for override in given.overrides)
+    is_stored = (
+        given.config_name or given.config_path or config.get("resume") or "resume" in map(override_key, given.overrides)
+    )
+    if (
+        OmegaConf.select(config, "claim.exercise")
+        and not (is_chosen or is_stored)
+        and config.architecture.name == "lstm"
+    ):
+        config.architecture.name = "mlp"
     job = build(config)
     if given.config_path:
         cautions += stored.changed_files(given.config_path, config, job.problem, given.overrides)

@@ -9,11 +9,12 @@ from torch.special import ndtr
 
 from deepcva.market.market import Lognormal
 from deepcva.paths.market import States
+from deepcva.pricing import early
 from deepcva.pricing.baskets import TINY, BasketMoves
 from deepcva.pricing.payments import DuePayments
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.resolved import LognormalTerms
-from deepcva.problem.grid import SAME_TIME, Events
+from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.claim import Option
 
 FARTHEST = 6  # standard deviations from the strike
@@ -24,27 +25,40 @@ LEAST_DEVIATION = 1e-8
 class OptionProduct(Product):
     def __init__(self, option: Option, market: Lognormal) -> None:
         self.terms = LognormalTerms([option.as_trade(market.names)], market, singles=False)
-        self.events = Events.of(self.terms.payments.maturity, np.ones(1))
+        self.events = early.events(float(self.terms.payments.maturity[0]), option.exercise)
+        self.exercise = option.exercise
         self.size, self.gross = float(self.terms.sizes[0]), self.terms.gross
 
     def pricer(self, pricing: Pricing) -> Pricer:
-        return OptionPricer(self.terms, pricing)
+        return OptionPricer(self.terms, self.exercise, pricing)
 
 
 class OptionPricer(Pricer):
-    def __init__(self, terms: LognormalTerms, pricing: Pricing) -> None:
+    def __init__(self, terms: LognormalTerms, exercise: tuple[float, ...], pricing: Pricing) -> None:
         self.terms, self.pricing = terms, pricing
         self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
+        self.dates = pricing.device.index(pricing.grid.node(np.array(exercise))) if exercise else None
+
+    def _payoffs(self, x: Tensor) -> Tensor:
+        """At each of these nodes."""
+        return self.due.paid(self.due.levels(x.flatten(0, 1)[None].double())).sum(0).view(x.shape[:2])
 
     def prices(self, states: States) -> Prices:
-        return Prices(self.due(states.x) * states.discount[1:])
+        payoffs = None if self.dates is None else self._payoffs(states.x[self.dates]) * states.discount[self.dates]
+        return Prices(self.due(states.x) * states.discount[1:], early=payoffs)
 
     @cached_property
     def _hedges(self) -> "OptionHedges":
         return OptionHedges(self.terms, self.pricing)
 
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
-        return self._hedges(states)
+        features = self._hedges(states)
+        if self.dates is None:
+            return features
+        features.levels.append((self._payoffs(states.x[:-1]) * states.discount[:-1])[..., None].to(dw.dtype))
+        for _, _, side in self.terms.extremes if dw.shape[-1] > 1 else ():
+            features += early.SoftExtremes(self.pricing.paths, side, self.pricing.grid, dw)(states)
+        return features + self._hedges.of_higher_order(states)
 
 
 class OptionHedges:
@@ -67,6 +81,12 @@ class OptionHedges:
         # The value near the strike: a digital's stays the same, and an option's shrinks with the deviation.
         self.height = device.real(alive * size * (1 if self.jumps else np.sqrt(tau / maturity)))
         self.slope = size / float(terms.deviations.clip(LEAST_DEVIATION, 1)[0])
+
+    def of_higher_order(self, states: States) -> Features:
+        """For the kink at the boundary of exercise, wherever the network finds that."""
+        moves = self.moves(states)
+        third, fourth = moves.normal * (moves.square - 2), moves.square * (moves.square - 4) - 2 * (moves.square != 0)
+        return Features(martingales=[moves.square * self.dt, third * self.dt, fourth * self.dt])
 
     def __call__(self, states: States) -> Features:
         moves = self.moves(states)

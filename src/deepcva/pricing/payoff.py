@@ -7,8 +7,8 @@ from torch import Tensor
 from deepcva.market.market import Market
 from deepcva.paths.functions import call, value_and_gradient
 from deepcva.paths.market import States
+from deepcva.pricing import early
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
-from deepcva.problem.grid import Events
 from deepcva.trades.claim import Claim
 
 FEW_MOTIONS = 8  # up to this many, each motion's square and cube are martingales too
@@ -16,7 +16,7 @@ FEW_MOTIONS = 8  # up to this many, each motion's square and cube are martingale
 
 class PayoffProduct(Product):
     def __init__(self, claim: Claim, market: Market) -> None:
-        self.claim, self.events = claim, Events.of(np.array(claim.dates), np.ones(1))
+        self.claim, self.events = claim, early.events(claim.maturity, claim.exercise)
 
     def pricer(self, pricing: Pricing) -> Pricer:
         return PayoffPricer(self.claim, pricing)
@@ -26,6 +26,7 @@ class PayoffPricer(Pricer):
     def __init__(self, claim: Claim, pricing: Pricing) -> None:
         grid, self.claim, self.paths = pricing.grid, claim, pricing.paths
         self.node, self.quantity = int(grid.node(np.array(claim.maturity))), 1 + pricing.trade_bumps(["claim"])
+        self.dates = pricing.device.index(grid.node(np.array(claim.exercise))) if claim.exercise else None
         self.later_steps = grid.steps - self.node
         self.alive = pricing.device.real(np.arange(grid.steps) < self.node)[:, None, None]
         self.dt = pricing.device.real(np.diff(grid.times)[:, None, None])
@@ -35,7 +36,11 @@ class PayoffPricer(Pricer):
 
     def prices(self, states: States) -> Prices:
         paid = self.quantity * self._payoff(states.x[self.node]).double() * states.discount[self.node]
-        return Prices(torch.nn.functional.pad(paid[None], (0, 0, self.node - 1, self.later_steps)))
+        cash = torch.nn.functional.pad(paid[None], (0, 0, self.node - 1, self.later_steps))
+        if self.dates is None:
+            return Prices(cash)
+        payoffs = self._payoff(states.x[self.dates].flatten(0, 1)).double().view(len(self.dates), -1)
+        return Prices(cash, early=self.quantity * payoffs * states.discount[self.dates])
 
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
         """What the claim would pay today, and how that moves."""

@@ -50,6 +50,12 @@ class Problem(Stored):
                     raise InputError(f"{key}.{term}", "collateral=csa sets the closeout terms. Give one of the two.")
         if self.collateral and not (self.collateral.is_called or self.collateral.independent_amount):
             checks.settle(self, collateral=None)
+        if self.claim.exercise and self.margin_period:
+            raise InputError("collateral.margin_period", "it is not modelled with claim.exercise. Set it to 0.")
+        if self.claim.exercise and self.new_trades:
+            raise InputError(
+                "claim.new_trades", "they would end when the claim is exercised. Leave out one of the two."
+            )
         if self.new_trades:
             self.market.check(self.new_trades, "claim.new_trades")
             if self.new_trades.coupon:

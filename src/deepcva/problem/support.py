@@ -24,7 +24,11 @@ def check(problem: Problem | Bank, settings: Settings) -> None:
     refused: dict[str, object] = {"market.curves": problem.market.has_curves, "claim.new_trades": problem.new_trades}
     refused |= {"first_to_default=false": not problem.first_to_default}
     if isinstance(settings.solver, Paper):
-        refused |= {"collateral=csa": problem.collateral, "funding": problem.funding}
+        refused |= {
+            "claim.exercise": problem.claim.exercise,
+            "collateral=csa": problem.collateral,
+            "funding": problem.funding,
+        }
     else:
         refused |= {"collateral.margin_period": problem.margin_period}
     for feature, is_used in refused.items():

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from deepcva.bsde import collateral
 from deepcva.bsde.model import Prediction
-from deepcva.bsde.rollout import jumps, rollout
+from deepcva.bsde.rollout import jumps, rollout, with_policy
 from deepcva.estimation.moments import student_quantile
 from deepcva.estimation.replicates import Chunk
 from deepcva.paths.device import interleave
@@ -119,7 +119,7 @@ class Exposure:
         order = np.argsort(times)
         self.times, self.knots = times[order], grid.knots
         self.stages = simulator.device.index(np.concatenate([[0], 2 * nodes - 1, 2 * knots])[order])
-        csa = problem.collateral
+        csa, self.sign = problem.collateral, problem.sign
         self.levels = csa.levels if csa else tuple(party.threshold for party in problem.parties)
         self.profiles = {"": Profile(problem.payment_sign)}
         if csa or self.levels != (None, None):
@@ -132,10 +132,15 @@ class Exposure:
         """Without a prediction, U is known."""
         data = paths.data
         jump, guess = prediction.on(data) if prediction else ({U.name: jumps(data, torch.zeros_like(data.cash))}, {})
+        data = with_policy(data, guess[U.name], self.sign) if guess else data
         rest = rollout(data, {}, jump[U.name], None)
         known = 0.0 if data.known is None else data.known
         rolled = known + interleave(rest.early[::2], rest.late[1::2])
         guessed = known + guess[U.name] if guess else rolled
+        if data.exercise is not None and data.exercise.policy is not None:
+            ended = torch.zeros_like(rolled)
+            ended[[stage + 1 for stage in data.exercise.stages]] = data.exercise.policy.double()
+            rolled, guessed = (values * (ended.cumsum(0) == 0) for values in (rolled, guessed))
         owed = {"": Owed(rolled[self.stages], guessed[self.stages])}
         if COLLATERALISED in self.profiles:
             unsecured = (u - collateral.held(self.levels, data, u, guessed) for u in (rolled, guessed))

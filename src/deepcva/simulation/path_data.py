@@ -6,6 +6,14 @@ from torch import Tensor
 
 
 @dataclass(frozen=True)
+class EarlyExercise:
+    stages: tuple[int, ...]  # at whose ends the holder may take the payoff
+    payoffs: Tensor  # (dates, paths), deflated
+    holder: int  # +1 takes the larger of payoff and continuation, and −1 the smaller
+    policy: Tensor | None = None  # where it is taken. None: wherever that is best, given the path's own future
+
+
+@dataclass(frozen=True)
 class PathData:
     """In float64, on stages: the two halves of each step, or whole steps for Euler (see problem/grid.py).
 
@@ -26,3 +34,4 @@ class PathData:
     lagged: Tensor | None  # (stages,): the stage that is one margin period earlier
     euler: bool
     balance: tuple[Tensor, float] | None = None  # the stages, as (stages, 1), on which today's collateral is held
+    exercise: EarlyExercise | None = None

@@ -21,7 +21,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.grid import SAME_TIME, Grid, Layout
 from deepcva.problem.problem import Problem
-from deepcva.simulation.path_data import PathData
+from deepcva.simulation.path_data import EarlyExercise, PathData
 from deepcva.simulation.registry import HAZARDS, MARKETS, PRODUCTS, chosen
 
 BOOKS = ("claim", "new trades")
@@ -91,6 +91,7 @@ class Simulator:
         balance = self.problem.collateral and self.problem.collateral.balance
         is_early = device.money(grid.edges[:-1, None]) < grid.lag - SAME_TIME
         self.balance = (is_early, balance) if isinstance(balance, float) else None
+        self.exercise_stages = tuple((2 * grid.node(np.array(self.problem.claim.exercise)) - 1).tolist())
         self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
         starts = grid.times[:-1]
         next_knot = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME).clip(max=len(grid.knots) - 1)]
@@ -172,6 +173,7 @@ class Simulator:
             rate = on_nodes("market.rate", self.problem.market.rate, self.t, x)[:-1] * self.lengths
             prices = [replace(priced, cash=priced.cash / discount[1:]) for priced in prices]
             discount = torch.ones_like(self.t[:, None])
+        early = prices[0].early
         existing = PathData(
             rate=rate,
             coupon=self._coupon(x, discount),
@@ -186,6 +188,7 @@ class Simulator:
             lagged=self.lagged,
             euler=euler,
             balance=self.balance,
+            exercise=None if early is None else EarlyExercise(self.exercise_stages, early, self.problem.claim.holder),
         )
         if len(prices) == 1:
             return (existing,)
@@ -238,4 +241,5 @@ def _less_fine(prices: Prices) -> Prices:
 def _at_nodes(prices: Prices, kept: Tensor) -> Prices:
     """Cash is paid at knots alone, which every coarser grid keeps."""
     stages = interleave(2 * kept[:-1], 2 * kept[1:] - 1)
-    return Prices(prices.cash[kept[1:] - 1], None if prices.known is None else prices.known[stages], prices.today)
+    known = None if prices.known is None else prices.known[stages]
+    return Prices(prices.cash[kept[1:] - 1], known, prices.today, early=prices.early)

@@ -47,10 +47,13 @@ def _steps(start: float, end: float, count: int) -> Iterator[tuple[float, float,
 def _values(space: SpaceGrid, steps: int, factor: int) -> dict[str, float]:
     """The unknowns are each leg's value, then each leg's DVA, then each leg's FVA, one to a row."""
     problem = space.problem
-    names, dates = [leg.name for leg in problem.legs], problem.dates
+    names, dates = [leg.name for leg in problem.legs], (*problem.claim.exercise, *problem.dates)
     y = np.zeros((3 * len(names), len(space.u)))
     for start, end in reversed(list(pairwise((0.0, *dates)))):
-        y[: len(names)] += space.payment(end)
+        if end in problem.claim.exercise:
+            y = _exercised(y, space.payment(end), problem.claim.holder)
+        else:
+            y[: len(names)] += space.payment(end)
         for early, late, theta in _steps(start, end, factor * max(round(steps * (end - start) / dates[-1]), 4)):
             y = _step(space, y, early, late, theta)
     if not np.isfinite(y).all():
@@ -58,6 +61,16 @@ def _values(space: SpaceGrid, steps: int, factor: int) -> dict[str, float]:
     today = (dict(zip(names, rows.tolist(), strict=True)) for rows in np.split(y[:, len(space.u) // 2], 3))
     values, debits, funding = today
     return quantities(problem, values, debits, funding if problem.funding else {})
+
+
+def _exercised(y: np.ndarray, payoff: np.ndarray, holder: int) -> np.ndarray:
+    """Each leg is exercised on its own value, and its DVA and FVA then end. A cell on the boundary is shared out."""
+    values, debits, funding = np.split(y, 3)
+    gain = holder * (payoff - values)
+    across = np.abs(np.gradient(gain, axis=1)) + 1e-300  # the cell
+    taken = np.clip(gain + across / 2, 0, across) / across
+    mean_gain = np.where(taken < 1, taken**2 * across / 2, gain)
+    return np.vstack([values + holder * mean_gain, debits * (1 - taken), funding * (1 - taken)])
 
 
 def _step(space: SpaceGrid, y: np.ndarray, early: float, late: float, theta: float) -> np.ndarray:

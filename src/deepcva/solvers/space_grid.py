@@ -102,7 +102,7 @@ class SpaceGrid:
             paid = call("claim.payoff", claim.payoff, torch.from_numpy(x[:, None])).detach().numpy()
         else:
             paid = np.zeros_like(x)
-            for option in (option for option in self.options if option.expiry == date):
+            for option in (option for option in self.options if option.expiry == date or claim.exercise):
                 level = x * sum(option.weights.values())
                 is_paid = option.side * (level - option.strike) > 0
                 paid += option.quantity * is_paid * (option.units * level + option.cash)

@@ -8,17 +8,20 @@ from typing import Any, ClassVar
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_YEARS, Function
-from deepcva.parts.origin import Origin, origin_field
+from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades import equity
 from deepcva.trades.deal import Deal
 from deepcva.trades.equity import BASKET_NAMES, EXTREMES, OPTION_TYPES
+from deepcva.trades.rate_terms import years_of_period
 from deepcva.trades.trade import Trade
 
 TRADE_COLUMNS = "id type underlying quantity strike maturity terms"
 LONG_BOOK = 60  # trades, beyond which a book is summarised too
 MAX_TRADES = 200_000
+EXERCISE, MOST_EXERCISE_DATES = "claim.exercise", 400
+SAME_DATE = 1e-6  # years
 
 
 class Contract(Stored):
@@ -27,7 +30,17 @@ class Contract(Stored):
     coupon: float | Function  # a year, until the last payment
     sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
     trades: Sequence[Deal] = ()
-    architecture: ClassVar[str] = "lstm"  # the default network
+    exercise: Any = ()  # the times before the maturity at which the holder may take the payoff
+
+    @property
+    def architecture(self) -> str:
+        """The default network."""
+        return "mlp" if self.exercise else "lstm"
+
+    @property
+    def holder(self) -> int:
+        """+1 if we choose when to exercise, and −1 if the counterparty does."""
+        return 1
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -37,8 +50,23 @@ class Contract(Stored):
     def sections(self) -> list[Section]:
         raise NotImplementedError
 
-    def _coupon_text(self) -> str:
-        return f", coupon {as_cell(self.coupon)} a year" if self.coupon else ""
+    def _terms_text(self) -> str:
+        who = "we" if self.holder > 0 else "they"
+        early = f", {who} may exercise at {', '.join(f'{time:.4g}' for time in self.exercise)}" * bool(self.exercise)
+        return (f", coupon {as_cell(self.coupon)} a year" if self.coupon else "") + early
+
+
+def _exercise_times(exercise: Any, maturity: float) -> tuple[float, ...]:
+    """From a period that is counted back from the maturity, or from a list of times."""
+    if exercise is None or isinstance(exercise, list | tuple):
+        times = [checks.positive(EXERCISE, time, maturity + SAME_DATE) for time in exercise or ()]
+    else:
+        period = years_of_period(EXERCISE, exercise)
+        times = [maturity - count * period for count in range(1, int(maturity / period) + 1)]
+    early = sorted({round(time, 12) for time in times if SAME_DATE < time < maturity - SAME_DATE})
+    if len(early) > MOST_EXERCISE_DATES:
+        raise InputError(EXERCISE, f"it gives {len(early):,} dates. Give at most {MOST_EXERCISE_DATES}.")
+    return tuple(early)
 
 
 def _common_sign(signs: Iterable[float | None]) -> int:
@@ -61,10 +89,16 @@ class Option(Contract):
     quantity: float = 1.0
     basket: str = "arithmetic"
     coupon: float | Function = 0.0
+    exercise: Any = added_field(())
 
     def __post_init__(self) -> None:
         equity.settle_terms(self, "claim.", OPTION_TYPES)
         checks.settle(self, coupon=checks.number_or_function("claim.coupon", self.coupon))
+        checks.settle(self, exercise=_exercise_times(self.exercise, self.maturity))
+
+    @property
+    def holder(self) -> int:
+        return -1 if self.quantity < 0 else 1
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -83,7 +117,7 @@ class Option(Contract):
         what = (
             f"{as_cell(self.quantity)} × {self.type} on the {BASKET_NAMES[self.basket]}, strike {as_cell(self.strike)}"
         )
-        return [Section("Claim", f"{what}, maturity {self.maturity:.5g}{self._coupon_text()}")]
+        return [Section("Claim", f"{what}, maturity {self.maturity:.5g}{self._terms_text()}")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,12 +125,15 @@ class Claim(Contract):
     """Pays `payoff(x)` at maturity and `coupon` (a number or c(t, x)) a year until then.
 
     `sign` is a promise that no cash flow is ever negative (1) or ever positive (−1). It narrows the interval.
+    With `exercise`, we choose when to take the payoff, unless the claim is `sold`, as by default one of sign −1 is.
     """
 
     payoff: Function
     maturity: float = 1.0
     coupon: float | Function = 0.0
     sign: int = 0
+    exercise: Any = added_field(())
+    sold: bool | None = added_field(None)
     architecture: ClassVar[str] = "set"
 
     def __post_init__(self) -> None:
@@ -106,7 +143,13 @@ class Claim(Contract):
             maturity=checks.positive("claim.maturity", self.maturity, MAX_YEARS),
             coupon=checks.number_or_function("claim.coupon", self.coupon),
             sign=checks.whole("claim.sign", self.sign, -1, 1),
+            sold=None if self.sold is None else checks.flag("claim.sold", self.sold),
         )
+        checks.settle(self, exercise=_exercise_times(self.exercise, self.maturity))
+
+    @property
+    def holder(self) -> int:
+        return -1 if (self.sign < 0 if self.sold is None else self.sold) else 1
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -114,7 +157,7 @@ class Claim(Contract):
 
     def sections(self) -> list[Section]:
         terms = f"payoff {as_cell(self.payoff)}, maturity {self.maturity:.5g}"
-        return [Section("Claim", terms + self._coupon_text())]
+        return [Section("Claim", terms + self._terms_text())]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +197,7 @@ class Portfolio(Contract):
         if not any(row[-1] for row in rows):
             table = [row[:-1] for row in table]
         starred = "; * marks a default" * any("*" in str(row[-1]) for row in rows)
-        trades = Section("Claim", summary + self._coupon_text() + starred, table)
+        trades = Section("Claim", summary + self._terms_text() + starred, table)
         return [self._by_type(), trades] if len(rows) > LONG_BOOK else [trades]
 
     def _by_type(self) -> Section:

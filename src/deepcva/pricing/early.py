@@ -1,0 +1,61 @@
+"""What helps to learn and to hedge a claim that may be exercised early."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.paths.lognormal import LognormalPaths
+from deepcva.paths.market import States
+from deepcva.pricing.product import Features
+from deepcva.problem.grid import SAME_TIME, Events, Grid
+
+LEADING = 24  # assets, among which the highest or lowest is followed
+# Each soft extreme's softness, in standard deviations until the next date, and in those until the maturity.
+SOFTNESS = ((0.25, 0.0), (0.6, 0.0), (0.3, 0.2), (0.0, 0.55))
+LEAST_VOL = 1e-4
+
+
+def events(maturity: float, exercise: tuple[float, ...]) -> Events:
+    dates = np.array([*exercise, maturity])
+    return Events.of(dates, np.ones(len(dates)), dates)
+
+
+def cross_curvature(weights: Tensor, moves: Tensor, variance: Tensor) -> Tensor:
+    """(Σ wᵢ·ΔWᵢ)², less its mean. A soft extreme bends this way as well as in each asset alone."""
+    return (weights * moves).sum(-1, keepdim=True).square() - variance[..., None]
+
+
+class SoftExtremes:
+    """The highest (`side` +1) or lowest asset, at several softnesses, each with its slope and its curvatures."""
+
+    def __init__(self, paths: LognormalPaths, side: int, grid: Grid, like: Tensor) -> None:
+        self.paths, self.side, starts = paths, side, grid.times[:-1]
+        next_date = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME)]
+        roots = np.sqrt([next_date - starts, grid.knots[-1] - starts])
+        vol = max(float(np.mean(paths.market.vol)), LEAST_VOL)
+        self.softness = like.new_tensor(vol * np.array(SOFTNESS) @ roots)[..., None, None]
+        self.dt, self.vol = like.new_tensor(np.diff(grid.times))[:, None, None], like.new_tensor(paths.market.vol)
+
+    def __call__(self, states: States) -> Features:
+        x, unit = states.x[:-1], states.x[:1, :1].mean()
+        leading, which = (self.side * x).topk(min(LEADING, x.shape[-1]), -1)
+        logs, vol = self.side * (self.side * leading / unit).log(), self.vol[which]
+        moves = states.coordinates.diff(dim=0).gather(-1, which) * vol
+        squares = moves.square() - self.dt * vol.square()
+        found = Features(inputs=[logs[..., :2]])
+        for softness in self.softness:
+            weights = (logs / softness).softmax(-1)
+            level = (self.side * softness * (logs / softness).logsumexp(-1, keepdim=True)).exp()
+            loadings = (
+                weights * vol
+                if self.paths.market.correlation_root is None and not self.paths.market.correlation
+                else None
+            )
+            loadings = torch.zeros_like(x).scatter(-1, which, weights * vol) if loadings is None else loadings
+            cross = cross_curvature(weights, moves, self.dt[..., 0] * self.paths.variance(loadings))
+            slope, own = ((weights * part).sum(-1, keepdim=True) for part in (moves, squares))
+            bend = level / softness
+            found += Features(
+                [weights.square().sum(-1, keepdim=True)], [level], [level * slope, bend * own, bend * cross]
+            )
+        return found
