@@ -28,7 +28,7 @@ MOST_GROWTH = 8  # of a replicate's paths, at tighter tolerances. Its cells grow
 # A replicate's paths, and its cells as a multiple of the usual. Most noise comes from the nodes' times, above all after
 # collateral, where the exposure is made of short spikes.
 WITHOUT_LAG, WITH_LAG = (256, 2), (128, 6)
-KEPT_ELEMENTS = 2**24  # nodes × paths × factors, of the replicates that stay in memory
+KEPT_ELEMENTS = 2**22  # nodes × paths × factors, of the replicates that stay in memory
 PROFILE_STEPS, PROFILE_REPLICATES = 48, 16
 
 
