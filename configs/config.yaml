@@ -13,7 +13,7 @@ defaults:
   - experiment: null
   - launcher: null
 
-format: 2
+format: 3
 d: 5
 tolerance: 0.005
 seed: 0

@@ -9,7 +9,7 @@ from deepcva.errors import RunError
 from deepcva.text import aligned
 from deepcva.valuation import Incremental, Number, Valuation, show
 
-FORMAT = 2
+FORMAT = 3
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 SUBTOTALS = ("netting_sets", "counterparties")

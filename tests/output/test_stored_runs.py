@@ -29,7 +29,7 @@ def test_format_1_opens_whole(cli, released):
     assert cli("--config-path old dry_run=true").code == 0
 
 
-@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set"])
+@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan"])
 def test_a_stored_network_still_fits(name):
     """A network that no longer fits its inputs would still give valid bounds, but far wider ones."""
     folder = ROOT / "tests/data" / name
@@ -52,7 +52,7 @@ def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path, tolerance
     config = tmp_path / "old/config.yaml"
     config.write_text(config.read_text().replace("/books/", "old/"))  # where its input files now are
     run = cli(f"resume=old tolerance={tolerance}")
-    assert run.code == 0 and run.result["format"] == 2 and run.result["run"][effort] > stored.run[effort], run.err
+    assert run.code == 0 and run.result["format"] == 3 and run.result["run"][effort] > stored.run[effort], run.err
     resumed = dc.load(run.folder)
     pairs = [(resumed.understatement, stored.understatement)]
     for name, found in resumed.closeouts.items():

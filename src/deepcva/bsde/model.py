@@ -60,7 +60,8 @@ class Model(nn.Module):
         """Under importance sampling the network works in weighted money, which is of one size on all paths."""
         features = paths.features
         if self.pools is not None:
-            features = features + self.pools(paths.states, paths.times, self.simulator.market)
+            first, last = self.pools(paths.states, paths.times, self.simulator.market)
+            features = first + features + last
         if paths.weights is None:
             return features
         weights = paths.weights[:-1, :, None].to(paths.states.shocks.dtype)

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import STILL, States
+from deepcva.pricing.early import cross_curvature
 from deepcva.pricing.product import Features
 
 OWN_PACE = 0.1  # an asset's own parameters learn more slowly than shared ones, as each sees less of the signal
@@ -75,13 +76,14 @@ class Extremes(nn.Module):
         self.log_sharpness = nn.Parameter(torch.tensor([math.log(first) for _, _, first in EXTREMES]))
         self.log_blur, self.own = nn.Parameter(torch.zeros(len(EXTREMES))), nn.Parameter(torch.zeros(len(EXTREMES), d))
 
-    def forward(self, motions: Motions, assets: Assets) -> Features:
+    def forward(self, motions: Motions, assets: Assets, paths: LognormalPaths) -> tuple[Features, Features]:
+        """Their cross curvatures come apart, as the network takes them first."""
         unit = assets.deviation.mean()
         relative = assets.deviation / unit
         position, move = motions.w[:-1] * relative, motions.dw * relative
         curvature = move.square() - motions.dt * relative.square()
         offsets = (assets.growth + self.level_share * assets.level) / unit + OWN_PACE * self.own
-        found = Features()
+        found, crossed = Features(), Features()
         for k, side in enumerate(self.sides):
             sharpness = side * self.log_sharpness[k].exp() * _blurred(motions.left[:-1], self.log_blur[k]).rsqrt()
             scores = torch.addcmul(sharpness * offsets[k], position, sharpness)
@@ -90,7 +92,10 @@ class Extremes(nn.Module):
             total = weights.sum(-1, keepdim=True)
             delta, gamma = ((weights * part).sum(-1, keepdim=True) / total for part in (move, curvature))
             found += Features([total.log()], [(highest + total.log()) / sharpness], [delta, gamma * sharpness.abs()])
-        return found
+            shares = weights / total
+            cross = cross_curvature(shares, move, motions.dt[..., 0] * paths.variance(shares * relative))
+            crossed += Features([shares.square().sum(-1, keepdim=True)], martingales=[cross * sharpness.abs()])
+        return crossed, found
 
 
 class Indices(nn.Module):
@@ -153,9 +158,10 @@ class Pools(nn.Module):
         d = paths.motions
         self.assets, self.extremes, self.indices, self.sums = Assets(paths), Extremes(d), Indices(d), Sums(d)
 
-    def forward(self, states: States, times: Tensor, paths: LognormalPaths) -> Features:
+    def forward(self, states: States, times: Tensor, paths: LognormalPaths) -> tuple[Features, Features]:
+        """Those that come before a product's own features, and those that come after."""
         w = states.coordinates * times[-1].rsqrt().to(states.coordinates.dtype)
         left = (1 - times / times[-1])[:, None, None]
         motions = Motions(w, w.diff(dim=0), left.to(w.dtype), -left.diff(dim=0).to(w.dtype))
-        assets = self.assets
-        return self.extremes(motions, assets) + self.indices(motions, assets, paths) + self.sums(motions, assets)
+        crossed, extremes = self.extremes(motions, self.assets, paths)
+        return crossed, extremes + self.indices(motions, self.assets, paths) + self.sums(motions, self.assets)

@@ -13,6 +13,7 @@ from deepcva.bsde.model import Model
 from deepcva.errors import RunError
 from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
+from deepcva.output import migration
 from deepcva.parts import checks
 from deepcva.paths.device import Device
 from deepcva.problem import description
@@ -94,3 +95,5 @@ class Learner(LightningModule):
         if stored["format"] > FORMAT:
             raise RunError(f"The checkpoint has format {stored['format']}, and this release reads up to {FORMAT}.")
         description.refuse_changes(stored["identity"], self._identity(), "the checkpoint")
+        if stored["format"] < 3:
+            migration.add_cross_curvatures(checkpoint["state_dict"], checkpoint.get("optimizer_states", []), "model.")
