@@ -1,11 +1,13 @@
 """What a run found. `Result.to_dict` is the format of result.json."""
 
+import html
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from importlib import import_module
 from typing import Any
 
-from deepcva import headline
-from deepcva.errors import RunError
+from deepcva import headline, tables
+from deepcva.errors import InputError, RunError
 from deepcva.text import aligned
 from deepcva.valuation import Incremental, Number, Valuation, show
 
@@ -77,6 +79,20 @@ class Result:
                 del valuation["fva"]
         return {"format": self._format} | data
 
+    def to_frame(self, table: str = "adjustments") -> Any:
+        """One of the result's tables, by the name of its CSV file, as a pandas DataFrame."""
+        found = tables.of(self)
+        if table not in found:
+            raise InputError("table", f"this result has no {table!r}. Choose from {', '.join(found)}.")
+        return import_module("pandas").DataFrame(found[table])
+
+    def _repr_html_(self) -> str:
+        """For Jupyter."""
+        shown = [headline.rows(self.risk_free_value, self.closeouts, self.incremental)]
+        shown += [headline.by_name("Netting set", self.netting_sets)] if self.netting_sets else []
+        notes = [*headline.notes(self.closeouts, self.understatement), *self.warnings]
+        return "".join([*map(_html_table, shown), *(f"<p>{html.escape(note)}</p>" for note in notes)])
+
     def __str__(self) -> str:
         lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental)), ""]
         if self.netting_sets:
@@ -84,6 +100,11 @@ class Result:
         if self.peak_pfe and self.effective_epe:
             lines.append(f"Peak PFE {show(self.peak_pfe)}, effective EPE {show(self.effective_epe)}.")
         return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement)])
+
+
+def _html_table(rows: list[list[str]]) -> str:
+    header, *body = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    return f"<table><tr>{header.replace('td>', 'th>')}</tr>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
 
 
 def _plain(value: Any) -> Any:

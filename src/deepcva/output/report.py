@@ -7,9 +7,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 
 from deepcva import headline
+from deepcva import tables as plain_tables
 from deepcva.output import files, terms
 from deepcva.output import report_tables as tables
-from deepcva.output import tables as plain_tables
 from deepcva.output.amounts import Amounts
 from deepcva.output.folder import FINISHED, REPORT, RESULT
 from deepcva.output.plots import LARGEST

@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -18,7 +18,7 @@ from typing import Any
 
 from deepcva.errors import InputError, ModelWarning
 
-File = str | PathLike[str]
+File = Any  # a path, an open file, a pandas DataFrame or a list of records
 Row = tuple[int, list[str]]
 MAX_BYTES = 300_000_000
 MARKS = {
@@ -51,20 +51,20 @@ class Sheet:
 
 def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
     """`book.xlsx:Trades` names one worksheet."""
-    if not isinstance(file, str | PathLike):
-        raise InputError(key, f"{file!r} is not a file. Give the path of a CSV, TSV or xlsx file.")
+    if is_in_memory(file) and not hasattr(file, "read"):
+        return [_records(key, file)]
     named = re.fullmatch(r"(.*\.xls[xm]):(.+)", str(file), re.IGNORECASE)
-    path = Path(named[1] if named else file).expanduser()
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
-    except OSError as fault:
-        raise InputError(
-            key, f"cannot read {path}: {fault.strerror}. Give the path of a CSV, TSV or xlsx file."
-        ) from None
+    if hasattr(file, "read"):
+        path, content = Path(name_of(file)), file.read(MAX_BYTES + 1)
+        content, where = content.encode() if isinstance(content, str) else content, str(path)
+    elif isinstance(file, str | PathLike):
+        path = Path(named[1] if named else file).expanduser()
+        content, where = _content(key, path), str(path.resolve())
+    else:
+        raise InputError(key, f"{file!r} is not a file. Give the path of a CSV, TSV or xlsx file, or a DataFrame.")
     if len(content) > MAX_BYTES:
         raise InputError(key, f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Remove what is not needed.")
-    source = str(path.resolve()), hashlib.sha256(content).hexdigest()
+    source = where, hashlib.sha256(content).hexdigest()
     if content.startswith(b"PK\x03\x04"):
         return _worksheets(key, path, content, source, named[2] if named else None)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -74,6 +74,55 @@ def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
         row = len(text[: text.index("\0") + 1].splitlines())
         raise InputError(key, f"{path}, row {row}: it holds a NUL byte, so it is damaged or no text. Export it again.")
     return [Sheet(str(path), _lines(str(path), text, delimiter), source, delimiter) for delimiter in ",;\t|"]
+
+
+def is_in_memory(file: Any) -> bool:
+    is_records = isinstance(file, list | tuple) and bool(file) and all(isinstance(row, Mapping) for row in file)
+    return is_records or hasattr(file, "read") or hasattr(file, "itertuples")
+
+
+def name_of(file: File) -> str:
+    if not is_in_memory(file):
+        return str(file)
+    return str(getattr(file, "name", "the open file")) if hasattr(file, "read") else "the table"
+
+
+def _content(key: str, path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(MAX_BYTES + 1)
+    except OSError as fault:
+        fix = "Give the path of a CSV, TSV or xlsx file"
+        raise InputError(key, f"cannot read {path}: {fault.strerror}. {fix}.") from None
+
+
+def _records(key: str, table: Any) -> Sheet:
+    """As a worksheet, whose header is row 1. A DataFrame's index is a column, unless it only numbers the rows."""
+    if hasattr(table, "itertuples"):
+        has_labels = any(table.index.names) or table.index.dtype.kind not in "iu"
+        header = [*(name or "" for name in table.index.names if has_labels), *table.columns]
+        table = table.reset_index(allow_duplicates=True) if has_labels else table
+        rows = list(table.astype(object).where(table.notna(), None).itertuples(index=False))
+    else:
+        header = list(dict.fromkeys(name for record in table for name in record))
+        rows = [[record.get(name) for name in header] for record in table]
+    texts = [[_value_text(value) for value in row] for row in [header, *rows]]
+    checksum = hashlib.sha256(repr(texts).encode()).hexdigest()
+    name = f"the table for {key}"
+    return Sheet(
+        name, ((row, cells) for row, cells in enumerate(texts, 1) if any(cells)), (f"{name} {checksum[:8]}", checksum)
+    )
+
+
+def _value_text(value: Any) -> str:
+    value = value.item() if hasattr(value, "dtype") and value.dtype.kind in "biuf" else value
+    if value is None or value != value:  # NaN and NaT mark an empty cell
+        return ""
+    if isinstance(value, date):
+        return value.isoformat()[:10]
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        return _tidy(str(value))
+    return Typed(str(value).removesuffix(".0"))
 
 
 def _decoded(key: str, path: Path, content: bytes, encoding: str | None) -> str:

@@ -12,7 +12,7 @@ from deepcva.readers.cells import dates, unread
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.options import FileOptions
-from deepcva.readers.cells.sheets import File, Row, Sheet, sheets
+from deepcva.readers.cells.sheets import File, Row, Sheet, name_of, sheets
 from deepcva.text import named
 
 TITLE_ROWS = 50
@@ -75,7 +75,7 @@ class Table:
             seen += top
             found += islice(((sheet, top, i) for i in range(len(top)) if self._is_header(top[i : i + 4])), 1)
         if not found:
-            raise broken or InputError(key, f"{file}: {self._no_header(seen)}")
+            raise broken or InputError(key, f"{name_of(file)}: {self._no_header(seen)}")
         # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
         sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
         if len(found) > 1 and not sheet.delimiter:

@@ -14,7 +14,7 @@ from deepcva.market.market import MAX_ASSETS, Lognormal
 from deepcva.parts import checks
 from deepcva.readers.cells.numbers import Numbers, readings
 from deepcva.readers.cells.options import FileOptions
-from deepcva.readers.cells.sheets import File, Row
+from deepcva.readers.cells.sheets import File, Row, is_in_memory
 from deepcva.readers.cells.table import Table
 from deepcva.readers.market.pairs import pair_columns, read_pairs
 
@@ -64,7 +64,7 @@ class Correlations(Table):
 
 
 def is_file(given: Any) -> bool:
-    return isinstance(given, str | PathLike) and not readings(str(given))[0]
+    return is_in_memory(given) or (isinstance(given, str | PathLike) and not readings(str(given))[0])
 
 
 def correlated(market: Lognormal, given: Any, options: FileOptions, *, repair: bool, named: bool = True) -> Lognormal:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from deepcva.result import Result, Subtotal
 from deepcva.valuation import Number
 
 Rows = list[dict[str, Any]]
@@ -18,7 +17,7 @@ def _cells(numbers: Mapping[str, Number | None]) -> dict[str, Any]:
     return found
 
 
-def _adjustments(own: Result | Subtotal, whole: Result) -> Rows:
+def _adjustments(own: Any, whole: Any) -> Rows:
     """A row for each closeout. Each `_error` is a half-width."""
     rows = []
     for closeout in whole.closeouts:
@@ -35,7 +34,7 @@ def _profile(columns: Mapping[str, list[float]]) -> Rows:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def of(result: Result) -> dict[str, Rows]:
+def of(result: Any) -> dict[str, Rows]:
     """Those that the result has, by the name of their file."""
     sets = [({"netting_set": name, "counterparty": own.counterparty}, own) for name, own in result.netting_sets.items()]
     parties = [({"counterparty": name}, own) for name, own in result.counterparties.items()]
