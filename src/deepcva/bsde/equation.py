@@ -73,6 +73,7 @@ class Equation:
     terms: tuple[int, ...]  # the parties that can default, and funding if there is any
     thresholds: tuple[float | None, ...] | None = None  # of a collateral agreement
     sign: int = 0
+    scales_thresholds: bool = False  # for the allocation to trades
 
     def backward(self, data: PathData, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
         """Every leg from its payments, with the slopes frozen at the guessed values."""
@@ -94,7 +95,7 @@ class Equation:
         known = 0.0 if data.known is None else data.known
         solved, guessed = known + u.mark, known + guess
         return (
-            known - collateral.held(self.thresholds, data, solved, guessed),
+            known - collateral.held(self.thresholds, data, solved, guessed, scaled=self.scales_thresholds),
             known - collateral.held(self.thresholds, data, guessed, guessed),
         )
 

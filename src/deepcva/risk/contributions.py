@@ -2,6 +2,9 @@
 
 If doubling every trade doubles an adjustment, the shares add up to it (Euler's theorem). Thresholds do not double with
 the trades, and what they leave is a row of its own.
+
+The *allocation* gives that row to the trades too. On each path, a CSA's threshold is shared out in proportion to the
+trades' values, which is Pykhtin and Rosen's allocation of type B (Pricing counterparty risk at the trade level, 2010).
 """
 
 from typing import Any
@@ -42,6 +45,14 @@ def _with_remainder(samples: np.ndarray, total: Number) -> Shares:
     return shares, stderrs
 
 
+def _allocated(samples: np.ndarray, total: Number) -> Shares:
+    """What is left, from noise or from an independent amount, goes by the shares' sizes. The last row gets nothing."""
+    sizes = np.abs(samples.mean(0))
+    weights = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+    shares, stderrs = _plain(samples + np.outer(total.estimate - samples.sum(1), weights))
+    return np.append(shares, 0), np.append(np.hypot(stderrs, weights * total.stderr), 0)
+
+
 def rows(derivatives: Derivatives, result: Result) -> list[dict[str, Any]]:
     problem, groups = derivatives.problem, derivatives.bumps.of(TRADES)
     trades = [{"id": name, "new": group.kind == "new trades"} for group in groups for name in group.names]
@@ -63,6 +74,10 @@ def rows(derivatives: Derivatives, result: Result) -> list[dict[str, Any]]:
             samples = samples if measured else SIGNS[part] * samples  # the only part is the whole adjustment
             shares = (_adding_up if adds_up else _with_remainder)(samples, getattr(valuation, part))
             columns[part], columns[f"{part}_stderr"] = shares
+        key = f"{closeout}/{'allocated' if any(thresholds) else 'adjustment'}"
+        whole = columns["adjustment"], columns["adjustment_stderr"]
+        allocation = whole if adds_up else _allocated(derivatives.by_trade(key), valuation.adjustment)
+        columns["allocated"], columns["allocated_stderr"] = allocation
         for trade, numbers in zip(trades, (np.column_stack(list(columns.values())) + 0.0).tolist(), strict=True):
             found.append({"closeout": closeout, **trade, **dict(zip(columns, numbers, strict=True))})
     return found

@@ -57,6 +57,9 @@ class Derivatives:
         of_trades_only = {U.name: u + data.today}
         if len(self.problem.adjustments) > 1:
             of_trades_only |= samples.parts(self.problem, driver, values, None)
+        if any(self.equation.thresholds or ()):
+            scaled = replace(self.equation, scales_thresholds=True).backward(data, jump, guess)[0]
+            of_trades_only |= {f"{name}/allocated": u - scaled[name].early[0] for name in self.problem.reported}
         for key, by_path in (wanted | of_trades_only).items():
             factors = self.factors if key in wanted else self.bumps.of(TRADES)
             if factors:
