@@ -10,15 +10,18 @@ from deepcva.bsde.model import ROUNDING, TINY, Model, Prediction
 from deepcva.bsde.pilot import Pilot, run_pilot
 from deepcva.bsde.pools import Pools
 from deepcva.bsde.rare import find_tilt
+from deepcva.bsde.rollout import with_policy
 from deepcva.paths.device import Device
 from deepcva.paths.increments import seeded
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.problem.grid import Grid, Layout
 from deepcva.problem.settings import Architecture
+from deepcva.simulation.path_data import PathData
 from deepcva.simulation.simulator import Paths, Simulation, Simulator
 
 LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
 LEAST_REMAINING = 1e-6
+ONE_STEP_WEIGHT = 10  # of the steps' own errors, each as a root mean square so that the small ones count too
 
 
 class SharedNetwork(Model):
@@ -111,7 +114,23 @@ class SharedNetwork(Model):
             guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
             errors = (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]
         squares = (errors / self._by_step(self.loss_unit)).square()
-        return squares[:, 0].mean() + squares.mean()
+        loss = squares[:, 0].mean() + squares.mean()
+        return loss if paths.data.exercise is None else loss + self._one_step_loss(paths.data, prediction, errors)
+
+    def _one_step_loss(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
+        """Bounds on exercise need a far better hedge. Each step's own error shows it without later steps' noise."""
+        assert data.exercise is not None
+        guesses = prediction.on(data)[1]
+        carried = torch.ones_like(errors)  # 0 where the step ends in exercise
+        steps = [stage // 2 for stage in data.exercise.stages]
+        for leg, name in enumerate(self.names):
+            exercise = with_policy(data, guesses[name], self.equation.sign).exercise
+            assert exercise is not None and exercise.policy is not None
+            carried[leg, steps] = (~exercise.policy).double()
+        by_leg = _plus_first(errors, 0)
+        own = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
+        own = _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
+        return ONE_STEP_WEIGHT * (own.square().mean(-1) + TINY).sqrt().sum(1).mean()
 
     def inherit(self, coarser: "SharedNetwork") -> None:
         """Go on from what was learned on a coarser grid."""

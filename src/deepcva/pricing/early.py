@@ -1,8 +1,11 @@
 """What helps to learn and to hedge a claim that may be exercised early."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import States
@@ -12,6 +15,7 @@ from deepcva.problem.grid import SAME_TIME, Events, Grid
 LEADING = 24  # assets, among which the highest or lowest is followed
 # Each soft extreme's softness, in standard deviations until the next date, and in those until the maturity.
 SOFTNESS = ((0.25, 0.0), (0.6, 0.0), (0.3, 0.2), (0.0, 0.55))
+STRIKES, STRIKE_GAP = 14, 0.17  # from the money, in standard deviations until the maturity
 LEAST_VOL = 1e-4
 
 
@@ -59,3 +63,22 @@ class SoftExtremes:
                 [weights.square().sum(-1, keepdim=True)], [level], [level * slope, bend * own, bend * cross]
             )
         return found
+
+
+def _call(distance: Tensor) -> Tensor:
+    """The mean of (distance + ξ)⁺, for a standard normal ξ."""
+    return distance * ndtr(distance) + (-distance.square() / 2).exp() / math.sqrt(2 * math.pi)
+
+
+def butterflies(moneyness: Tensor, normal: Tensor, grid: Grid) -> Tensor:
+    """The moves of spreads of options that expire on the next date. They follow a kink wherever the boundary lies.
+
+    `moneyness` is in standard deviations until the maturity, and `normal` drives it over each step.
+    """
+    starts, ends = grid.times[:-1], grid.times[1:]
+    next_date = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME)]
+    shares = np.sqrt((np.array([next_date - starts, next_date - ends, ends - starts]) / grid.knots[-1]).clip(min=1e-12))
+    before, after, step = normal.new_tensor(shares)[..., None, None, None]
+    distance = moneyness[..., None] - STRIKE_GAP * (torch.arange(STRIKES, device=normal.device) - 1)
+    now, then = before * _call(distance / before), after * _call((distance + step * normal[..., None]) / after)
+    return (then - now).diff(n=2).flatten(2) / STRIKE_GAP

@@ -58,7 +58,22 @@ class OptionPricer(Pricer):
         features.levels.append((self._payoffs(states.x[:-1]) * states.discount[:-1])[..., None].to(dw.dtype))
         for _, _, side in self.terms.extremes if dw.shape[-1] > 1 else ():
             features += early.SoftExtremes(self.pricing.paths, side, self.pricing.grid, dw)(states)
-        return features + self._hedges.of_higher_order(states)
+        return features + self._hedges.of_higher_order(states) + self._butterflies(states)
+
+    def _butterflies(self, states: States) -> Features:
+        """On the basket or, if that is an extreme, on each of the two assets that lead it."""
+        payment, grid, hedges = self.terms.payments, self.pricing.grid, self._hedges
+        if payment.strike[0] <= 0:
+            return Features()
+        level, normal = self.due.levels(states.x[:-1].flatten(0, 1)[None].double()), hedges.moves(states).normal
+        level, vol = level.view_as(normal).to(normal), normal.new_tensor(self.terms.baskets.vol[:1])
+        for _, _, side in self.terms.extremes:
+            level, which = states.x[:-1].topk(min(2, states.x.shape[-1]), largest=side > 0)
+            normal = states.coordinates.diff(dim=0).gather(-1, which) / hedges.dt.sqrt()
+            vol = normal.new_tensor(self.terms.assets.vol)[which]
+        deviation = (vol * grid.knots[-1] ** 0.5).clamp(min=LEAST_DEVIATION)
+        moneyness = (hedges.side * (level / payment.strike[0]).log() / deviation).clamp(-FARTHEST, FARTHEST)
+        return Features(hedges=[float(self.terms.sizes[0]) * early.butterflies(moneyness, hedges.side * normal, grid)])
 
 
 class OptionHedges:
