@@ -65,10 +65,10 @@ def notes(
     if understatement is None or understatement.high == understatement.low:
         return [interval]
     whole, name = closeouts["replacement"].adjustment, adjustment_name(closeouts.values())
-    verb = "understates" if understatement.estimate >= 0 else "overstates"
-    text = f"Risk-free closeout {verb} {'the CVA' if name == 'CVA' else name} by "
+    text = f"Under replacement closeout, {'the CVA' if name == 'CVA' else name} is "
     text += amount(abs(understatement.estimate), understatement.half_width)
+    text += f" {'higher' if understatement.estimate >= 0 else 'lower'} than under risk-free closeout"
     if whole.low * whole.high > 0:
         share, error = relative(understatement, whole)
-        text += f", or ({with_error(100 * abs(share), 100 * error)})%"
+        text += f", by ({with_error(100 * abs(share), 100 * error)})% of the former"
     return [text + ".", interval]

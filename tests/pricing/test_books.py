@@ -40,7 +40,7 @@ def test_a_book_of_baskets_and_single_names():
 def test_the_example_book_and_its_report(cli, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     run = cli("--config-path examples/book --config-name book tolerance=0.03 risk.paths=512")
-    assert run.code == 0 and run.result["understatement"]["estimate"] > 0 and "understates the CVA" in run.out
+    assert run.code == 0 and run.result["understatement"]["estimate"] > 0 and "higher than under risk-free" in run.out
     page = (run.folder / "report.html").read_text()
     pictures = [base64.b64decode(text) for text in re.findall(r'src="data:image/png;base64,([^"]+)"', page)]
     assert len(pictures) == 2 and all(picture.startswith(b"\x89PNG") for picture in pictures)

@@ -6,6 +6,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from deepcva.errors import InputError
 from deepcva.market import cds
 from deepcva.market.market import Market
@@ -49,6 +51,10 @@ class Party(Stored):
         """The times at which the hazard is known to jump."""
         return ()
 
+    def survival(self, years: np.ndarray) -> np.ndarray | None:
+        """The chance of no default by then. None where the hazard is the user's function."""
+        raise NotImplementedError
+
     def check(self, market: Market, key: str) -> None:
         """Refuse a market that this model does not fit."""
 
@@ -79,6 +85,9 @@ class Credit(Party):
     @property
     def can_default(self) -> bool:
         return self.hazard != 0
+
+    def survival(self, years: np.ndarray) -> np.ndarray | None:
+        return None if callable(self.hazard) else np.exp(-self.hazard * years)
 
     def _model(self) -> tuple[str, list[list[str]]]:
         return f"hazard {as_cell(self.hazard)}", []
@@ -118,6 +127,19 @@ class CIR(Party):
 
     def check(self, market: Market, key: str) -> None:
         market.hazard_loading(self.correlation, f"{key}.correlation")
+
+    def survival(self, years: np.ndarray) -> np.ndarray:
+        """Cox, Ingersoll and Ross's bond price. Its constant part is reversion·mean·∫B."""
+        from scipy.integrate import quad  # slow to import
+
+        gamma = max((self.reversion**2 + 2 * self.vol**2) ** 0.5, 1e-9)
+
+        def b(t: Any) -> Any:
+            grown = -np.expm1(-gamma * t)
+            return 2 * grown / (2 * gamma + (self.reversion - gamma) * grown)
+
+        integrals = np.array([quad(b, 0, t)[0] for t in years])
+        return np.exp(-self.hazard * b(years) - self.reversion * self.mean * integrals)
 
     def _model(self) -> tuple[str, list[list[str]]]:
         terms = ", ".join(f"{key} {as_cell(getattr(self, key))}" for key in ("hazard", "mean", "reversion", "vol"))
@@ -184,6 +206,9 @@ class Curve(Party):
     @property
     def can_default(self) -> bool:
         return any(self.intensities)
+
+    def survival(self, years: np.ndarray) -> np.ndarray:
+        return np.exp(-cds.time_in_buckets(self.tenors, years) @ np.array(self.intensities))
 
     def _model(self) -> tuple[str, list[list[str]]]:
         tenors, hazards = ([f"{value:.4g}" for value in values] for values in (self.tenors, self.intensities))

@@ -8,6 +8,7 @@ from deepcva.valuation import Number
 
 MOST_DIGITS = 7  # of an adjustment
 ROUNDING = 1e-10  # of an amount: a smaller error is not shown
+SMALL, MORE_DECIMALS = 100, 3  # a figure of fewer units in the last place gets up to so many more decimals
 MINUS = "−"
 
 
@@ -31,6 +32,9 @@ class Amounts:
         """An error is never rounded to zero."""
         if error <= ROUNDING * abs(amount):
             return self.plain(amount)
+        if max(abs(amount), error) < SMALL * 10.0**-self.decimals and error < 10.0 ** (1 - self.decimals):
+            own = Amounts(min(1 - math.floor(math.log10(error)), self.decimals + MORE_DECIMALS))
+            return f"{own.plain(amount)} ± {own.plain(max(error, 10.0**-own.decimals))}"
         return f"{self.plain(amount)} ± {self.plain(max(error, 10.0**-self.decimals))}"
 
     def number(self, number: Number) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from deepcva.output.amounts import MINUS
@@ -16,6 +17,7 @@ from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U
 from deepcva.result import Result
 from deepcva.text import label
+from deepcva.trades.schedules import DAYS_A_YEAR
 from deepcva.valuation import Z95
 
 LARGEST = 12  # sensitivities
@@ -71,12 +73,17 @@ def png(figure: Figure) -> bytes:
 def _exposure(result: Result, prefix: str, title: str) -> Figure:
     figure, axes = canvas(width=5.6, height=3.2, left=1.15)
     profile = {name: np.array(values) for name, values in result.exposure.items()}
+    today, times = result.run["valuation_date"], profile["Time"]
+    if today:
+        times = np.datetime64(today, "h") + (times * DAYS_A_YEAR * 24).astype("timedelta64[h]")
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     lines = [("PFE", 1, f"PFE ({result.run['quantile'] * 100:g}%)"), ("EPE", 1, "EPE"), ("ENE", -1, "−ENE")]
     for name, side, text in lines:
         value, error = side * profile[prefix + name], profile[f"{prefix}{name}Error"]
-        axes.plot(profile["Time"], value, label=text, linewidth=1.2)
-        axes.fill_between(profile["Time"], value - error, value + error, alpha=0.2)
-    axes.set(title=title, xlabel="years")
+        axes.plot(times, value, label=text, linewidth=1.2)
+        axes.fill_between(times, value - error, value + error, alpha=0.2)
+    axes.set(title=title, xlabel="" if today else "years")
     in_money(axes.yaxis)
     legend(figure, axes)
     return figure

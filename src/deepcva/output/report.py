@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader
 
 from deepcva import headline
 from deepcva import tables as plain_tables
-from deepcva.output import files, terms
+from deepcva.output import files, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
 from deepcva.output.amounts import Amounts
-from deepcva.output.folder import FINISHED, REPORT, RESULT
+from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
 from deepcva.output.plots import LARGEST
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
@@ -24,6 +24,16 @@ ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
 def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> str:
     environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
     money = Amounts.of(result)
+    if isinstance(problem, Bank):
+        parties = {own.counterparty: own.credit for own in problem.sets}
+        problems, sets = list(problem.problems.values()), subtotals.sections(problem, result, money)
+    else:
+        parties, problems, sets = (
+            {problem.origin.counterparty or "The counterparty": problem.counterparty},
+            [problem],
+            [],
+        )
+    parties["We, the investor"], horizon = problems[0].investor, max(own.dates[-1] for own in problems)
     return environment.get_template("report.html.jinja").render(
         result=result,
         facts=tables.facts(result),
@@ -31,6 +41,9 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         closeouts={label(name): terms.closeout(name) for name in result.closeouts},
         adjustments=tables.adjustments(result, money),
         notes=headline.notes(result.closeouts, result.understatement, money.with_error),
+        counterparties=result.counterparties and headline.by_name("Counterparty", result.counterparties, money.number),
+        sets=sets,
+        defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),
         exposures=tables.exposures(result, money),
         totals=tables.total_sensitivities(result, money),
         contributions=tables.contributions(result, money),
@@ -46,7 +59,12 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
 
 def write(folder: Path, problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> None:
     """result.json comes last: where it exists without a warning that says otherwise, the run is complete."""
-    for name, rows in plain_tables.of(result).items():
+    found = plain_tables.of(result)
+    files.write(
+        folder / WORKBOOK,
+        workbook.of(found | {"warnings": [{"warning": text} for text in result.warnings or ["none"]]}),
+    )
+    for name, rows in found.items():
         if f"{name}.csv" in FINISHED:
             files.write_csv(folder / f"{name}.csv", list(rows[0]), (row.values() for row in rows))
     files.write(folder / REPORT, page(problem, result, pictures))

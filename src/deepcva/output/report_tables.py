@@ -1,17 +1,24 @@
 """The report's tables. Each has its header first."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from deepcva import headline
+from deepcva.market.credit import Party
 from deepcva.output import terms
 from deepcva.output.amounts import Amounts
 from deepcva.result import Result
 from deepcva.text import counted, label
+from deepcva.trades.schedules import day
 from deepcva.valuation import Z95, Number
 
 LARGEST_TRADES = 15
+YEARS = (1, 2, 3, 5, 10, 20, 30)
 NOT_GIVEN = "not given"
 
 
@@ -49,6 +56,19 @@ def adjustments(result: Result, money: Amounts) -> Table:
     header, *rows = headline.rows(result.risk_free_value, result.closeouts, result.incremental, money.number)
     explained: Table = [[Term(row[0], terms.ROWS.get(row[0], terms.WHOLE_ADJUSTMENT)), *row[1:]] for row in rows]
     return [[*header], *explained]
+
+
+def default_probabilities(parties: Mapping[str, Party], horizon: float, valuation_date: str | None) -> Table:
+    """By the end of some years, up to the first one after the last trade."""
+    years = np.array(YEARS[: np.searchsorted(YEARS, horizon) + 1])
+    today = valuation_date and date.fromisoformat(valuation_date)
+    table: Table = [
+        ["Default by", *(str(day(today, year)) if today else counted(year, "year") for year in years.tolist())]
+    ]
+    for name, party in parties.items():
+        if party.can_default and (survival := party.survival(years)) is not None:
+            table.append([name, *(f"{100 * (1 - share):.3g}%" for share in survival)])
+    return table if len(table) > 1 else []
 
 
 def exposures(result: Result, money: Amounts) -> Table:
@@ -97,7 +117,11 @@ def sensitivities(result: Result, money: Amounts) -> Table:
 
 def contributions(result: Result, money: Amounts) -> Table:
     """The rest of the book is the total less the rows shown, so its error is at most the sum of theirs."""
-    rows = of_first_closeout(result, result.contributions, "adjustment")
+    allocated = [
+        row | {"adjustment": row["allocated"], "adjustment_stderr": row["allocated_stderr"]}
+        for row in result.contributions
+    ]
+    rows = [row for row in of_first_closeout(result, allocated, "adjustment") if row["adjustment"] or row["value"]]
     if len(rows) < 2:
         return []
     shown, others = rows[:LARGEST_TRADES], len(rows) - LARGEST_TRADES

@@ -43,6 +43,6 @@ def merged(origins: Iterable[Origin]) -> Origin:
     """All the files, and the first netting set, currency and valuation date that is stated."""
     origins = list(origins)
     files = tuple(dict.fromkeys(file for origin in origins for file in origin.files))
-    names = ("netting_set", "currency", "valuation_date")
+    names = ("netting_set", "currency", "valuation_date", "counterparty")
     stated: dict[str, Any] = {name: next(filter(None, (getattr(o, name) for o in origins)), None) for name in names}
     return Origin(files, **stated)

@@ -16,6 +16,7 @@ from deepcva.text import aligned
 from deepcva.valuation import show
 
 PARTS = ("", "_stderr", "_low", "_high")
+NAME_ROW = 0.22  # inches
 COLOURS = 10  # with more series they repeat, and a legend is of no use
 Line = tuple[Run, Result, str]  # one closeout of one run
 
@@ -94,6 +95,31 @@ def _table(lines: Sequence[Line], keys: list[str]) -> str:
     return aligned(rows)
 
 
+def _by_name(series: dict[str, list[Line]], axis: str, title: str) -> bytes:
+    """A row for each name, so that any number of them can be read."""
+    names = list(dict.fromkeys(_text(run.settings.get(axis)) for members in series.values() for run, _, _ in members))
+    has_legend, height = len(series) <= COLOURS, 1.3 + NAME_ROW * len(names)
+    figure, axes = plots.canvas(height=height, left=2.6, legend_rows=has_legend * (len(series) + 1) // 2)
+    for label, members in series.items():
+        rows = [names.index(_text(run.settings.get(axis))) for run, _, _ in members]
+        estimates, errors = _adjustments(members)
+        axes.errorbar(estimates, rows, xerr=errors, fmt="o", markersize=4, capsize=3, label=label)
+    axes.set(title=title, ylim=(len(names) - 0.5, -0.5))
+    plots.in_money(axes.xaxis)
+    plots.name_ticks(axes.yaxis, names)
+    if has_legend:
+        plots.legend(figure, axes, columns=2)
+    return plots.png(figure)
+
+
+def _adjustments(members: Sequence[Line]) -> tuple[list[float], list[list[float]]]:
+    numbers = [result.closeouts[closeout].adjustment for _, result, closeout in members]
+    return [n.estimate for n in numbers], [
+        [n.estimate - n.low for n in numbers],
+        [n.high - n.estimate for n in numbers],
+    ]
+
+
 def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
     numeric = [key for key in keys if all(isinstance(run.settings.get(key), int | float) for run, _, _ in lines)]
     axis = next(iter([key for key in numeric if key != "seed"] + numeric + keys), "d")
@@ -101,24 +127,19 @@ def _plot(lines: Sequence[Line], keys: list[str]) -> bytes:
     for run, result, closeout in lines:
         rest = [f"{key}={_text(run.settings.get(key))}" for key in keys if key not in (axis, "seed")]
         series[", ".join([closeout, *rest])].append((run, result, closeout))
-    has_legend = len(series) <= COLOURS
-    figure, (left, right) = plots.canvas(2, height=4, left=1.15, legend_rows=has_legend * (len(series) + 1) // 2)
-    names = list(dict.fromkeys(_text(run.settings.get(axis)) for run, _, _ in lines))
-    is_numeric = axis in (*numeric, "d")
-    for label, members in series.items():
-        values = [run.settings.get(axis) for run, _, _ in members]
-        x = values if is_numeric else [names.index(_text(value)) for value in values]
-        numbers = [result.closeouts[closeout].adjustment for _, result, closeout in members]
-        errors = [[n.estimate - n.low for n in numbers], [n.high - n.estimate for n in numbers]]
-        style = {"marker": "o", "markersize": 4, "linestyle": "-" if axis in numeric and len(set(x)) == len(x) else ""}
-        left.errorbar(x, [n.estimate for n in numbers], errors, capsize=3, label=label, **style)
-        right.plot(x, [result.seconds for _, result, _ in members], **style)
     name = headline.adjustment_name(result.closeouts[closeout] for _, result, closeout in lines)
-    left.set(title=f"{name}, with 95% intervals", xlabel=axis)
+    title, has_legend = f"{name}, with 95% intervals", len(series) <= COLOURS
+    if axis not in (*numeric, "d"):
+        return _by_name(series, axis, title)
+    figure, (left, right) = plots.canvas(2, height=4, left=1.15, legend_rows=has_legend * (len(series) + 1) // 2)
+    for label, members in series.items():
+        x = [run.settings.get(axis) for run, _, _ in members]
+        style = {"marker": "o", "markersize": 4, "linestyle": "-" if axis in numeric and len(set(x)) == len(x) else ""}
+        left.errorbar(x, *_adjustments(members), capsize=3, label=label, **style)
+        right.plot(x, [result.seconds for _, result, _ in members], **style)
+    left.set(title=title, xlabel=axis)
     right.set(title="Seconds", xlabel=axis, ylim=(0, None))
     plots.in_money(left.yaxis)
-    for panel in () if is_numeric else (left, right):
-        plots.name_ticks(panel.xaxis, names)
     if has_legend:
         plots.legend(figure, left, columns=2)
     return plots.png(figure)

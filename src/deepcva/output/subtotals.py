@@ -1,0 +1,49 @@
+"""The report's section for each netting set of a run over many."""
+
+from dataclasses import dataclass
+
+from deepcva import headline
+from deepcva.output.amounts import Amounts
+from deepcva.problem.bank import Bank
+from deepcva.result import Result, Subtotal
+
+WIDTH, HEIGHT = 400, 100  # of a sketch, which is drawn as SVG because hundreds of pictures would be too heavy
+
+
+@dataclass(frozen=True)
+class SetSection:
+    name: str
+    terms: str
+    own: Subtotal
+    table: list[list[str]]
+    lines: dict[str, str]  # the points of the PFE and of the EPE
+    caption: str
+
+
+def _sketch(own: Subtotal, money: Amounts) -> tuple[dict[str, str], str]:
+    profiles = {name: own.exposure.get(f"Collateralised{name}", []) for name in ("PFE", "EPE")}
+    highest = max([0, *profiles["PFE"], *profiles["EPE"]])
+    if not highest:
+        return {}, ""
+    last = max(i for i, epe in enumerate(profiles["EPE"]) if epe or not i)
+    times = own.exposure["Time"][: last + 2]
+    lines = {
+        name: " ".join(
+            f"{WIDTH * t / times[-1]:.0f},{HEIGHT * (1 - y / highest):.0f}" for t, y in zip(times, values, strict=False)
+        )
+        for name, values in profiles.items()
+    }
+    return (
+        lines,
+        f"PFE (blue) and EPE (orange) after collateral, until year {times[-1]:.3g} and up to {money.plain(highest)}",
+    )
+
+
+def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
+    found = []
+    for netting_set in bank.sets:
+        own, csa = result.netting_sets[netting_set.name], netting_set.collateral
+        table = own.risk_free_value and headline.rows(own.risk_free_value, own.closeouts, own.incremental, money.number)
+        terms = f"Credit: {netting_set.credit.section('').summary}. CSA: {csa.section().summary if csa else 'none'}."
+        found.append(SetSection(netting_set.name, terms, own, table or [], *_sketch(own, money)))
+    return found
