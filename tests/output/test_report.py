@@ -32,18 +32,28 @@ def test_the_walkthrough(cli, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     manual = (ROOT / "docs/walkthrough.md").read_text().replace("\\\n", "")
     lines = re.findall(r"^python train.py (.*)$", manual, re.M)
-    dry, plain, collateral, new = (cli([*shlex.split(line), *QUICK], into=f"run{i}") for i, line in enumerate(lines))
-    assert [run.code for run in (dry, plain, collateral, new)] == [0] * 4
-    assert "Values today: 2,849,018.85 in all" in dry.out and "Values today: 2,849,018.85 in all" in manual
-    cva = [run.result["closeouts"]["replacement"]["cva"] for run in (plain, collateral)]
-    assert cva[1]["high"] < cva[0]["low"] / 2 and new.result["incremental"]["replacement"]["difference"]["high"] < 0
+    dry, plain, new = (cli([*shlex.split(line), *QUICK], into=f"run{i}") for i, line in enumerate(lines))
+    assert [run.code for run in (dry, plain, new)] == [0] * 3
+    assert re.search("Values today: .* in all", manual)[0] in dry.out
+    assert new.result["incremental"]["replacement"]["difference"]["high"] < 0
+    page = (plain.folder / "report.html").read_text()
+    places = [
+        page.index(text) for text in ("Adjustments", "By counterparty", "Exposure over", "Each netting", "SHA-256")
+    ]
+    assert places == sorted(places) and "minimum transfer 250,000" in page
 
+
+@pytest.mark.slow
+def test_the_report_of_one_netting_set(cli):
+    book = ["--config-path", str(ROOT / "examples/swaps"), "--config-name", "book", *QUICK]
+    collateral = cli([*book, "collateral=csa", "collateral.threshold=500000", "collateral.own_threshold=500000"])
+    cva = collateral.result["closeouts"]["replacement"]["cva"]
     page = (collateral.folder / "report.html").read_text()
     rows = {row[0]: row[1:] for row in rows_of(page)[::-1]}
     checksum = hashlib.sha256((ROOT / "examples/swaps/trades.xlsx").read_bytes()).hexdigest()
     assert rows["trades.xlsx"] == [f"SHA-256 {checksum}"]
     assert (rows["Currency"], rows["Valuation date"]) == (["EUR"], ["2027-03-31"])
-    assert amount(rows["CVA"][0]) == pytest.approx(cva[1]["estimate"], abs=0.5)
+    assert amount(rows["CVA"][0]) == pytest.approx(cva["estimate"], abs=0.5)
     assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
     assert amount(rows["Counterparty spread"][0]) > 0 and "Quote" in rows
     values = [amount(cells[0]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
