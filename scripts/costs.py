@@ -19,7 +19,21 @@ RUNS = {  # a case, and what is added to it
     **{name: [""] for name in ("swap", "csa", "margin_period", "funding", "swap_funding")},
     **{name: [""] for name in ("worst_of", "binary", "remote_put")},
     "dispersion": ["tolerance=0.005"],
+    "hundred_swaps": [f"closeout=risk_free trainer.threads=1 tolerance={tolerance}" for tolerance in (0.005, 0.03)],
+    "treasury": ["closeout=both tolerance=0.01"],
+    "franchise": ["closeout=both tolerance=0.02"],
 }
+BANK_FILES = {"claim.trades": "trades", "counterparty.curve": "credit", "netting_sets": "sets"}
+BANK_FILES |= {"market.curves": "curves", "market.rate_models": "models"}
+BANK_FILES |= {"market.assets": "assets", "market.correlation": "correlation"}
+
+
+def command(name: str) -> list[str]:
+    """A name that is no case is a bank of many netting sets."""
+    if name in CASES:
+        return [*overrides(name), f"tolerance={CASES[name].get('tolerance', 0.005)}"]
+    groups = "claim=portfolio market=table market.currency=EUR counterparty=curve investor.hazard=0.005"
+    return [*groups.split(), *(f"{key}={BOOKS / name}_{file}.csv" for key, file in BANK_FILES.items())]
 
 
 def write_book(path: Path, count: int) -> None:
@@ -35,7 +49,7 @@ def write_book(path: Path, count: int) -> None:
 
 def measure(name: str, more: str, scratch: Path) -> list[str]:
     folder = tempfile.mkdtemp(dir=scratch)
-    line = [*overrides(name), f"tolerance={CASES[name].get('tolerance', 0.005)}", f"hydra.run.dir={folder}"]
+    line = [*command(name), f"hydra.run.dir={folder}"]
     cost = cost_of([*TRAIN, *line, *more.replace("trades=", f"trades={scratch}/").split()])
     result = deepcva.load(folder)
     found = result.closeouts[next(iter(result.closeouts))].adjustment
