@@ -79,7 +79,11 @@ def test_a_long_book_gives_a_short_page_that_opens_with_its_warnings(cli, tmp_pa
 
 def test_amounts_have_one_format():
     money = Amounts(0)
-    assert [money.plain(-0.2), money.plain(-1234567.8), money.with_error(5, 0.01)] == ["0", "−1,234,568", "5 ± 1"]
+    assert [money.plain(-0.2), money.plain(-1234567.8), money.with_error(5, 0.01)] == [
+        "0",
+        "−1,234,568",
+        "5.000 ± 0.010",
+    ]
     figure, axes = plots.canvas()
     axes.plot([0, 3e6])
     plots.in_money(axes.yaxis)
