@@ -120,7 +120,7 @@ def test_a_set_with_no_closed_form_is_trained(tmp_path):
         name: deepcva.Portfolio(
             trades=[deepcva.Trade(id="1", type="call", underlying=on, quantity=1, strike=1, maturity=0.7)]
         )
-        for name, on in {"plain": "A", "basket": "basket"}.items()
+        for name, on in {"plain": "A", "basket": {"A": 0.5, "B": 0.5}}.items()
     }
     sets = [
         deepcva.NettingSet(name=name, claim=book, credit=deepcva.Credit(hazard=0.1)) for name, book in books.items()
