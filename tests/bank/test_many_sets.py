@@ -38,6 +38,7 @@ def agree(first, second):
     return abs(first.estimate - second.estimate) <= 1.5 * (first.half_width + second.half_width)
 
 
+@pytest.mark.slow
 def test_each_set_agrees_with_its_own_run(tmp_path):
     bank = read(tmp_path)
     common = {"investor": deepcva.Credit(hazard=0.01), "funding": deepcva.Funding(borrow=0.01), "tolerance": 0.02}

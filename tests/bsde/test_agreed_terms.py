@@ -28,6 +28,7 @@ def test_a_posted_independent_amount_is_lost_at_their_default():
     assert cva.low <= LOSS * 20 * -math.expm1(-HAZARD) <= cva.high
 
 
+@pytest.mark.slow
 def test_without_first_to_default_each_adjustment_is_the_unilateral_one():
     problem = {
         "market": deepcva.Lognormal(spot=1, drift=0.03, vol=0.3, rate=0.03),

@@ -30,6 +30,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="it needs Chromium or Chrome")
 @pytest.mark.parametrize("width", [1440, 760], ids=["screen", "the width of a sheet of paper"])
 def test_no_column_is_cut_off_and_names_stay_text(folder, tmp_path, width):

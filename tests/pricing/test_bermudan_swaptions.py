@@ -40,6 +40,7 @@ def test_the_value_today_is_quantlibs(trade):
     assert today.present_values(MARKET, [trade])[0] == pytest.approx(by_quantlib(trade), abs=3)
 
 
+@pytest.mark.slow
 def test_until_its_first_date_a_bought_one_is_a_martingale_and_in_cash_it_then_ends():
     profiles = {}
     for settlement in ("physical", "cash"):

@@ -170,6 +170,7 @@ def test_an_earlier_call_from_another_folder_moves_no_path(cli, tmp_path, monkey
     assert cli(f"{BOOK} claim.netting_set=all dry_run=true").code == 0
 
 
+@pytest.mark.slow
 def test_all_netting_sets_with_their_total(cli, tmp_path, two_sets):
     assert "Smith, Inc, 007" in cli(BOOK).err
     run, one = cli(f"{BOOK} claim.netting_set=all", into="all"), cli(f"{BOOK} claim.netting_set=007")

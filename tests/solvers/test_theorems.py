@@ -54,6 +54,7 @@ def test_the_network_orders_the_iterates(k):
     assert holds(iterate, first.estimate) if k == 1 else first.high < iterate.low
 
 
+@pytest.mark.slow
 def test_the_network_splits_cva_and_dva_as_finite_differences_do():
     parts = FORWARD | {"investor": dc.Credit(hazard=0.1, recovery=0.2), "closeout": ["both", "unilateral"]}
     result, exact = dc.solve(**parts, architecture="mlp", tolerance=0.03), dc.solve(**parts, solver="finite_difference")

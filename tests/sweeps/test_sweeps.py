@@ -47,6 +47,7 @@ def test_a_swept_budget_gets_a_folder_for_each_value(cli, tmp_path):
     assert run.code == 1 and [row["solver.max_iterations"] for row in summary(tmp_path / "sweep")] == ["0", "10"]
 
 
+@pytest.mark.slow
 def test_a_job_whose_file_changed_is_run_again(cli, tmp_path):
     found = []
     for hazard in (0.1, 0.2):

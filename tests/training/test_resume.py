@@ -57,6 +57,7 @@ def test_real_signals(cli, tmp_path, number):
     assert numbers(json.loads((folder / "result.json").read_text())) == numbers(cli(line).result)
 
 
+@pytest.mark.slow
 def test_another_problem_is_refused_by_name_and_a_tighter_tolerance_is_not(cli, tmp_path):
     (tmp_path / "curve.csv").write_text("tenor,hazard\n1,0.1")
     line = f"{QUICK} counterparty=curve counterparty.curve=curve.csv"
