@@ -10,7 +10,7 @@ from torch.special import ndtr
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import States
 from deepcva.pricing.product import Features
-from deepcva.problem.grid import SAME_TIME, Events, Grid
+from deepcva.problem.grid import Events, Grid
 
 LEADING = 24  # assets, among which the highest or lowest is followed
 # Each soft extreme's softness, in standard deviations until the next date, and in those until the maturity.
@@ -34,8 +34,9 @@ class SoftExtremes:
 
     def __init__(self, paths: LognormalPaths, side: int, grid: Grid, like: Tensor) -> None:
         self.paths, self.side, starts = paths, side, grid.times[:-1]
-        next_date = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME)]
+        next_date = grid.next_knots
         roots = np.sqrt([next_date - starts, grid.knots[-1] - starts])
+        self.is_correlated = paths.market.correlation_root is not None or bool(paths.market.correlation)
         vol = max(float(np.mean(paths.market.vol)), LEAST_VOL)
         self.softness = like.new_tensor(vol * np.array(SOFTNESS) @ roots)[..., None, None]
         self.dt, self.vol = like.new_tensor(np.diff(grid.times))[:, None, None], like.new_tensor(paths.market.vol)
@@ -50,12 +51,9 @@ class SoftExtremes:
         for softness in self.softness:
             weights = (logs / softness).softmax(-1)
             level = (self.side * softness * (logs / softness).logsumexp(-1, keepdim=True)).exp()
-            loadings = (
-                weights * vol
-                if self.paths.market.correlation_root is None and not self.paths.market.correlation
-                else None
-            )
-            loadings = torch.zeros_like(x).scatter(-1, which, weights * vol) if loadings is None else loadings
+            loadings = weights * vol
+            if self.is_correlated:  # then it matters which assets they are
+                loadings = torch.zeros_like(x).scatter(-1, which, loadings)
             cross = cross_curvature(weights, moves, self.dt[..., 0] * self.paths.variance(loadings))
             slope, own = ((weights * part).sum(-1, keepdim=True) for part in (moves, squares))
             bend = level / softness
@@ -76,7 +74,7 @@ def butterflies(moneyness: Tensor, normal: Tensor, grid: Grid) -> Tensor:
     `moneyness` is in standard deviations until the maturity, and `normal` drives it over each step.
     """
     starts, ends = grid.times[:-1], grid.times[1:]
-    next_date = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME)]
+    next_date = grid.next_knots
     shares = np.sqrt((np.array([next_date - starts, next_date - ends, ends - starts]) / grid.knots[-1]).clip(min=1e-12))
     before, after, step = normal.new_tensor(shares)[..., None, None, None]
     distance = moneyness[..., None] - STRIKE_GAP * (torch.arange(STRIKES, device=normal.device) - 1)

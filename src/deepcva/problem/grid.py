@@ -95,6 +95,11 @@ class Grid:
         return _nearest(self.times, times)
 
     @property
+    def next_knots(self) -> np.ndarray:
+        """For each step, the first knot after its start."""
+        return self.knots[np.searchsorted(self.knots, self.times[:-1] + SAME_TIME).clip(max=len(self.knots) - 1)]
+
+    @property
     def stage_nodes(self) -> np.ndarray:
         return np.arange(self.steps) if self.euler else (np.arange(2 * self.steps) + 1) // 2
 

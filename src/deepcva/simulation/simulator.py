@@ -93,8 +93,7 @@ class Simulator:
         self.balance = (is_early, balance) if isinstance(balance, float) else None
         self.exercise_stages = tuple((2 * grid.node(np.array(self.problem.claim.exercise)) - 1).tolist())
         self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
-        starts = grid.times[:-1]
-        next_knot = grid.knots[np.searchsorted(grid.knots, starts + SAME_TIME).clip(max=len(grid.knots) - 1)]
+        starts, next_knot = grid.times[:-1], grid.next_knots
         clock = [starts] if grid.euler else [starts, np.sqrt((next_knot - starts).clip(min=0)), next_knot]
         self.clock = device.real(np.stack(clock, -1)[:, None])
         self.coupon_steps = device.money(np.diff(grid.times) * (starts < self.problem.claim.dates[-1] - SAME_TIME))
