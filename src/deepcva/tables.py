@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from deepcva.valuation import Number
+from deepcva.valuation import Number, longer_side
 
 Rows = list[dict[str, Any]]
 QUANTITIES = ("value", "adjustment", "cva", "dva", "fva")
@@ -13,7 +13,7 @@ def _cells(numbers: Mapping[str, Number | None]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, number in numbers.items():
         found[name] = number and number.estimate
-        found[f"{name}_error"] = number and max(number.high - number.estimate, number.estimate - number.low)
+        found[f"{name}_error"] = number and longer_side(number)
     return found
 
 

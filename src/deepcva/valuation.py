@@ -51,8 +51,13 @@ class Incremental:
     difference: Number
 
 
+def longer_side(number: Number) -> float:
+    """The figure after ±. An interval that was cut off at zero is not even about its estimate."""
+    return max(number.high - number.estimate, number.estimate - number.low)
+
+
 def show(number: Number) -> str:
-    return with_error(number.estimate, max(number.high - number.estimate, number.estimate - number.low))
+    return with_error(number.estimate, longer_side(number))
 
 
 def relative(part: Number, whole: Number) -> tuple[float, float]:

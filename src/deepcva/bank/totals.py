@@ -11,7 +11,7 @@ from deepcva.estimation.estimate import SIGNS
 from deepcva.problem.bank import Bank
 from deepcva.problem.closeout import U
 from deepcva.result import Result
-from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation
+from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation, longer_side
 
 Sets = Sequence[tuple[Result, Deviations]]
 
@@ -35,7 +35,7 @@ def _sum(sets: Sets, key: str, number_of: Callable[[Result], Number | None]) -> 
         else:
             by_replicate[: len(deviations)] += deviations
     stderr, estimate = float(variance + by_replicate @ by_replicate) ** 0.5, sum(n.estimate for n, _ in numbers)
-    width = Z95 * stderr + sum(max(n.high - n.estimate, n.estimate - n.low) - Z95 * n.stderr for n, _ in numbers)
+    width = Z95 * stderr + sum(longer_side(n) - Z95 * n.stderr for n, _ in numbers)
     biases = (sum(getattr(n, name) for n, _ in numbers) for name in ("network_error", "time_step_error"))
     return Number(estimate, stderr, estimate - width, estimate + width, *biases)
 

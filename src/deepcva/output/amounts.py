@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from deepcva.result import Result
-from deepcva.valuation import Number
+from deepcva.valuation import Number, longer_side
 
 MOST_DIGITS = 7  # of an adjustment
 ROUNDING = 1e-10  # of an amount: a smaller error is not shown
@@ -38,7 +38,7 @@ class Amounts:
         return f"{self.plain(amount)} ± {self.plain(max(error, 10.0**-self.decimals))}"
 
     def number(self, number: Number) -> str:
-        return self.with_error(number.estimate, max(number.high - number.estimate, number.estimate - number.low))
+        return self.with_error(number.estimate, longer_side(number))
 
 
 def _least_shown(number: Number) -> float:
