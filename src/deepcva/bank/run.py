@@ -104,11 +104,7 @@ def _with_exposure(result: Result, valuer: Valuer, part: Part) -> Result:
     if valuer.settings.risk is None:
         return result
     columns = profiles.columns(part.owed, part.learned, valuer.shared, valuer.settings.risk.quantile)
-    peak_pfe, effective_epe = (
-        peaks.after_collateral(measure, columns, name, np.zeros(0), is_rough=True)
-        for measure, name in ((peaks.highest, "PFE"), (peaks.effective, "EPE"))
-    )
-    return replace(result, exposure=columns, peak_pfe=peak_pfe, effective_epe=effective_epe)
+    return peaks.with_exposure(result, columns, np.zeros(0), is_rough=True)
 
 
 def _summed(valuer: Valuer, part: Part) -> Result:

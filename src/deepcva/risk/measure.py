@@ -112,13 +112,8 @@ def with_risk(
     if exposure:
         columns = exposure.columns(risk.quantile)
         main = model.layout.main_reported if model.layout else None
-        peak_pfe, effective_epe = (
-            peaks.after_collateral(
-                measure, columns, name, exposure.knots if main is None else main, is_rough=main is not None
-            )
-            for measure, name in ((peaks.highest, "PFE"), (peaks.effective, "EPE"))
-        )
-        result = replace(result, exposure=columns, peak_pfe=peak_pfe, effective_epe=effective_epe)
+        knots = exposure.knots if main is None else main
+        result = peaks.with_exposure(result, columns, knots, is_rough=main is not None)
     if derivatives:
         result = replace(
             result,

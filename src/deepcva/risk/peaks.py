@@ -1,10 +1,12 @@
 """Peak PFE and effective EPE. Both are maxima over time, so what lies between the reported times is an error too."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from deepcva.problem.grid import BASEL_HORIZON
+from deepcva.result import Result
 from deepcva.risk.exposure import COLLATERALISED, JUST_AFTER
 from deepcva.valuation import Z95, Number
 
@@ -43,3 +45,10 @@ def after_collateral(
     coarse = np.mean([measure(times[kept], profile[kept]) for kept in _halves(times, knots)])
     missed = float(abs(estimate - coarse)) * (ROUGH if is_rough else 1)
     return Number(estimate, (high - low) / (2 * Z95), max(low - missed, 0.0), high + missed, time_step_error=missed)
+
+
+def with_exposure(result: Result, columns: dict[str, list[float]], knots: np.ndarray, *, is_rough: bool) -> Result:
+    """The result with these profiles and their two peaks."""
+    peak_pfe = after_collateral(highest, columns, "PFE", knots, is_rough=is_rough)
+    effective_epe = after_collateral(effective, columns, "EPE", knots, is_rough=is_rough)
+    return replace(result, exposure=columns, peak_pfe=peak_pfe, effective_epe=effective_epe)
