@@ -1,8 +1,11 @@
 """Claims that may be exercised early."""
 
 import pytest
+import torch
 
 import deepcva
+from deepcva.bsde.rollout import scan
+from deepcva.simulation.path_data import EarlyExercise
 
 MARKET = deepcva.Lognormal(spot=95, drift=0.04, vol=0.25, rate=0.04)
 RISKY = deepcva.Credit(hazard=0.1)
@@ -70,3 +73,11 @@ def test_dates_and_what_is_refused(cli):
     assert "paper does not support claim.exercise" in cli("claim.exercise=3M solver=paper").err
     with pytest.raises(deepcva.InputError, match="claim.exercise"):
         put(exercise=[1, 4])
+
+
+def test_the_upper_bound_never_exercises_an_option_for_nothing():
+    payoffs, nothing = torch.tensor([[0.0, 2.0]]), torch.zeros(2, 2)
+    hedging_error = torch.tensor([[0.0, 0.0], [-1.0, -1.0]])
+    for is_option, expected in ((True, [-1, 2]), (False, [0, 2])):
+        exercise = EarlyExercise((0,), payoffs, 1, is_option)
+        assert scan(nothing, nothing, hedging_error, False, exercise=exercise).early[0].tolist() == expected

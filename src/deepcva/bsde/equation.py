@@ -39,12 +39,11 @@ class Driver:
     guess: PerLeg
     offset: Tensor | None = None
     guessed_offset: Tensor | None = None
-    sign: int = 0  # of every leg's value, if it has one
 
     def data_of(self, leg: str, side: int = 0) -> PathData:
         """With the leg's own policy of exercise. On the holder's `side`, each path is exercised at its best."""
         is_free = self.data.exercise is None or self.data.exercise.holder == side
-        return self.data if is_free else with_policy(self.data, self.guess[leg], self.sign)
+        return self.data if is_free else with_policy(self.data, self.guess[leg])
 
     def tangent(self, term: int, leg: str, solved: Tensor | None = None, side: int = 0) -> Tangent:
         """A term as a straight line in a leg, at its guess. Pieces whose curvature is `side` take `solved` instead."""
@@ -72,15 +71,12 @@ class Equation:
     gains: Gains
     terms: tuple[int, ...]  # the parties that can default, and funding if there is any
     thresholds: tuple[float | None, ...] | None = None  # of a collateral agreement
-    sign: int = 0
     scales_thresholds: bool = False  # for the allocation to trades
 
     def backward(self, data: PathData, jump: PerLeg, guess: PerLeg) -> tuple[dict[str, Values], Driver]:
         """Every leg from its payments, with the slopes frozen at the guessed values."""
-        values = {U.name: rollout(with_policy(data, guess[U.name], self.sign), {}, jump[U.name], None)}
-        driver = Driver(
-            self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]), self.sign
-        )
+        values = {U.name: rollout(with_policy(data, guess[U.name]), {}, jump[U.name], None)}
+        driver = Driver(self.gains, self.terms, data, guess, *self._offsets(data, values[U.name], guess[U.name]))
         for leg in self.legs[1:]:
             if leg.sum_of:
                 values[leg.name] = summed(leg, values)

@@ -76,7 +76,7 @@ def _equation(problem: Problem, data: PathData) -> Equation:
     gains = gains_of(problem, replace(data, x=data.x[:, :PROBED_PATHS]), marks, use_sign=not data.euler)
     terms = [p for p, party in enumerate(problem.parties) if party.can_default] + [FUNDING] * bool(problem.funding)
     csa = problem.collateral
-    return Equation(problem.legs, gains, tuple(terms), csa.levels if csa and csa.is_called else None, problem.sign)
+    return Equation(problem.legs, gains, tuple(terms), csa.levels if csa and csa.is_called else None)
 
 
 def _unhedged(equation: Equation, data: PathData) -> Tensor:

@@ -21,14 +21,13 @@ from deepcva.problem.closeout import FUNDING
 from deepcva.simulation.path_data import EarlyExercise, PathData
 
 
-def with_policy(data: PathData, guess: Tensor, sign: int) -> PathData:
-    """The claim is exercised where its payoff beats the guessed continuation, which has the claim's `sign`."""
-    if data.exercise is None:
+def with_policy(data: PathData, guess: Tensor) -> PathData:
+    """The claim is exercised where its payoff beats the guessed continuation."""
+    if (exercise := data.exercise) is None:
         return data
-    holder = data.exercise.holder
-    continuation = holder * torch.stack([guess[stage + 1] for stage in data.exercise.stages])
-    policy = holder * data.exercise.payoffs > (continuation.clamp(min=0) if sign == holder else continuation)
-    return replace(data, exercise=replace(data.exercise, policy=policy))
+    continuation = torch.stack([guess[stage + 1] for stage in exercise.stages])
+    policy = exercise.is_better(slice(None), exercise.payoffs - continuation)
+    return replace(data, exercise=replace(exercise, policy=policy))
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def _exercise_jumps(exercise: EarlyExercise, terms: Tensor, discount_late: Tenso
     after, gained, added = terms.flip(0).cumsum(0).flip(0), torch.zeros_like(terms[0]), torch.zeros_like(terms)
     for date, stage in reversed(list(enumerate(exercise.stages))):
         gain = exercise.payoffs[date] - jump[stage] - (after[stage + 1] + gained) / discount_late[stage]
-        gain = gain * (exercise.holder * gain > 0 if exercise.policy is None else exercise.policy[date])
+        gain = gain * (exercise.is_better(date, gain) if exercise.policy is None else exercise.policy[date])
         added[stage], gained = gain, gained + gain * discount_late[stage]
     return added
 

@@ -124,7 +124,7 @@ class SharedNetwork(Model):
         carried = torch.ones_like(errors)  # 0 where the step ends in exercise
         steps = [stage // 2 for stage in data.exercise.stages]
         for leg, name in enumerate(self.names):
-            exercise = with_policy(data, guesses[name], self.equation.sign).exercise
+            exercise = with_policy(data, guesses[name]).exercise
             assert exercise is not None and exercise.policy is not None
             carried[leg, steps] = (~exercise.policy).double()
         by_leg = _plus_first(errors, 0)

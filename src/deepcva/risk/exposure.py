@@ -132,7 +132,7 @@ class Exposure:
         """Without a prediction, U is known."""
         data = paths.data
         jump, guess = prediction.on(data) if prediction else ({U.name: jumps(data, torch.zeros_like(data.cash))}, {})
-        data = with_policy(data, guess[U.name], self.sign) if guess else data
+        data = with_policy(data, guess[U.name]) if guess else data
         rest = rollout(data, {}, jump[U.name], None)
         known = 0.0 if data.known is None else data.known
         rolled = known + interleave(rest.early[::2], rest.late[1::2])

@@ -10,7 +10,16 @@ class EarlyExercise:
     stages: tuple[int, ...]  # at whose ends the holder may take the payoff
     payoffs: Tensor  # (dates, paths), deflated
     holder: int  # +1 takes the larger of payoff and continuation, and −1 the smaller
+    is_option: bool  # whether waiting is never worth less than nothing to the holder
     policy: Tensor | None = None  # where it is taken. None: wherever that is best, given the path's own future
+
+    def is_better(self, date: int | slice, gain: Tensor) -> Tensor:
+        """Where the payoff is taken, if it adds `gain` to the continuation.
+
+        An option is never exercised for nothing. Without this rule, the upper bound would keep each hedging error there.
+        """
+        is_gain = self.holder * gain > 0
+        return is_gain & (self.holder * self.payoffs[date] > 0) if self.is_option else is_gain
 
 
 @dataclass(frozen=True)

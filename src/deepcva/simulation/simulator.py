@@ -172,7 +172,7 @@ class Simulator:
             rate = on_nodes("market.rate", self.problem.market.rate, self.t, x)[:-1] * self.lengths
             prices = [replace(priced, cash=priced.cash / discount[1:]) for priced in prices]
             discount = torch.ones_like(self.t[:, None])
-        early = prices[0].early
+        early, holder = prices[0].early, self.problem.claim.holder
         existing = PathData(
             rate=rate,
             coupon=self._coupon(x, discount),
@@ -187,7 +187,9 @@ class Simulator:
             lagged=self.lagged,
             euler=euler,
             balance=self.balance,
-            exercise=None if early is None else EarlyExercise(self.exercise_stages, early, self.problem.claim.holder),
+            exercise=None
+            if early is None
+            else EarlyExercise(self.exercise_stages, early, holder, self.problem.sign == holder),
         )
         if len(prices) == 1:
             return (existing,)
