@@ -16,7 +16,7 @@ class EarlyExercise:
     def is_better(self, date: int | slice, gain: Tensor) -> Tensor:
         """Where the payoff is taken, if it adds `gain` to the continuation.
 
-        An option is never exercised for nothing. Without this rule, the upper bound would keep each hedging error there.
+        An option is never exercised for nothing. Otherwise the upper bound would keep each hedging error there.
         """
         is_gain = self.holder * gain > 0
         return is_gain & (self.holder * self.payoffs[date] > 0) if self.is_option else is_gain

@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 from torch.optim.lr_scheduler import LambdaLR
@@ -20,10 +19,8 @@ from deepcva.problem import description
 from deepcva.problem.settings import Settings
 from deepcva.result import FORMAT, Result
 from deepcva.simulation.simulator import Simulator
-from deepcva.training import rounds
+from deepcva.training import optimizers, rounds
 from deepcva.training.monitor import scalars
-
-BETAS = (0.9, 0.99)
 
 
 class Learner(LightningModule):
@@ -51,11 +48,15 @@ class Learner(LightningModule):
         self._follow_weights()
         length = self.plan.end - self.plan.start if self.plan else self._steps_to_take()
         trained = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
-        adam = torch.optim.Adam(trained, self.peak_rate, BETAS, fused=not self.trainer.gradient_clip_val or None)
-        if self.plan is not None and self.plan.optimizer is not None:
-            adam.load_state_dict(adam.state_dict() | {"state": self.plan.optimizer["state"]})
-        rates = LambdaLR(adam, lambda _: rounds.share_of_peak(self.done_before + self.global_step, length))
-        return {"optimizer": adam, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
+        stored = self.plan.optimizer if self.plan else None
+        if self.problem.claim.exercise:
+            optimizer = optimizers.soap(trained, self.peak_rate, stored)
+        else:
+            optimizer = optimizers.adam(
+                trained, self.peak_rate, stored, is_clipped=bool(self.trainer.gradient_clip_val)
+            )
+        rates = LambdaLR(optimizer, lambda _: rounds.share_of_peak(self.done_before + self.global_step, length))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
 
     def _steps_to_take(self) -> float:
         steps = self.trainer.estimated_stepping_batches
