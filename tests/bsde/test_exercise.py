@@ -5,6 +5,7 @@ import torch
 
 import deepcva
 from deepcva.bsde.rollout import scan
+from deepcva.paths.increments import pair_means
 from deepcva.simulation.path_data import EarlyExercise
 
 MARKET = deepcva.Lognormal(spot=95, drift=0.04, vol=0.25, rate=0.04)
@@ -81,3 +82,22 @@ def test_the_upper_bound_never_exercises_an_option_for_nothing():
     for is_option, expected in ((True, [-1, 2]), (False, [0, 2])):
         exercise = EarlyExercise((0,), payoffs, 1, is_option)
         assert scan(nothing, nothing, hedging_error, False, exercise=exercise).early[0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "market"),
+    [
+        (put(basket="worst"), {"d": 4, "correlation": 0.6, "vol": [0.1, 0.2, 0.3, 0.4]}),
+        (put(type="call", basket="best"), {"d": 3, "correlation": 1}),
+        (put(type="call", basket="best"), {"d": 2, "correlation": -0.8, "vol": [0.3, 0]}),
+        (put(basket="arithmetic"), {"d": 3, "correlation": 0.3}),
+        (deepcva.Claim(payoff=lambda x: x.amax(1) - 100, maturity=3, exercise="1Y"), {"d": 2, "correlation": 0.5}),
+    ],
+    ids=["correlated", "as one", "one stands still", "a basket", "a function"],
+)
+def test_every_hedge_has_mean_zero(claim, market):
+    market = deepcva.Lognormal(**{"spot": 100, "vol": 0.25} | market)
+    model = deepcva.BSDEModule(market=market, claim=claim, counterparty=RISKY, time_steps=4).model
+    paths = model.simulator(model.simulator.draw(2**14))
+    gains = pair_means(model.scaling(paths.states, model.features(paths))[2].double().sum(0).T)
+    assert (gains.mean(1).abs() <= 4.5 * gains.std(1) / gains.shape[1] ** 0.5 + 1e-3).all()

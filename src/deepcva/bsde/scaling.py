@@ -66,7 +66,8 @@ class Scaling(nn.Module):
         hedges = _spread(_columns(features.hedges, shocks)).clamp(min=least_hedges)
         self.register_buffer("instrument_gain", _inverse(torch.cat([martingales, hedges])).to(shocks))
 
-        self.level_count, self.martingale_count = len(self.levels.gain), d + len(self.instrument_gain)
+        self.level_count = len(self.levels.gain)
+        self.martingale_count = d + len(self.instrument_gain) + sum(part.shape[-1] for part in features.spreads)
         self.input_count = d + len(self.features.gain) + self.level_count
 
     def forward(self, states: States, features: Features) -> tuple[Tensor, Tensor, Tensor]:
@@ -76,4 +77,4 @@ class Scaling(nn.Module):
         extra = torch.cat([self.features(_columns(features.inputs, shocks)), levels], -1)
         inputs = torch.cat([self.states(states.coordinates[:-1]), tamed(extra)], -1)
         others = _columns(features.martingales + features.hedges, shocks) * self.instrument_gain
-        return inputs, levels, torch.cat([shocks * self.shock_gain, others], -1)
+        return inputs, levels, torch.cat([shocks * self.shock_gain, others, *features.spreads], -1)

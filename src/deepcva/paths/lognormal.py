@@ -50,6 +50,12 @@ class LognormalPaths(MarketPaths):
         """The variance a year of Σ loadingᵢ·Wᵢ, over the last dimension."""
         return self._correlate(loadings).square().sum(-1)
 
+    @property
+    def covariance(self) -> Tensor:
+        """Of the log prices, a year."""
+        loadings = self._correlate(self.vol.detach().diag().to(self.forward.dtype))
+        return loadings @ loadings.T
+
     def __call__(self, dw: Tensor) -> States:
         dw, vol = self._correlate(dw), self.vol.to(dw.dtype)
         if self.euler:

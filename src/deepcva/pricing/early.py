@@ -7,16 +7,21 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from deepcva.paths.device import Device
 from deepcva.paths.lognormal import LognormalPaths
-from deepcva.paths.market import States
+from deepcva.paths.market import STILL, States
 from deepcva.pricing.product import Features
 from deepcva.problem.grid import Events, Grid
 
 LEADING = 24  # assets, among which the highest or lowest is followed
 # Each soft extreme's softness, in standard deviations until the next date, and in those until the maturity.
 SOFTNESS = ((0.25, 0.0), (0.6, 0.0), (0.3, 0.2), (0.0, 0.55))
-STRIKES, STRIKE_GAP = 14, 0.17  # from the money, in standard deviations until the maturity
-LEAST_VOL = 1e-4
+# Weights on the log prices of the three assets that lead. Exercise needs the first to be far enough ahead.
+RIDGES = ((1, 0, 0), (0, 1, 0), (1, -1, 0), (1, -0.5, 0), (1, 0, -1), (0, 1, -1))
+STRIKES, STRIKE_GAP = 14, 0.17  # from just out of the money, in standard deviations until the maturity
+BUTTERFLY_SIZE = 5  # beside a martingale of unit variance
+FARTHEST = 6  # standard deviations from the strike
+LEAST_SHARE = 1e-4  # of its assets' variances: a spread that keeps less is largely rounding error
 
 
 def events(maturity: float, exercise: tuple[float, ...]) -> Events:
@@ -29,25 +34,58 @@ def cross_curvature(weights: Tensor, moves: Tensor, variance: Tensor) -> Tensor:
     return (weights * moves).sum(-1, keepdim=True).square() - variance[..., None]
 
 
-class SoftExtremes:
-    """The highest (`side` +1) or lowest asset, at several softnesses, each with its slope and its curvatures."""
+def _call(distance: Tensor) -> Tensor:
+    """The mean of (distance + ξ)⁺, for a standard normal ξ."""
+    distance = distance.clamp(min=-FARTHEST)  # beyond it, numbers become denormal and slow
+    return distance * ndtr(distance) + (-distance.square() / 2).exp() / math.sqrt(2 * math.pi)
 
-    def __init__(self, paths: LognormalPaths, side: int, grid: Grid, like: Tensor) -> None:
-        self.paths, self.side, starts = paths, side, grid.times[:-1]
-        next_date = grid.next_knots
-        roots = np.sqrt([next_date - starts, grid.knots[-1] - starts])
-        self.is_correlated = paths.market.correlation_root is not None or bool(paths.market.correlation)
-        vol = max(float(np.mean(paths.market.vol)), LEAST_VOL)
-        self.softness = like.new_tensor(vol * np.array(SOFTNESS) @ roots)[..., None, None]
-        self.dt, self.vol = like.new_tensor(np.diff(grid.times))[:, None, None], like.new_tensor(paths.market.vol)
+
+class Butterflies:
+    """Spreads of options that expire on the next date. Together they follow a kink wherever the boundary lies."""
+
+    def __init__(self, grid: Grid, device: Device) -> None:
+        starts, ends, next_date = grid.times[:-1], grid.times[1:], grid.next_knots
+        shares = (np.array([next_date - starts, next_date - ends, ends - starts]) / grid.knots[-1]).clip(min=1e-12)
+        self.before, self.after, self.step = device.real(np.sqrt(shares))[..., None, None, None]
+        self.strikes = device.real(STRIKE_GAP * (np.arange(STRIKES) - 1))
+
+    def __call__(self, moneyness: Tensor, normal: Tensor, is_moving: Tensor) -> Features:
+        """Each is (steps, paths, underlyings). The `normal` drives the `moneyness` over a step.
+
+        Moneyness is in standard deviations until the maturity. The normal's Hermite polynomials hedge what is smooth.
+        """
+        distance = moneyness.clamp(-FARTHEST, FARTHEST)[..., None] - self.strikes
+        now = self.before * _call(distance / self.before)
+        then = self.after * _call((distance + self.step * normal[..., None]) / self.after)
+        spreads = (then - now).diff(n=2) * (is_moving[..., None] * BUTTERFLY_SIZE / STRIKE_GAP)
+        square = normal.square()
+        polynomials = [normal, square - 1, normal * (square - 3)]
+        size = is_moving * self.step[..., 0].square()
+        return Features(martingales=[size * polynomial for polynomial in polynomials], spreads=[spreads.flatten(2)])
+
+
+class Leaders:
+    """The highest (`side` +1) or lowest assets: soft extremes with their curvatures, and spreads among the first."""
+
+    def __init__(self, paths: LognormalPaths, side: int, strike: float, grid: Grid, device: Device) -> None:
+        self.paths, self.side, starts, market = paths, side, grid.times[:-1], paths.market
+        roots = np.sqrt([grid.next_knots - starts, grid.knots[-1] - starts])
+        self.is_correlated = market.correlation_root is not None or bool(market.correlation)
+        self.softness = device.real(max(np.mean(market.vol), STILL) * np.array(SOFTNESS) @ roots)[..., None, None]
+        self.dt, self.vol = device.real(np.diff(grid.times))[:, None, None], device.real(market.vol)
+        self.unit, self.maturity = float(np.mean(market.spot)), float(grid.knots[-1])
+        self.log_strike = math.log(strike / self.unit) if strike > 0 else 0.0
+        self.ridges = device.real([ridge[: market.d] for ridge in RIDGES if not any(ridge[market.d :])]).T
+        self.covariance = paths.covariance.to(device.dtype)
+        self.butterflies = Butterflies(grid, device)
 
     def __call__(self, states: States) -> Features:
-        x, unit = states.x[:-1], states.x[:1, :1].mean()
-        leading, which = (self.side * x).topk(min(LEADING, x.shape[-1]), -1)
-        logs, vol = self.side * (self.side * leading / unit).log(), self.vol[which]
+        x = states.x[:-1]
+        leading, which = x.topk(min(LEADING, x.shape[-1]), largest=self.side > 0)
+        logs, vol = self.side * (leading / self.unit).log(), self.vol[which]
         moves = states.coordinates.diff(dim=0).gather(-1, which) * vol
         squares = moves.square() - self.dt * vol.square()
-        found = Features(inputs=[logs[..., :2]])
+        found = Features(inputs=[logs[..., : len(self.ridges)]])
         for softness in self.softness:
             weights = (logs / softness).softmax(-1)
             level = (self.side * softness * (logs / softness).logsumexp(-1, keepdim=True)).exp()
@@ -60,23 +98,12 @@ class SoftExtremes:
             found += Features(
                 [weights.square().sum(-1, keepdim=True)], [level], [level * slope, bend * own, bend * cross]
             )
-        return found
+        return found + self._spreads(*(part[..., : len(self.ridges)] for part in (which, logs, moves)))
 
-
-def _call(distance: Tensor) -> Tensor:
-    """The mean of (distance + ξ)⁺, for a standard normal ξ."""
-    return distance * ndtr(distance) + (-distance.square() / 2).exp() / math.sqrt(2 * math.pi)
-
-
-def butterflies(moneyness: Tensor, normal: Tensor, grid: Grid) -> Tensor:
-    """The moves of spreads of options that expire on the next date. They follow a kink wherever the boundary lies.
-
-    `moneyness` is in standard deviations until the maturity, and `normal` drives it over each step.
-    """
-    starts, ends = grid.times[:-1], grid.times[1:]
-    next_date = grid.next_knots
-    shares = np.sqrt((np.array([next_date - starts, next_date - ends, ends - starts]) / grid.knots[-1]).clip(min=1e-12))
-    before, after, step = normal.new_tensor(shares)[..., None, None, None]
-    distance = moneyness[..., None] - STRIKE_GAP * (torch.arange(STRIKES, device=normal.device) - 1)
-    now, then = before * _call(distance / before), after * _call((distance + step * normal[..., None]) / after)
-    return (then - now).diff(n=2).flatten(2) / STRIKE_GAP
+    def _spreads(self, which: Tensor, logs: Tensor, moves: Tensor) -> Features:
+        covariance = self.covariance[which[..., :, None], which[..., None, :]]
+        variance = covariance.flatten(-2) @ (self.ridges[:, None] * self.ridges).flatten(0, 1)
+        is_moving = variance > LEAST_SHARE * self.vol[which].square() @ self.ridges.square() + STILL**2
+        vol = variance.clamp(min=STILL**2).sqrt()
+        moneyness = (logs - self.side * self.log_strike) @ self.ridges / (vol * self.maturity**0.5)
+        return self.butterflies(moneyness, self.side * moves @ self.ridges / (vol * self.dt.sqrt()), is_moving)

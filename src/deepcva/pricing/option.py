@@ -10,14 +10,14 @@ from torch.special import ndtr
 from deepcva.market.market import Lognormal
 from deepcva.paths.market import States
 from deepcva.pricing import early
-from deepcva.pricing.baskets import TINY, BasketMoves
+from deepcva.pricing.baskets import TINY, BasketMoves, Moves
+from deepcva.pricing.early import FARTHEST
 from deepcva.pricing.payments import DuePayments
 from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.resolved import LognormalTerms
 from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.claim import Option
 
-FARTHEST = 6  # standard deviations from the strike
 LOGISTIC = 1.7  # sigmoid(1.7·x) is close to the normal distribution function
 LEAST_DEVIATION = 1e-8
 
@@ -39,41 +39,38 @@ class OptionPricer(Pricer):
         self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
         self.dates = pricing.device.index(pricing.grid.node(np.array(exercise))) if exercise else None
 
-    def _payoffs(self, x: Tensor) -> Tensor:
-        """At each of these nodes."""
-        return self.due.paid(self.due.levels(x.flatten(0, 1)[None].double())).sum(0).view(x.shape[:2])
+    def _levels(self, x: Tensor) -> Tensor:
+        """The basket at each of these nodes."""
+        return self.due.levels(x.flatten(0, 1)[None].double())[0].view(x.shape[:2])
+
+    def _payoffs(self, levels: Tensor) -> Tensor:
+        return self.due.paid(levels.flatten()[None]).sum(0).view_as(levels)
 
     def prices(self, states: States) -> Prices:
-        payoffs = None if self.dates is None else self._payoffs(states.x[self.dates]) * states.discount[self.dates]
-        return Prices(self.due(states.x) * states.discount[1:], early=payoffs)
+        cash = self.due(states.x) * states.discount[1:]
+        if self.dates is None:
+            return Prices(cash)
+        return Prices(cash, early=self._payoffs(self._levels(states.x[self.dates])) * states.discount[self.dates])
 
     @cached_property
     def _hedges(self) -> "OptionHedges":
         return OptionHedges(self.terms, self.pricing)
 
+    @cached_property
+    def _leaders(self) -> early.Leaders | None:
+        pricing, strike = self.pricing, float(self.terms.payments.strike[0])
+        if not self.terms.extremes or pricing.paths.motions == 1:
+            return None
+        return early.Leaders(pricing.paths, self.terms.extremes[0][2], strike, pricing.grid, pricing.device)
+
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
-        features = self._hedges(states)
+        moves = self._hedges.moves(states)
+        features = self._hedges(moves)
         if self.dates is None:
             return features
-        features.levels.append((self._payoffs(states.x[:-1]) * states.discount[:-1])[..., None].to(dw.dtype))
-        for _, _, side in self.terms.extremes if dw.shape[-1] > 1 else ():
-            features += early.SoftExtremes(self.pricing.paths, side, self.pricing.grid, dw)(states)
-        return features + self._hedges.of_higher_order(states) + self._butterflies(states)
-
-    def _butterflies(self, states: States) -> Features:
-        """On the basket or, if that is an extreme, on each of the two assets that lead it."""
-        payment, grid, hedges = self.terms.payments, self.pricing.grid, self._hedges
-        if payment.strike[0] <= 0:
-            return Features()
-        level, normal = self.due.levels(states.x[:-1].flatten(0, 1)[None].double()), hedges.moves(states).normal
-        level, vol = level.view_as(normal).to(normal), normal.new_tensor(self.terms.baskets.vol[:1])
-        for _, _, side in self.terms.extremes:
-            level, which = states.x[:-1].topk(min(2, states.x.shape[-1]), largest=side > 0)
-            normal = states.coordinates.diff(dim=0).gather(-1, which) / hedges.dt.sqrt()
-            vol = normal.new_tensor(self.terms.assets.vol)[which]
-        deviation = (vol * grid.knots[-1] ** 0.5).clamp(min=LEAST_DEVIATION)
-        moneyness = (hedges.side * (level / payment.strike[0]).log() / deviation).clamp(-FARTHEST, FARTHEST)
-        return Features(hedges=[float(self.terms.sizes[0]) * early.butterflies(moneyness, hedges.side * normal, grid)])
+        levels = self._levels(states.x[:-1])
+        features.levels.append((self._payoffs(levels) * states.discount[:-1])[..., None].to(dw.dtype))
+        return features + (self._leaders(states) if self._leaders else self._hedges.butterflies(levels, moves))
 
 
 class OptionHedges:
@@ -96,15 +93,16 @@ class OptionHedges:
         # The value near the strike: a digital's stays the same, and an option's shrinks with the deviation.
         self.height = device.real(alive * size * (1 if self.jumps else np.sqrt(tau / maturity)))
         self.slope = size / float(terms.deviations.clip(LEAST_DEVIATION, 1)[0])
+        self.spreads = early.Butterflies(pricing.grid, device)
+        self.reference = float(strike if strike > 0 else terms.baskets.spot[0])
+        self.whole_deviation = max(float(terms.baskets.vol[0] * maturity**0.5), LEAST_DEVIATION)
 
-    def of_higher_order(self, states: States) -> Features:
-        """For the kink at the boundary of exercise, wherever the network finds that."""
-        moves = self.moves(states)
-        third, fourth = moves.normal * (moves.square - 2), moves.square * (moves.square - 4) - 2 * (moves.square != 0)
-        return Features(martingales=[moves.square * self.dt, third * self.dt, fourth * self.dt])
+    def butterflies(self, levels: Tensor, moves: Moves) -> Features:
+        """On the basket itself, for early exercise."""
+        moneyness = self.side * (levels[..., None] / self.reference).log().to(moves.normal) / self.whole_deviation
+        return self.spreads(moneyness, self.side * moves.normal, self.moves.deviation > TINY)
 
-    def __call__(self, states: States) -> Features:
-        moves = self.moves(states)
+    def __call__(self, moves: Moves) -> Features:
         log_level, move = moves.level.log(), moves.move * self.alive
         gamma_move = moves.level * moves.square * self.dt * self.alive
         features = Features([log_level], [moves.level * self.alive], [move, gamma_move])

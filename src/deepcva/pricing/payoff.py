@@ -3,8 +3,10 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from deepcva.market.market import Market
+from deepcva.paths.device import running_sum
 from deepcva.paths.functions import call, value_and_gradient
 from deepcva.paths.market import States
 from deepcva.pricing import early
@@ -12,6 +14,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.trades.claim import Claim
 
 FEW_MOTIONS = 8  # up to this many, each motion's square and cube are martingales too
+RIDGES = {1: [[1]], 2: [[1, 0], [0, 1], [1, 1], [1, -1], [2, 1], [1, 2], [2, -1], [1, -2]]}  # by the number of motions
 
 
 class PayoffProduct(Product):
@@ -30,6 +33,7 @@ class PayoffPricer(Pricer):
         self.later_steps = grid.steps - self.node
         self.alive = pricing.device.real(np.arange(grid.steps) < self.node)[:, None, None]
         self.dt = pricing.device.real(np.diff(grid.times)[:, None, None])
+        self.spreads = early.Butterflies(grid, pricing.device)
 
     def _payoff(self, x: Tensor) -> Tensor:
         return call("claim.payoff", self.claim.payoff, x)
@@ -51,4 +55,12 @@ class PayoffPricer(Pricer):
         features = Features(levels=[intrinsic * self.alive], hedges=[move * self.alive])
         if dw.shape[-1] <= FEW_MOTIONS:
             features.martingales += [dw.square() - self.dt, dw * (dw.square() - 3 * self.dt)]
+        if self.dates is not None and dw.shape[-1] in RIDGES:
+            features += self._butterflies(dw)
         return features
+
+    def _butterflies(self, dw: Tensor) -> Features:
+        """On the Brownian motions themselves, with strikes to either side of zero."""
+        moves = dw @ normalize(dw.new_tensor(RIDGES[dw.shape[-1]])).T
+        moneyness = running_sum(moves)[:-1] / self.claim.maturity**0.5 + self.spreads.strikes.mean()
+        return self.spreads(moneyness, moves / self.dt.sqrt(), self.alive)

@@ -41,6 +41,7 @@ class Features:
     levels: list[Tensor] = field(default_factory=list)  # inputs that the value is roughly linear in
     martingales: list[Tensor] = field(default_factory=list)  # their moves, for the network to weigh
     hedges: list[Tensor] = field(default_factory=list)  # more of them, in money: a weight near 1 is of the right size
+    spreads: list[Tensor] = field(default_factory=list)  # and more, which keep their own scale: some hardly ever move
 
     def __add__(self, other: "Features") -> "Features":
         return Features(**{name: mine + getattr(other, name) for name, mine in vars(self).items()})
