@@ -21,7 +21,7 @@ from deepcva.pricing.rates.bermudans import TABLE_ERROR, Bermudans, Unexercised
 from deepcva.pricing.rates.bonds import Bonds, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
 from deepcva.pricing.rates.caplets import LEAST_STRIKE, CapletOptions, CapletsUnderWay
-from deepcva.pricing.rates.coupons import CouponsUnderWay
+from deepcva.pricing.rates.coupons import Contingent, CouponsUnderWay
 from deepcva.pricing.rates.exchange_options import (
     EXPIRES_IN_STEP,
     EXPIRES_NOW,
@@ -81,9 +81,11 @@ class DiscountedBook:
         self.book, self.model = book, model
         device, payments, coupons = model.device, book.payments.terms, book.coupons.terms
         self.coupons = growth = indexed.coupons(coupons, model)
-        self.coupon_values = book.coupons.amounts(device, bumps) * growth.log_value.exp()
+        amounts, unit_values = book.coupons.amounts(device, bumps), growth.log_value.exp()
+        self.contingent = Contingent(book, amounts, device)
+        self.coupon_values = self.contingent.amounts * unit_values
         discounts = model.log_bond(book.account_currency[payments.account], payments.time).exp()
-        in_own_currency = self.coupon_values * (-model.log_fx[device.index(growth.currency)]).exp()
+        in_own_currency = amounts * unit_values * (-model.log_fx[device.index(growth.currency)]).exp()
         self.flows = Bonds(  # until it fixes, a coupon moves as a bond does
             np.append(payments.account, coupons.account),
             np.append(payments.time, growth.bond_time),
@@ -139,10 +141,10 @@ class RatesPricer(Pricer):
             for series in discounted.series
         ]
         self.bridge = bridge = Bridge(paths, pricing.observed)
-        accounts = book.resolution.coupons.terms.account
+        contingent = discounted.contingent
         self.coupons = [
-            CouponsUnderWay(phase, discounted.coupon_values, accounts, len(points.nodes), bridge)
-            for phase in discounted.coupons.phases(points, bridge, book.resolution.is_delivered[accounts])
+            CouponsUnderWay(phase, discounted.coupon_values, contingent.accounts, len(points.nodes), bridge)
+            for phase in discounted.coupons.phases(points, bridge, contingent.is_valued)
         ]
         caplets = discounted.caplets
         self.caplets = [
@@ -162,7 +164,8 @@ class RatesPricer(Pricer):
         drawn = self.bridge(states)
         exercised, held = self.exercise(drawn) if self.exercise else (None, None)
         amounts = [coupons.by_spare_path(drawn) for coupons in self.coupons]
-        under_way = [coupons.groups(drawn, own, exercised) for coupons, own in zip(self.coupons, amounts, strict=True)]
+        weights = self.discounted.contingent.weights(exercised)
+        under_way = [coupons.groups(drawn, own, weights) for coupons, own in zip(self.coupons, amounts, strict=True)]
         nothing = panel.new_zeros(self.nodes + len(self.knots), panel.shape[1])
         at_points = sum([*under_way, *(caplets(drawn) for caplets in self.caplets)], nothing)
         for polynomials in self.polynomials:
@@ -182,7 +185,7 @@ class RatesPricer(Pricer):
 
         def known_error() -> Tensor:
             grouped = [found for found in zip(self.coupons, amounts, under_way, strict=True) if not found[0].is_exact]
-            gains = (coupons.wider_groups(drawn, own, exercised) - value for coupons, own, value in grouped)
+            gains = (coupons.wider_groups(drawn, own, weights) - value for coupons, own, value in grouped)
             return self._on_stages(sum(gains, nothing))
 
         is_exact = all(coupons.is_exact for coupons in self.coupons)

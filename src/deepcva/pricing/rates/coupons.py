@@ -3,12 +3,16 @@
 from functools import cached_property
 
 import numpy as np
+import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
+from deepcva.paths.device import Device
 from deepcva.pricing.rates.bridge import Bridge, Drawn
 from deepcva.pricing.rates.forms import Form
 from deepcva.pricing.rates.indexed import Phase
 from deepcva.pricing.rates.netted import distinct, summed
+from deepcva.pricing.rates.resolution import Resolution
 
 GROUP_WIDTH = 1 / 8  # years, or two steps of the grid if they are shorter
 LEAST_GROUP = 3  # coupons on average, below which groups save no time
@@ -44,6 +48,33 @@ class Groups:
         values = (self.exponent(drawn.panel) + self.pull(drawn.rough)).exp() * amounts
         values = values if exercised is None else values * exercised[self.account]
         return values.new_zeros(self.coupons.points, values.shape[1]).index_add(0, self.point, values)
+
+
+class Contingent:
+    """The coupons of swaps that may be exercised into. Equal ones are valued once, whichever rights they belong to.
+
+    Each kind gets one coupon of one unit in a further account, whose weight on a path is the amount exercised there.
+    """
+
+    def __init__(self, book: Resolution, amounts: Tensor, device: Device) -> None:
+        terms = book.coupons.terms
+        is_contingent = terms.account >= len(book.market.currencies)
+        rows = np.flatnonzero(is_contingent & book.is_delivered[terms.account])
+        first, kind = distinct(*(column[rows] for column in terms[1:]))
+        units, by_kind = rows[first], rows[np.argsort(kind, kind="stable")]
+        self.rights, self.sizes = device.index(terms.account[by_kind]), amounts[device.index(by_kind)]
+        self.starts = device.index(np.searchsorted(np.sort(kind), np.arange(len(units))))
+
+        self.amounts = amounts.index_fill(0, device.index(units), 1)
+        self.accounts, self.is_valued = terms.account.copy(), ~is_contingent
+        self.accounts[units], self.is_valued[units] = len(book.accounts) + np.arange(len(units)), True
+
+    def weights(self, exercised: Tensor | None) -> Tensor | None:
+        """Of all accounts, from those of the currencies and the rights."""
+        if exercised is None or not len(self.starts):
+            return exercised
+        amounts = embedding_bag(self.rights, exercised, self.starts, per_sample_weights=self.sizes, mode="sum")
+        return torch.cat([exercised, amounts])
 
 
 class CouponsUnderWay:
