@@ -54,7 +54,8 @@ class Derivatives:
         values, driver = self.equation.backward(data, jump, guess)
         u = values[U.name].early[0]
         wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
-        of_trades_only = {U.name: u + data.today}
+        is_settled = self.knows_value and U.name in self.found  # then every replicate gives the same
+        of_trades_only = {} if is_settled else {U.name: u + data.today}
         if len(self.problem.adjustments) > 1:
             of_trades_only |= samples.parts(self.problem, driver, values, None)
         if any(self.equation.thresholds or ()):
@@ -71,6 +72,8 @@ class Derivatives:
         self.pending = {}
 
     def end_replicate(self) -> None:
+        if U.name in self.found and U.name not in self.pending:
+            self.found[U.name].append(self.found[U.name][0])
         for key, gradient in self.pending.items():
             self.found[key].append(gradient.cpu().numpy())
 
