@@ -13,9 +13,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from deepcva.market.hull_white import duration
-from deepcva.paths.currencies import NUMERAIRE, RATE, CurrencyPaths
-from deepcva.paths.market import States
-from deepcva.pricing.rates.indexed import Points
 from deepcva.pricing.rates.netted import summed
 from deepcva.pricing.rates.swaptions import Swaptions
 
@@ -24,25 +21,34 @@ SEARCHED = 5.5  # standard deviations, within which a boundary is sought
 LEAST_DEVIATION = 1e-6
 BISECTIONS = 30
 TABLE_ERROR = 2e-5  # of a value's standard deviation: what tables of so many nodes may be off by
-BLOCK = 2**18  # rows × paths
 
 
 def smoothed(bends: Tensor, values: Tensor, deviation: Tensor) -> Tensor:
     """Each row's broken line, averaged over a normal move of `deviation` nodes. A bend adds a call's time value."""
-    distance = torch.arange(-NODES, NODES, device=values.device).roll(NODES).abs() / deviation[:, None]
+    nodes = torch.arange(NODES + 1, device=values.device)
+    distance = (nodes / deviation[:, None]).clamp(max=REACH)
     density = (-distance.square() / 2).exp() / math.sqrt(2 * math.pi)
     time_value = deviation[:, None] * (density - distance * torch.special.ndtr(-distance))
-    return values + torch.fft.irfft(bends * torch.fft.rfft(time_value).real)[:, :NODES]
+    return values + torch.fft.irfft(bends * torch.fft.hfft(time_value)[:, : NODES + 1])[:, :NODES]
 
 
-def looked_up(table: Tensor, place: Tensor) -> tuple[Tensor, Tensor]:
-    """Each row at its places, by a cubic through four nodes, and the slope there. Beyond the ends it is a line."""
-    node = place.detach().floor().clamp(1, NODES - 3).long()
-    rise, bend = table.diff(dim=1), pad(table.diff(n=2, dim=1), (1, 1))
-    share, slope = place - node, rise.gather(1, node)
-    inside = share.clamp(0, 1)
-    curve = (2 - inside) * bend.gather(1, node) + (1 + inside) * bend.gather(1, node + 1)
-    return torch.addcmul(table.gather(1, node), share, slope) - inside * (1 - inside) * curve / 6, slope
+class Cubics:
+    """Reads each row of a table by a cubic through four nodes. Beyond the ends it is a line."""
+
+    def __init__(self, table: Tensor, dtype: torch.dtype = torch.float64) -> None:
+        rise = table.diff(dim=1)
+        bend = pad(rise.diff(dim=1), (1, 0)) / 6
+        change = bend.diff(dim=1)
+        self.terms = [term.to(dtype) for term in (table, rise, 3 * bend[:, :-1] + change, change)]
+
+    def __call__(self, place: Tensor) -> tuple[Tensor, Tensor]:
+        """The values at these places, and the slopes there."""
+        node = place.detach().clamp(1, NODES - 3).floor()
+        share, index = place - node, node.long()
+        value, slope, bend, change = (term.gather(1, index) for term in self.terms)
+        inside = share.clamp(0, 1)
+        line = torch.addcmul(value, share, slope)
+        return torch.addcmul(line, inside * (inside - 1), torch.addcmul(bend, inside, change)), slope
 
 
 class Bermudans:
@@ -85,11 +91,11 @@ class Bermudans:
         h = device.money(duration(self.kappa[numbers][owner], of.time[flows]) - self.horizon[numbers][owner])[:, None]
         amounts = (of.value[device.index(flows)] * device.money(of.holder[of.owner[flows]]))[:, None]
         amounts = amounts * (-h.square() * self.clock[rows][device.index(owner), None] / 2).exp()
-        table = None if is_last else self.waiting(rows + 1, self.clock[rows])
+        table = None if is_last else Cubics(self.waiting(rows + 1, self.clock[rows]))
         side, spacing = self.side[rows, None], self.spacing[rows, None]
 
         def wait(z: Tensor) -> Tensor:
-            return torch.zeros_like(z) if table is None else looked_up(table, self.place(rows + 1, z))[0]
+            return torch.zeros_like(z) if table is None else table(self.place(rows + 1, z))[0]
 
         def gain(z: Tensor) -> Tensor:
             return summed(amounts * (-h * z[device.index(owner)]).exp(), owner, len(numbers)) - wait(z)
@@ -114,40 +120,3 @@ class Bermudans:
         self.values, self.bends = self.values.index_copy(0, rows, values), self.bends.index_copy(0, rows, spectrum)
         self.first_node = self.first_node.index_copy(0, rows, z[:, 0])
         return (low - gain(low * is_inside) / slope)[:, 0]
-
-
-class Unexercised:
-    """The swaptions at the points of a grid, on the paths where they are still held."""
-
-    def __init__(self, bermudans: Bermudans, points: Points, paths: CurrencyPaths) -> None:
-        of, device, self.count = bermudans.swaptions, paths.device, len(points.nodes)
-        previous = np.where(of.earlier[bermudans.rights] > 0, np.roll(bermudans.expiry, 1), -1)
-        row, point = points.within(previous, bermudans.expiry)
-        nodes, currency, kappa = points.nodes[point], bermudans.currency[row], bermudans.kappa[row]
-        self.bermudans, self.rows, self.point = bermudans, device.index(row), device.index(point)
-        self.right, self.holder = device.index(bermudans.rights[row]), device.money(of.holder[bermudans.rights[row]])
-        self.rate, self.numeraire = (device.index(paths.row(nodes, kind, currency)) for kind in (RATE, NUMERAIRE))
-        self.growth = device.money(np.exp(kappa * paths.times[nodes]))
-        self.h = device.money(duration(kappa, paths.times[nodes]) - bermudans.horizon[row])
-        self.clock = self.growth.square() * paths.rate_variance[device.index(nodes), device.index(currency)]
-        self.table = bermudans.waiting(self.rows, self.clock)
-        state, steps = paths.model.x_state[currency], len(paths.lengths)
-        self.is_hedged = device.money((point < steps) & (state < paths.motions))
-        self.move = device.index(nodes.clip(max=steps - 1) * paths.motions + state.clip(max=paths.motions - 1))
-
-    def __call__(self, states: States, held: Tensor) -> tuple[Tensor, Tensor]:
-        """(points, paths) each: the deflated value, and a hedge of its next step, whose mean is zero."""
-        panel, moves = states.own.panel.flatten(0, 1), states.own.moves.detach().flatten(0, 1)
-        values, hedges = panel.new_zeros(self.count, panel.shape[1]), panel.new_zeros(self.count, panel.shape[1])
-        stride = max(BLOCK // panel.shape[1], 1)
-        for part in (slice(first, first + stride) for first in range(0, len(self.rows), stride)):
-            rows, (growth, h, clock) = self.rows[part], (own[part, None] for own in (self.growth, self.h, self.clock))
-            z = torch.addcmul(-h * clock, growth, panel[self.rate[part]])
-            unit = torch.addcmul(panel[self.numeraire[part]] + h.square() * clock / 2, h, z).exp()
-            unit = unit * held[self.right[part]] * self.holder[part, None]
-            value, slope = looked_up(self.table[part], self.bermudans.place(rows, z))
-            values = values.index_add(0, self.point[part], value * unit)
-            with torch.no_grad():
-                scale = growth * self.is_hedged[part, None] / self.bermudans.spacing[rows, None]
-                hedges.index_add_(0, self.point[part], slope * unit * scale * moves[self.move[part]])
-        return values, hedges

@@ -89,13 +89,15 @@ class Polynomials:
         for j in range(1, (count + 1) // 2):  # from Hermite's polynomials to powers of z
             term = scaled[..., 2 * j :] * ((-variance / 2) ** j / float(math.factorial(j)))[..., None]
             monomials = monomials + torch.nn.functional.pad(term, (0, 2 * j))
-        self.coefficients = (monomials / (series.powers + 1).lgamma().exp()).permute(2, 0, 1).contiguous()
+        coefficients = (monomials / (series.powers + 1).lgamma().exp()).permute(2, 0, 1)
+        self.certain = coefficients[..., :1].contiguous()
+        self.contingent = coefficients[..., 1:].to(device.dtype).contiguous()  # in the precision of all options
 
     def __call__(self, panel: Tensor, exercised: Tensor | None) -> Tensor:
         """(nodes, paths), deflated. `exercised` is each account's weight on each path."""
-        coefficients = self.coefficients[..., :1]
+        coefficients = self.certain
         if exercised is not None and len(self.swaptions):
-            coefficients = coefficients + self.coefficients[..., 1:] @ exercised[self.swaptions]
+            coefficients = coefficients + self.contingent @ exercised.to(self.contingent.dtype)[self.swaptions]
         x = panel[self.rate]
         z = x + self.shift
         *lower, value = coefficients.unbind()

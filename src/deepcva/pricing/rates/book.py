@@ -17,7 +17,7 @@ from deepcva.pricing.product import Features, Pricer, Prices, Pricing, Product
 from deepcva.pricing.rates import bonds, indexed
 from deepcva.pricing.rates.basket_hedges import BasketHedges
 from deepcva.pricing.rates.baskets import Baskets, BasketTerms
-from deepcva.pricing.rates.bermudans import TABLE_ERROR, Bermudans, Unexercised
+from deepcva.pricing.rates.bermudans import TABLE_ERROR, Bermudans
 from deepcva.pricing.rates.bonds import Bonds, Polynomials
 from deepcva.pricing.rates.bridge import Bridge
 from deepcva.pricing.rates.caplets import LEAST_STRIKE, CapletOptions, CapletsUnderWay
@@ -34,6 +34,7 @@ from deepcva.pricing.rates.indexed import Points
 from deepcva.pricing.rates.resolution import NO_CURRENCY, Resolution
 from deepcva.pricing.rates.scales import Scales
 from deepcva.pricing.rates.swaptions import Exercise, Swaptions
+from deepcva.pricing.rates.unexercised import Unexercised
 from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.claim import Portfolio
 
