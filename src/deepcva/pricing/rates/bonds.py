@@ -61,12 +61,12 @@ class Series:
 
     def sums(self, cutoffs: np.ndarray, exercised_by: np.ndarray) -> Tensor:
         """(cutoffs, accounts, powers): over the payments that count after each cutoff."""
-        order, accounts = np.argsort(cutoffs, kind="stable"), len(self.accounts)
-        bucket = np.searchsorted(cutoffs[order], self.until)  # the cutoffs before it
+        order, accounts = np.argsort(-cutoffs, kind="stable"), len(self.accounts)
+        bucket = np.searchsorted(-cutoffs[order], -self.until, side="right")  # the cutoffs that are not before it
         by_bucket = summed(self.moments, bucket * accounts + self.account, (len(cutoffs) + 1) * accounts)
-        later = by_bucket.unflatten(0, (-1, accounts))[1:].flip(0).cumsum(0).flip(0)
+        later = by_bucket.unflatten(0, (-1, accounts)).cumsum(0)
         is_live = later.new_tensor(self.expiry <= exercised_by[:, None])
-        return later[torch.from_numpy(np.argsort(order)).to(later.device)] * is_live[..., None]
+        return later.index_select(0, torch.from_numpy(np.argsort(order)).to(later.device)) * is_live[..., None]
 
 
 class Polynomials:
@@ -82,14 +82,14 @@ class Polynomials:
         variance = paths.rate_variance[device.index(nodes), series.currency][:, None]
         self.duration = device.money(duration(series.kappa, series.horizon - times))[:, None]
         self.shift = self.duration * variance
-        scaled = (
-            sums * device.money(np.exp(series.kappa * (times - series.horizon / 2)))[:, None, None] ** series.powers
-        )
-        monomials = scaled
-        for j in range(1, (count + 1) // 2):  # from Hermite's polynomials to powers of z
-            term = scaled[..., 2 * j :] * ((-variance / 2) ** j / float(math.factorial(j)))[..., None]
-            monomials = monomials + torch.nn.functional.pad(term, (0, 2 * j))
-        coefficients = (monomials / (series.powers + 1).lgamma().exp()).permute(2, 0, 1)
+        growth = device.money(np.exp(series.kappa * (times - series.horizon / 2)))[:, None] ** series.powers
+        hermite = variance.new_zeros(len(nodes), count, count)  # from Hermite's polynomials over k! to powers of z
+        for j in range((count + 1) // 2):
+            diagonal = (
+                (-variance / 2) ** j / float(math.factorial(j)) / (series.powers[: count - 2 * j] + 1).lgamma().exp()
+            )
+            hermite = hermite + (diagonal * growth[:, 2 * j :]).diag_embed(2 * j)
+        coefficients = (hermite @ sums.transpose(1, 2)).transpose(0, 1)  # (powers, nodes, accounts)
         self.certain = coefficients[..., :1].contiguous()
         self.contingent = coefficients[..., 1:].to(device.dtype).contiguous()  # in the precision of all options
 
