@@ -1,8 +1,11 @@
 """Swaptions. One is exercised if the short rate at its expiry lies beyond a boundary (Jamshidian)."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from deepcva.market.hull_white import duration
 from deepcva.paths.gaussian import NO_STOCK, Gaussian, Observation
@@ -16,6 +19,7 @@ from deepcva.problem.grid import SAME_TIME
 
 REACH, LEAST_REACH = 20, 1e-3  # standard deviations of the short rate, and a rate, within which a boundary is sought
 BISECTIONS = 60
+FARTHEST, NEGLIGIBLE = 7, 1e-12  # in kernel widths, and of a weight: smaller ones become denormal, and slow
 
 
 class Swaptions:
@@ -97,7 +101,8 @@ class Exercise:
 
     def __init__(self, swaptions: Swaptions, boundary: Tensor, bridge: Bridge) -> None:
         index, earlier = bridge.paths.device.index, swaptions.earlier
-        self.later_dates = [index(np.flatnonzero(earlier == count)) for count in range(1, earlier.max() + 1)]
+        self.shape = int((earlier == 0).sum()), int(earlier.max()) + 2  # swaptions, and today and their dates
+        self.place = index(((earlier == 0).cumsum() - 1) * self.shape[1] + earlier)
         self.rate, self.currencies = bridge.past(swaptions.rate), swaptions.first
         self.boundary = (boundary - swaptions.mean_rate)[:, None]
         width = KERNEL * deviations(swaptions.variance.detach())
@@ -106,8 +111,8 @@ class Exercise:
     def __call__(self, drawn: Drawn) -> tuple[Tensor, Tensor]:
         """Also, for each right, whether it is still held when its date comes."""
         distance = (self.rate(drawn) - self.boundary) * self.slope
-        weights = torch.special.ndtr(distance) if distance.requires_grad else (distance > 0).double()
-        held = torch.ones_like(weights)
-        for rows in self.later_dates:
-            held = held.index_copy(0, rows, held[rows - 1] * (1 - weights[rows - 1]))
+        weights = ndtr(distance.clamp(-FARTHEST, FARTHEST)) if distance.requires_grad else (distance > 0).double()
+        passed = weights.new_ones(math.prod(self.shape), weights.shape[1]).index_copy_(0, self.place + 1, 1 - weights)
+        held = passed.unflatten(0, self.shape).cumprod(1).flatten(0, 1).index_select(0, self.place)
+        held = held * (held > NEGLIGIBLE)
         return torch.cat([weights.new_ones(self.currencies, weights.shape[1]), weights * held]), held
