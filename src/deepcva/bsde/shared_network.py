@@ -21,7 +21,6 @@ from deepcva.simulation.simulator import Paths, Simulation, Simulator
 
 LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
 LEAST_REMAINING = 1e-6
-ONE_STEP_WEIGHT = 10  # of the steps' own errors, each as a root mean square so that the small ones count too
 
 
 class SharedNetwork(Model):
@@ -109,16 +108,26 @@ class SharedNetwork(Model):
         rolled = torch.stack([torch.stack([value.early[::2] for value in values.values()]) for values in solved])
         if hedge_of_u is not None:
             rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
-        errors = _to_heads(rolled - prediction.value).flatten(0, 1)
-        if paths.weights is not None:  # what is rolled has the whole path's weight, and a guess that of its own time
-            guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
-            errors = (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]
+        errors = self._errors(rolled, prediction, paths)
+        if paths.data.exercise is not None:
+            # Bounds on exercise need a far better hedge. Each step's own error shows it without later steps' noise.
+            # The whole rollout then teaches only the guess. Roots of mean squares let the small errors count too.
+            of_guess = self._errors(rolled.detach(), prediction, paths) / self._by_step(self.loss_unit)
+            both = torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
+            return (both.square().mean(-1) + TINY).sqrt().sum(1).mean()
         squares = (errors / self._by_step(self.loss_unit)).square()
-        loss = squares[:, 0].mean() + squares.mean()
-        return loss if paths.data.exercise is None else loss + self._one_step_loss(paths.data, prediction, errors)
+        return squares[:, 0].mean() + squares.mean()
 
-    def _one_step_loss(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
-        """Bounds on exercise need a far better hedge. Each step's own error shows it without later steps' noise."""
+    def _errors(self, rolled: Tensor, prediction: Prediction, paths: Paths) -> Tensor:
+        """(heads, steps, paths)."""
+        errors = _to_heads(rolled - prediction.value).flatten(0, 1)
+        if paths.weights is None:
+            return errors
+        guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
+        return (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]  # a guess has its own time's weight
+
+    def _own_errors(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
+        """What each step adds to the error that it takes over from the next."""
         assert data.exercise is not None
         guesses = prediction.on(data)[1]
         carried = torch.ones_like(errors)  # 0 where the step ends in exercise
@@ -129,8 +138,7 @@ class SharedNetwork(Model):
             carried[leg, steps] = (~exercise.policy).double()
         by_leg = _plus_first(errors, 0)
         own = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
-        own = _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
-        return ONE_STEP_WEIGHT * (own.square().mean(-1) + TINY).sqrt().sum(1).mean()
+        return _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
 
     def inherit(self, coarser: "SharedNetwork") -> None:
         """Go on from what was learned on a coarser grid."""
