@@ -7,6 +7,7 @@ import shutil
 
 import pytest
 import torch
+from lightning.pytorch import Trainer
 from problems import CASES, QUICK, ROOT, holds
 
 import deepcva as dc
@@ -92,3 +93,33 @@ def test_an_unwritable_folder(cli, tmp_path):
     (tmp_path / "file").touch()
     run = cli(QUICK, into="file/run")
     assert run.code == 1 and run.err.startswith("Error: Cannot write")
+
+
+def test_a_lightning_checkpoint_of_a_format_2_set_network_trains_on(tmp_path):
+    """The stored weights go under a user's Trainer, with Adam's moments shaped as that release had them."""
+    weights = torch.load(ROOT / "tests/data/format2_set/checkpoint.ckpt")["trials"][0]["model"]
+    claim = dc.Option(strike=0.45, quantity=1e6, basket="worst")
+    d = len(weights["scaling.shock_gain"])
+    market = dc.Lognormal(d=d, spot=0.8, drift=0.05, vol=0.2, rate=0.03)
+    network = dc.Network(name="set", width=12)
+    module = dc.BSDEModule(market=market, claim=claim, counterparty=dc.Credit(hazard=0.1), architecture=network)
+
+    def fit(epochs, **resume):
+        trainer = Trainer(max_epochs=epochs, logger=False, enable_checkpointing=False, enable_progress_bar=False)
+        trainer.fit(module, datamodule=dc.BrownianDataModule(module, 32, batches_per_epoch=2), **resume)
+        return trainer
+
+    fit(1).save_checkpoint(path := tmp_path / "old.ckpt")
+    old = torch.load(path, weights_only=False)
+    old["deepcva"]["format"], old["state_dict"] = 2, {f"model.{key}": value for key, value in weights.items()}
+    for number, (name, _) in enumerate(module.model.named_parameters()):
+        moments = {"exp_avg": torch.zeros_like(weights[name]), "exp_avg_sq": torch.ones_like(weights[name])}
+        old["optimizer_states"][0]["state"][number] |= moments
+    torch.save(old, path)
+
+    trainer = fit(2, ckpt_path=path)
+    assert trainer.global_step == 4
+    for parameter, moments in trainer.optimizers[0].state.items():
+        assert moments["exp_avg_sq"].shape == parameter.shape and moments["exp_avg_sq"].max() > 0.9
+    stored = dc.load(ROOT / "tests/data/format2_set").closeouts["replacement"].cva
+    assert holds(module.evaluate(paths=2048).closeouts["replacement"].cva, stored.estimate, stored.half_width)

@@ -1,12 +1,16 @@
 """Bermudan swaptions in books."""
 
+from dataclasses import replace
+
 import pytest
 import QuantLib as ql
+from problems import holds
 
 import deepcva
 from deepcva.simulation import today
 
 RATE, REVERSION, VOL = 0.03, 0.03, 0.008
+CREDIT = deepcva.Credit(hazard=0.02)
 MARKET = deepcva.MultiCurrency(
     curves=[deepcva.YieldCurve(name="EUR", tenors=[30], zeros=[RATE])],
     rate_models=[deepcva.HullWhite(currency="EUR", reversion=REVERSION, vol=VOL)],
@@ -54,6 +58,35 @@ def test_until_its_first_date_a_bought_one_is_a_martingale_and_in_cash_it_then_e
         assert {row["kind"]: row["impact"] for row in result.total_sensitivities}["rate vega"] > 0
     physical, cash = (next(epe for time, epe in own.items() if time > 4.5) for own in profiles.values())
     assert 0 < cash < physical / 2
+
+
+@pytest.mark.slow
+def test_its_vega_is_that_of_bumped_runs():
+    def solved(vol, **options):
+        model = deepcva.HullWhite(currency="EUR", reversion=REVERSION, vol=vol)
+        market = deepcva.MultiCurrency(curves=MARKET.curves, rate_models=[model])
+        book = deepcva.Portfolio(trades=[bermudan()])
+        return deepcva.solve(market=market, claim=book, counterparty=CREDIT, **options)
+
+    up, down = (solved(VOL + bump, tolerance=0.002).closeouts["replacement"].cva for bump in (2e-3, -2e-3))
+    vega = next(row for row in solved(VOL, risk=deepcva.Risk()).total_sensitivities if row["kind"] == "rate vega")
+    noise = 3 * vega["stderr"] + (up.half_width + down.half_width) / 40
+    assert vega["impact"] == pytest.approx((up.estimate - down.estimate) / 40, abs=noise)
+
+
+@pytest.mark.slow
+def test_many_sets_with_and_without_a_csa_agree_with_their_own_runs():
+    swap = deepcva.RateTrade(id="S", type="receiver_swap", underlying="EUR", quantity=1e7, strike=0.03, maturity=8)
+    books = [[bermudan(), swap], [bermudan("receiver", settlement="cash"), replace(bermudan(), id="C")]]
+    sets = [
+        deepcva.NettingSet(name=name, claim=deepcva.Portfolio(trades=trades), credit=CREDIT, collateral=csa)
+        for name, trades, csa in zip("ab", books, (None, deepcva.CSA(threshold=1e5)), strict=True)
+    ]
+    together = deepcva.solve(market=MARKET, netting_sets=sets, tolerance=0.02).netting_sets
+    for own in sets:
+        terms = {"claim": own.claim, "counterparty": CREDIT, "collateral": own.collateral}
+        alone = deepcva.solve(market=MARKET, tolerance=0.02, **terms).closeouts["replacement"].cva
+        assert holds(together[own.name].closeouts["replacement"].cva, alone.estimate, alone.half_width)
 
 
 def test_a_dated_one_keeps_its_notice_in_business_days():

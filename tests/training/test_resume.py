@@ -15,11 +15,18 @@ from deepcva.training.context import RunContext
 
 SOLVERS = {
     "default": {"architecture": "multi_fc", "tolerance": 0.03, "solver": dc.Adaptive(time_steps=4, batch_size=32)},
+    "exercise": {
+        "claim": dc.Option(type="forward", maturity=2, exercise="1Y"),
+        "architecture": dc.Network(name="mlp", width=8),
+        "tolerance": 0.2,
+        "solver": dc.Adaptive(time_steps=2, batch_size=32),
+    },
     "paper": {"solver": dc.Paper(time_steps=4, iterations=30)},
 }
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow_except("default", "paper")
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
     """A signal arrives at every 13th point where the run could stop: in training, in estimation, between trials."""
     options = FORWARD | SOLVERS[solver] | {"trials": 2}
