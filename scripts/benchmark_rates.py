@@ -26,7 +26,7 @@ THEIRS = [
     *(ore.Effort(paths, dates, regression=False) for paths, dates in [(128, 4), (256, 12), (1024, 12)]),
     *(ore.Effort(paths, dates, regression=True) for paths, dates in [(512, 4), (2048, 12), (8192, 12)]),
 ]
-NAMES = ("hundred_swaps", "three_currencies")
+NAMES = ("hundred_swaps", "three_currencies", "bermudan_swaption")
 
 
 def problem_of(name: str) -> Problem:
@@ -66,6 +66,7 @@ def main() -> None:
             )
             for name in args.names
             for method in [*OURS, *THEIRS * has_ore]
+            if method in OURS or method.regression or "bermudan" not in name  # repricing is a grid on each path
         }
         for (name, method), outcomes in runs.items():
             seconds, errors = zip(*outcomes, strict=True)

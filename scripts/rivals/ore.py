@@ -1,4 +1,4 @@
-"""ORE, the Open Source Risk Engine, on swaps and FX forwards under flat curves. It is no dependency of deepcva.
+"""ORE, the Open Source Risk Engine, on swaps, FX forwards and bought Bermudans. It is no dependency of deepcva.
 
 It gets our model: Hull-White rates and lognormal FX, stepped exactly, on scrambled Sobol points with a Brownian bridge.
 Times are rounded to whole days. It has risk-free closeout only.
@@ -13,10 +13,12 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from deepcva import YieldCurve
 from deepcva.problem.problem import Problem
 
 TODAY = date(2027, 1, 4)
 PILLARS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30)  # years: where ORE simulates each curve
+LONGEST = 100  # years, of a flat curve
 RUN = "import sys, ORE; p = ORE.Parameters(); p.fromFile(sys.argv[1]); app = ORE.OREApp(p, False); app.run()"
 
 
@@ -41,12 +43,16 @@ def _correlations(problem: Problem) -> list[tuple[str, str, float]]:
     return [(names[i], names[j], float(market.correlation_matrix[i, j])) for i, j in combinations(range(len(names)), 2)]
 
 
+def _nodes(curve: YieldCurve) -> list[tuple[float, float]]:
+    """Tenors and zero rates."""
+    return list(zip(curve.tenors if len(curve.zeros) > 1 else [LONGEST], curve.zeros, strict=True))
+
+
 def command(problem: Problem, effort: Effort, seed: int, folder: Path, python: str) -> list[str]:
     """Writes ORE's input files, which are the blocks of one template."""
     market, horizon = problem.market, problem.dates[-1]
-    is_flat = all(len(curve.zeros) == 1 for curve in market.curves)
-    if not is_flat or any(pair.name[3:] != market.currency for pair in market.assets):
-        raise ValueError("This runner takes flat curves, and pairs that end in the reporting currency.")
+    if any(pair.name[3:] != market.currency for pair in market.assets):
+        raise ValueError("This runner takes pairs that end in the reporting currency.")
     environment = Environment(loader=FileSystemLoader(Path(__file__).parent), undefined=StrictUndefined)
     environment.filters["date"] = lambda years: TODAY + timedelta(days(years))
     environment.filters["tenors"] = lambda times: ",".join(f"{days(time)}D" for time in times)
@@ -54,7 +60,7 @@ def command(problem: Problem, effort: Effort, seed: int, folder: Path, python: s
     steps = int(np.ceil(horizon * effort.dates_a_year - 1e-9))
     values = {"market": market, "trades": problem.claim.trades, "party": problem.counterparty, "effort": effort}
     values |= {"grid": np.arange(1, steps + 1) / effort.dates_a_year, "pillars": PILLARS, "seed": seed + 1}
-    values |= {"correlations": _correlations(problem), "folder": folder, "base": market.currency}
+    values |= {"correlations": _correlations(problem), "folder": folder, "base": market.currency, "nodes": _nodes}
     (folder / "out").mkdir(parents=True)
     for name, block in template.blocks.items():
         (folder / name).write_text("".join(block(template.new_context(values))).strip() + "\n")
