@@ -17,9 +17,12 @@ RUNS = {  # a case, and what is added to it
     "calendar": ["", "closeout=risk_free", "claim.trades=50000.csv"],
     "bank": ["", "collateral=csa tolerance=0.01"],
     **{name: [""] for name in ("swap", "csa", "margin_period", "funding", "swap_funding")},
-    **{name: [""] for name in ("worst_of", "binary", "remote_put")},
+    "worst_of": ["tolerance=0.02"],
+    **{name: [""] for name in ("binary", "remote_put")},
     "dispersion": ["tolerance=0.005"],
     "hundred_swaps": [f"closeout=risk_free trainer.threads=1 tolerance={tolerance}" for tolerance in (0.005, 0.03)],
+    **{name: [""] for name in ("bermudan_put", "bermudan_forward_d20", "max_call_d2", "max_call_d100")},
+    **{name: [""] for name in ("bermudan_swaption", "cancellable_swap", "callable_book")},
     "treasury": ["closeout=both tolerance=0.01"],
     "franchise": ["closeout=both tolerance=0.02"],
 }

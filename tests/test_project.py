@@ -70,3 +70,12 @@ def test_the_benchmark(tmp_path):
         if line.startswith("| paper_d5")
     }
     assert errors["mlp"] < 0.005 and errors["least squares"] < 0.02 and (tmp_path / "benchmark.png").exists()
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_early_exercise():
+    out = python(ROOT / "scripts/benchmark_exercise.py", 2, "--tolerance", 0.05, "--paths", 2**16)
+    rows = [line.split("|") for line in out.splitlines()[2:]]
+    assert [row[3].strip() for row in rows] == ["deepcva", "least squares"]
+    for estimate, error in (map(float, row[4].split("±")) for row in rows):
+        assert abs(estimate - CASES["max_call_d2"]["risk_free_value"]) < 2 * error < 0.4
