@@ -55,9 +55,15 @@ def in_money(axis: Axis) -> None:
     axis.set_major_formatter(lambda amount, place: f"{Decimal(f'{round(amount, 15):.10g}'):z,f}".replace("-", MINUS))
 
 
+def _shortened(name: str) -> str:
+    """Long names often differ only at their ends."""
+    half = LONGEST_NAME // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+
+
 def name_ticks(axis: Axis, names: Sequence[str]) -> None:
     """At 0, 1, 2 and so on."""
-    axis.set_ticks(range(len(names)), [name[:LONGEST_NAME] for name in names])
+    axis.set_ticks(range(len(names)), [_shortened(name) for name in names])
     texts = axis.get_ticklabels()
     for text in texts:
         make_readable(text)
