@@ -9,9 +9,11 @@ import pytest
 from matplotlib.text import Text
 from problems import ROOT
 
+import deepcva
 from deepcva.output import plots
 from deepcva.output.amounts import Amounts
 from deepcva.output.fonts import make_readable
+from deepcva.output.report_tables import default_probabilities
 
 QUICK = ["tolerance=0.2", "risk.paths=256"]
 
@@ -100,3 +102,8 @@ def test_names_in_any_script_can_be_told_apart():
     unknown = Text(text="\U000f0001")
     make_readable(unknown)
     assert unknown.get_text() == "[F0001]"
+
+
+def test_default_probabilities_are_by_anniversaries():
+    header, row = default_probabilities({"A": deepcva.Credit(hazard=0.1)}, 1.5, "2028-02-29")
+    assert header[1:] == ["2029-02-28", "2030-02-28"] and row == ["A", "9.52%", "18.1%"]
