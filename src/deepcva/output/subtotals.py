@@ -1,11 +1,13 @@
 """The report's section for each netting set of a run over many."""
 
 from dataclasses import dataclass
+from datetime import date
 
 from deepcva import headline
 from deepcva.output.amounts import Amounts
 from deepcva.problem.bank import Bank
 from deepcva.result import Result, Subtotal
+from deepcva.trades.schedules import day
 
 WIDTH, HEIGHT = 400, 100  # of a sketch, which is drawn as SVG because hundreds of pictures would be too heavy
 
@@ -20,7 +22,7 @@ class SetSection:
     caption: str
 
 
-def _sketch(own: Subtotal, money: Amounts) -> tuple[dict[str, str], str]:
+def _sketch(own: Subtotal, money: Amounts, valuation_date: str | None) -> tuple[dict[str, str], str]:
     profiles = {name: own.exposure.get(f"Collateralised{name}", []) for name in ("PFE", "EPE")}
     highest = max([0, *profiles["PFE"], *profiles["EPE"]])
     if not highest:
@@ -33,10 +35,15 @@ def _sketch(own: Subtotal, money: Amounts) -> tuple[dict[str, str], str]:
         )
         for name, values in profiles.items()
     }
-    return (
-        lines,
-        f"PFE (blue) and EPE (orange) after collateral, until year {times[-1]:.3g} and up to {money.plain(highest)}",
-    )
+    end = day(date.fromisoformat(valuation_date), times[-1]) if valuation_date else f"year {times[-1]:.3g}"
+    return lines, f"PFE (blue) and EPE (orange) after any collateral, until {end}. The top is {money.plain(highest)}."
+
+
+def _peaks(own: Subtotal, money: Amounts) -> str:
+    if own.peak_pfe is None or own.effective_epe is None:
+        return ""
+    pfe, epe = money.number(own.peak_pfe), money.number(own.effective_epe)
+    return f"On the set's own payment dates, the peak PFE is {pfe} and the effective EPE {epe}."
 
 
 def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
@@ -45,5 +52,6 @@ def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
         own, csa = result.netting_sets[netting_set.name], netting_set.collateral
         table = own.risk_free_value and headline.rows(own.risk_free_value, own.closeouts, own.incremental, money.number)
         terms = f"Credit: {netting_set.credit.section('').summary}. CSA: {csa.section().summary if csa else 'none'}."
-        found.append(SetSection(netting_set.name, terms, own, table or [], *_sketch(own, money)))
+        lines, caption = _sketch(own, money, result.run["valuation_date"])
+        found.append(SetSection(netting_set.name, terms, own, table or [], lines, f"{caption} {_peaks(own, money)}"))
     return found
