@@ -18,6 +18,12 @@ document.title += ` cut ${cut.length} sketches ${document.querySelectorAll("svg"
 </script>"""
 
 
+def browse(folder, *options):
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={folder / 'profile'}"]
+    command = [BROWSER, *flags, *options, (folder / "page.html").as_uri()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bank")
@@ -36,9 +42,7 @@ def folder(tmp_path_factory):
 def test_no_column_is_cut_off_and_names_stay_text(folder, tmp_path, width):
     page = re.sub(r'<meta http-equiv="Content-Security-Policy".*>', "", (folder / "report.html").read_text())
     (tmp_path / "page.html").write_text(page + MEASURE)
-    flags = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = [BROWSER, *flags, f"--window-size={width},900", "--dump-dom", (tmp_path / "page.html").as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    shown = browse(tmp_path, f"--window-size={width},900", "--dump-dom")
     assert "<title>CVA report: 2 netting sets cut 0 sketches 2</title>" in shown
 
 
@@ -49,3 +53,14 @@ def test_names_stay_text_in_the_workbook(folder):
     assert row["cva"].value == pytest.approx(
         deepcva.load(folder).netting_sets[NAME].closeouts["replacement"].cva.estimate
     )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(BROWSER is None, reason="it needs Chromium or Chrome")
+def test_sections_that_are_closed_on_screen_are_printed(folder, tmp_path):
+    page, sizes = (folder / "report.html").read_text(), []
+    for shown in (page, page.replace('class="printed set" open', 'class="printed set"')):
+        (tmp_path / "page.html").write_text(shown)
+        browse(tmp_path, f"--print-to-pdf={tmp_path / 'page.pdf'}")
+        sizes.append((tmp_path / "page.pdf").stat().st_size)
+    assert 'class="printed set" open' in page and sizes[1] == pytest.approx(sizes[0], abs=1000)
