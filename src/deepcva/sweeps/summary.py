@@ -11,7 +11,7 @@ from deepcva.output import files, plots
 from deepcva.result import Result
 from deepcva.sweeps import runs, totals
 from deepcva.sweeps.runs import Run
-from deepcva.sweeps.totals import QUANTITIES
+from deepcva.tables import QUANTITIES
 from deepcva.text import aligned
 from deepcva.valuation import show
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from deepcva.result import Result
 from deepcva.sweeps.runs import NETTING_SET, Run
+from deepcva.tables import QUANTITIES
 from deepcva.valuation import Number, Valuation
 
 TOTAL = "total"
-QUANTITIES = ("value", "adjustment", "cva", "dva", "fva")
 
 
 def _sum(numbers: Sequence[Number]) -> Number:
