@@ -12,7 +12,7 @@ from deepcva.errors import InputError, RunError
 from deepcva.estimation.conclusion import on_fresh_paths
 from deepcva.estimation.record import record
 from deepcva.output import checkpoint, files, plots, report
-from deepcva.output.folder import CASHFLOWS, EVERYTHING, FINISHED, PROBLEM, RESULT, locked, set_aside
+from deepcva.output.folder import CASHFLOWS, RESULT, locked, prepare
 from deepcva.parts import checks
 from deepcva.problem import description, memory
 from deepcva.problem.problem import Problem
@@ -64,8 +64,7 @@ def run(
                 cluster = Cluster(hardware, worker)
             memory.check(problem, settings, cluster.memory)
             if folder is not None:
-                set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
-                files.write_json(folder / PROBLEM, described | {"inputs": problem.origin.inputs}, indent=None)
+                prepare(folder, resume, described | {"inputs": problem.origin.inputs})
                 on_start(cluster.cautions)
             loggers = hardware.logger(folder) if hardware.logger and folder else ()
             monitor = stack.enter_context(Monitor(problem.reported, folder, progress, loggers))

@@ -18,7 +18,7 @@ from deepcva.bank.valuer import Part, Valuer
 from deepcva.errors import RunError
 from deepcva.estimation.record import record
 from deepcva.output import files, plots, report
-from deepcva.output.folder import EVERYTHING, FINISHED, PARTS, PROBLEM, locked, set_aside
+from deepcva.output.folder import PARTS, locked, prepare
 from deepcva.problem import description
 from deepcva.problem.bank import Bank
 from deepcva.problem.settings import Settings
@@ -54,8 +54,7 @@ def run(
             torch.set_num_threads(1)  # the arrays are small, so each core takes counterparties of its own
             if folder is not None:
                 stack.enter_context(locked(folder))
-                set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
-                files.write_json(folder / PROBLEM, described | {"inputs": bank.origin.inputs}, indent=None)
+                prepare(folder, resume, described | {"inputs": bank.origin.inputs})
                 (folder / PARTS).mkdir(exist_ok=True)
                 on_start(cluster.cautions)
             valuer, count = Valuer(bank, settings, cluster), threads if processes.can_fork() else 1

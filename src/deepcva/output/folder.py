@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from deepcva.errors import RunError
-from deepcva.output.files import cannot_write
+from deepcva.output.files import cannot_write, write_json
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
@@ -55,3 +56,9 @@ def set_aside(folder: Path, patterns: tuple[str, ...]) -> None:
                 path.rename(target / path.name)
     except OSError as fault:
         raise cannot_write(folder, fault) from None
+
+
+def prepare(folder: Path, resume: Path | None, problem: dict[str, Any]) -> None:
+    """For a run of this `problem`. One that is resumed in its own folder keeps its unfinished work there."""
+    set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
+    write_json(folder / PROBLEM, problem, indent=None)
