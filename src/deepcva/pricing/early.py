@@ -16,12 +16,13 @@ from deepcva.problem.grid import Events, Grid
 LEADING = 24  # assets, among which the highest or lowest is followed
 # Each soft extreme's softness, in standard deviations until the next date, and in those until the maturity.
 SOFTNESS = ((0.25, 0.0), (0.6, 0.0), (0.3, 0.2), (0.0, 0.55))
-# Weights on the log prices of the three assets that lead. Exercise needs the first to be far enough ahead.
-RIDGES = ((1, 0, 0), (0, 1, 0), (1, -1, 0), (1, -0.5, 0), (1, 0, -1), (0, 1, -1))
+# Exercise needs one asset far enough ahead of its rivals. Each spread is the log price of the asset of this rank, less
+# this share of the rivals' soft extreme.
+SPREADS, RIVALS = ((0, 0.0), (1, 0.0), (0, 0.5), (0, 1.0), (1, 0.8), (2, 0.8)), 6
 STRIKES, STRIKE_GAP = 14, 0.17  # from just out of the money, in standard deviations until the maturity
 BUTTERFLY_SIZE = 5  # beside a martingale of unit variance
 FARTHEST = 6  # standard deviations from the strike
-LEAST_SHARE = 1e-4  # of its assets' variances: a spread that keeps less is largely rounding error
+LEAST_SHARE = 1e-4  # of the largest variance: a spread that keeps less is largely rounding error
 
 
 def events(maturity: float, exercise: tuple[float, ...]) -> Events:
@@ -75,7 +76,8 @@ class Leaders:
         self.dt, self.vol = device.real(np.diff(grid.times))[:, None, None], device.real(market.vol)
         self.unit, self.maturity = float(np.mean(market.spot)), float(grid.knots[-1])
         self.log_strike = math.log(strike / self.unit) if strike > 0 else 0.0
-        self.ridges = device.real([ridge[: market.d] for ridge in RIDGES if not any(ridge[market.d :])]).T
+        ranks, shares = np.array([spread for spread in SPREADS if spread[0] < market.d]).T
+        self.own, self.shares = device.real(ranks[:, None] == np.arange(min(RIVALS, market.d))), device.real(shares)
         self.covariance = paths.covariance.to(device.dtype)
         self.butterflies = Butterflies(grid, device)
 
@@ -85,7 +87,7 @@ class Leaders:
         logs, vol = self.side * (leading / self.unit).log(), self.vol[which]
         moves = states.coordinates.diff(dim=0).gather(-1, which) * vol
         squares = moves.square() - self.dt * vol.square()
-        found = Features(inputs=[logs[..., : len(self.ridges)]])
+        found = Features(inputs=[logs[..., :3]])
         for softness in self.softness:
             weights = (logs / softness).softmax(-1)
             level = (self.side * softness * (logs / softness).logsumexp(-1, keepdim=True)).exp()
@@ -98,12 +100,18 @@ class Leaders:
             found += Features(
                 [weights.square().sum(-1, keepdim=True)], [level], [level * slope, bend * own, bend * cross]
             )
-        return found + self._spreads(*(part[..., : len(self.ridges)] for part in (which, logs, moves)))
+        return found + self._spreads(*(part[..., :RIVALS] for part in (which, logs, moves)))
 
     def _spreads(self, which: Tensor, logs: Tensor, moves: Tensor) -> Features:
+        rivals = (logs / self.softness[-1])[..., None, :].masked_fill(self.own > 0, -torch.inf).softmax(-1)
+        weights = self.own - self.shares[:, None] * rivals  # (steps, paths, spreads, assets)
+
+        def weighted(by_asset: Tensor) -> Tensor:
+            return (weights * by_asset[..., None, :]).sum(-1)
+
         covariance = self.covariance[which[..., :, None], which[..., None, :]]
-        variance = covariance.flatten(-2) @ (self.ridges[:, None] * self.ridges).flatten(0, 1)
-        is_moving = variance > LEAST_SHARE * self.vol[which].square() @ self.ridges.square() + STILL**2
+        variance = ((weights @ covariance) * weights).sum(-1)
+        is_moving = variance > LEAST_SHARE * self.vol.square().max() + STILL**2
         vol = variance.clamp(min=STILL**2).sqrt()
-        moneyness = (logs - self.side * self.log_strike) @ self.ridges / (vol * self.maturity**0.5)
-        return self.butterflies(moneyness, self.side * moves @ self.ridges / (vol * self.dt.sqrt()), is_moving)
+        moneyness = weighted(logs - self.side * self.log_strike) / (vol * self.maturity**0.5)
+        return self.butterflies(moneyness, self.side * weighted(moves) / (vol * self.dt.sqrt()), is_moving)
