@@ -30,7 +30,14 @@ def test_format_1_opens_whole(cli, released):
     assert cli("--config-path old dry_run=true").code == 0
 
 
-@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan"])
+def test_a_format_3_bank_opens_whole():
+    folder = ROOT / "tests/data/format3_bank"
+    result = dc.load(folder)
+    assert result.to_dict() == json.loads((folder / "result.json").read_text())
+    assert list(result.netting_sets) == ["Rates", "Secured", "Equity"] and result.counterparties["Alder"].exposure
+
+
+@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan", "format3_book"])
 def test_a_stored_network_still_fits(name):
     """A network that no longer fits its inputs would still give valid bounds, but far wider ones."""
     folder = ROOT / "tests/data" / name
