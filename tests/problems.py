@@ -10,16 +10,16 @@ import torch
 from scipy.special import ndtr
 
 import deepcva as dc
-from deepcva.bsde.network_per_leg import NetworkPerLeg
-from deepcva.bsde.pilot import run_pilot
-from deepcva.bsde.shared_network import SharedNetwork
 from deepcva.cli import CONFIGS, sources
 from deepcva.cli.build import build
-from deepcva.estimation.samples import sample
+from deepcva.neural.bsde.network_per_leg import NetworkPerLeg
+from deepcva.neural.bsde.pilot import run_pilot
+from deepcva.neural.bsde.shared_network import SharedNetwork
+from deepcva.neural.sampling.samples import sample
+from deepcva.neural.simulation.simulator import Simulation, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem
-from deepcva.simulation.simulator import Simulation, Simulator
 
 ROOT = Path(__file__).parents[1]
 BOOKS = ROOT / "tests/data/books"

@@ -7,10 +7,10 @@ import QuantLib as ql
 import torch
 
 import deepcva as dc
+from deepcva.neural.simulation.simulator import Simulation, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem.grid import Grid
 from deepcva.problem.problem import Problem
-from deepcva.simulation.simulator import Simulation, Simulator
 
 TODAY = date(2027, 3, 31)
 CURVES = [

@@ -27,8 +27,8 @@ from deepcva.trades.two_leg_swap import Swap
 from deepcva.valuation import Number, Valuation
 
 if TYPE_CHECKING:
-    from deepcva.training.data import BrownianDataModule
-    from deepcva.training.module import BSDEModule
+    from deepcva.neural.training.data import BrownianDataModule
+    from deepcva.neural.training.module import BSDEModule
 
 __all__ = [
     "CIR",
@@ -72,7 +72,7 @@ __all__ = [
     "read_trades",
     "solve",
 ]
-_NEED_TORCH = {"BSDEModule": "deepcva.training.module", "BrownianDataModule": "deepcva.training.data"}
+_NEED_TORCH = {"BSDEModule": "deepcva.neural.training.module", "BrownianDataModule": "deepcva.neural.training.data"}
 
 
 def __getattr__(name: str) -> Any:

@@ -102,7 +102,7 @@ def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
     """The columns of cashflows.csv: every cash flow of a book on curves, with its present value."""
     if not market.has_curves:
         raise InputError("market", "cash flows are listed for a MultiCurrency market. Give one with curves.")
-    from deepcva.simulation import statement, today
+    from deepcva.neural.simulation import statement, today
 
     return statement.columns(today.simulation_of(market, claim.trades))
 

@@ -9,23 +9,24 @@ from pathlib import Path
 import torch
 
 from deepcva.errors import InputError, RunError
-from deepcva.estimation.conclusion import on_fresh_paths
-from deepcva.estimation.record import record
+from deepcva.neural.risk.measure import with_risk
+from deepcva.neural.sampling.conclusion import on_fresh_paths
+from deepcva.neural.simulation import statement
+from deepcva.neural.solvers import adaptive, paper, trial
+from deepcva.neural.training.fit import quiet_lightning
 from deepcva.output import checkpoint, files, plots, report
 from deepcva.output.folder import CASHFLOWS, RESULT, locked, prepare
 from deepcva.parts import checks
+from deepcva.pde import finite_difference
 from deepcva.problem import description, memory
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
 from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result
-from deepcva.risk.measure import with_risk
-from deepcva.simulation import statement
-from deepcva.solvers import adaptive, finite_difference, paper, trial
-from deepcva.training.cluster import Cluster
-from deepcva.training.context import RunContext, State
-from deepcva.training.fit import quiet_lightning
-from deepcva.training.monitor import Monitor
+from deepcva.running.cluster import Cluster
+from deepcva.running.context import RunContext, State
+from deepcva.running.monitor import Monitor
+from deepcva.running.record import record
 
 
 def run(

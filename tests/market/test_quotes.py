@@ -9,11 +9,11 @@ import torch
 from problems import ROOT
 
 import deepcva as dc
+from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.today import par_rates
 from deepcva.paths.bumps import MARKET, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.problem import Problem
-from deepcva.simulation.simulator import Simulation, Simulator
-from deepcva.simulation.today import par_rates
 
 TODAY = "2027-03-31"
 FILES = {

@@ -10,8 +10,8 @@ from problems import holds
 from rates import ASSETS, CORRELATION, CURVES, MARKET, rate_trade, simulator, within
 
 import deepcva as dc
+from deepcva.neural.simulation.today import present_values
 from deepcva.paths.device import running_sum
-from deepcva.simulation.today import present_values
 
 CASH = [dc.Trade(id="cash", type="cash", quantity=1, maturity=20)]
 

@@ -8,10 +8,10 @@ import torch
 from rates import MARKET, on_times, rate_trade
 
 import deepcva as dc
+from deepcva.neural.simulation.simulator import Simulation, Simulator
 from deepcva.paths.device import Device
 from deepcva.paths.sobol import Points
 from deepcva.problem.problem import Problem
-from deepcva.simulation.simulator import Simulation, Simulator
 
 
 def offsetting_legs(draw, currency):

@@ -10,10 +10,10 @@ from problems import holds, model
 from rates import CURVES, EUR, EURO_ONLY, MARKET, TODAY, on_times, rate_trade, simulator, within
 
 import deepcva as dc
-from deepcva.estimation.samples import sample
 from deepcva.market.hull_white import duration
-from deepcva.pricing.rates import bridge, coupons
-from deepcva.simulation.today import present_values
+from deepcva.neural.claims.rates import bridge, coupons
+from deepcva.neural.sampling.samples import sample
+from deepcva.neural.simulation.today import present_values
 
 LATE = {"start": 2.1, "maturity": 3.1, "float_period": "1Y", "strike": 0.015}  # nothing is paid before 3.1
 PAID_LATE = [

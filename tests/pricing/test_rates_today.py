@@ -13,7 +13,7 @@ from rates import CURVES, EURO_ONLY, MARKET, TODAY, ql_curve, ql_index, ql_sched
 import deepcva as dc
 from deepcva.market import calibration
 from deepcva.market.calibration import SwaptionQuote
-from deepcva.simulation.today import par_rates, present_values
+from deepcva.neural.simulation.today import par_rates, present_values
 from deepcva.trades.deal import Deal
 
 

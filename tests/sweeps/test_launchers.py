@@ -13,8 +13,8 @@ from problems import TRAIN, numbers
 
 from deepcva.output import checkpoint
 from deepcva.problem.settings import Hardware
+from deepcva.running import gpus
 from deepcva.sweeps import submitted, workers
-from deepcva.training import gpus
 
 JOB = "d=2 architecture=mlp solver=paper solver.time_steps=4 trials=2 trainer.checkpoint_seconds=1000"
 

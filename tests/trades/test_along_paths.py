@@ -7,7 +7,7 @@ import pytest
 from rates import MARKET, TODAY, on_times, rate_trade, simulator, within
 
 import deepcva as dc
-from deepcva.pricing.rates import bridge
+from deepcva.neural.claims.rates import bridge
 
 DATED = {"start": date(2029, 5, 15), "maturity": date(2030, 5, 15), "valuation_date": TODAY}
 LEG = {"start": 1.1, "maturity": 3.1, "float_period": 1}

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from deepcva.bank.shared import PROFILE_REPLICATES, SharedPaths
-from deepcva.bsde import collateral
 from deepcva.estimation.moments import student_quantile
-from deepcva.risk.exposure import COLLATERALISED, ORDER
-from deepcva.simulation.simulator import Simulation
+from deepcva.neural.bsde import collateral
+from deepcva.neural.risk.exposure import COLLATERALISED, ORDER
+from deepcva.neural.simulation.simulator import Simulation
 
 PREFIXES = ("", COLLATERALISED)
 Columns = dict[str, list[float]]

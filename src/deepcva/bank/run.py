@@ -16,7 +16,7 @@ import torch
 from deepcva.bank import processes, profiles, totals
 from deepcva.bank.valuer import Part, Valuer
 from deepcva.errors import RunError
-from deepcva.estimation.record import record
+from deepcva.neural.training.fit import quiet_lightning
 from deepcva.output import files, plots, report
 from deepcva.output.folder import PARTS, locked, prepare
 from deepcva.problem import description
@@ -25,8 +25,8 @@ from deepcva.problem.settings import Settings
 from deepcva.progress import Progress
 from deepcva.result import Result, Subtotal
 from deepcva.risk import peaks
-from deepcva.training.cluster import Cluster
-from deepcva.training.fit import quiet_lightning
+from deepcva.running.cluster import Cluster
+from deepcva.running.record import record
 
 LEARNED_PFE = "Some sets have no closed form. Their own PFE is added to that of the others, which overstates a total's."
 

@@ -11,8 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.estimation import replicates
-from deepcva.estimation.replicates import Chunk
+from deepcva.neural.sampling import replicates
+from deepcva.neural.sampling.replicates import Chunk
+from deepcva.neural.simulation import today
+from deepcva.neural.simulation.simulator import Paths, Simulation, Simulator
 from deepcva.paths import increments
 from deepcva.paths.device import Device
 from deepcva.paths.market import MarketPaths, States
@@ -20,8 +22,6 @@ from deepcva.problem import grid
 from deepcva.problem.bank import Bank
 from deepcva.problem.grid import Cells, Grid
 from deepcva.problem.settings import Settings
-from deepcva.simulation import today
-from deepcva.simulation.simulator import Paths, Simulation, Simulator
 
 BASE_TOLERANCE = 0.02
 MOST_GROWTH = 8  # of a replicate's paths, at tighter tolerances. Its cells grow with the root of that

@@ -8,19 +8,20 @@ import torch
 from torch import Tensor
 
 from deepcva.bank.shared import Scenario, SharedPaths
-from deepcva.bsde import collateral
-from deepcva.bsde.unhedged import Unhedged
 from deepcva.errors import RunError
-from deepcva.estimation import errors, samples
-from deepcva.estimation.conclusion import conclude
+from deepcva.estimation import errors
 from deepcva.estimation.moments import CORRECTION, Moments
-from deepcva.estimation.replicates import LEAST_REPLICATES
+from deepcva.neural.bsde import collateral
+from deepcva.neural.bsde.unhedged import Unhedged
+from deepcva.neural.claims.rates.netted import summed
+from deepcva.neural.sampling import samples
+from deepcva.neural.sampling.conclusion import conclude
+from deepcva.neural.sampling.replicates import LEAST_REPLICATES
+from deepcva.neural.simulation.path_data import PathData
 from deepcva.paths.increments import pair_means
-from deepcva.pricing.rates.netted import summed
 from deepcva.problem.grid import Grid
 from deepcva.result import Result
-from deepcva.simulation.path_data import PathData
-from deepcva.training.context import RunContext
+from deepcva.running.context import RunContext
 
 MOST_REPLICATES = 256  # past these, a grid of the set's own and a trained hedge are cheaper
 MOST_BIAS = 0.75  # of the wanted half-width

@@ -12,19 +12,19 @@ import torch
 
 from deepcva.bank import profiles, untrained
 from deepcva.bank.shared import PROFILE_REPLICATES, SharedPaths
-from deepcva.bsde.model import Model
-from deepcva.bsde.unhedged import Unhedged
 from deepcva.errors import InputError, RunError
+from deepcva.neural.bsde.model import Model
+from deepcva.neural.bsde.unhedged import Unhedged
+from deepcva.neural.risk.measure import with_risk
+from deepcva.neural.solvers import adaptive
 from deepcva.output import files
 from deepcva.paths.increments import stream_seed
 from deepcva.problem import memory
 from deepcva.problem.bank import Bank
 from deepcva.problem.settings import Settings
 from deepcva.result import FORMAT, Result, from_dict
-from deepcva.risk.measure import with_risk
-from deepcva.solvers import adaptive
-from deepcva.training.cluster import Cluster
-from deepcva.training.context import RunContext
+from deepcva.running.cluster import Cluster
+from deepcva.running.context import RunContext
 
 RISK_SHARE = 8  # each set's own exposures and sensitivities rest on this many times fewer paths than risk.paths
 RISK_REPLICATES = 8

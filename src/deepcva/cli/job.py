@@ -83,7 +83,7 @@ def _run(
     job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, worker: int = 0
 ) -> Result:
     progress.show("loading PyTorch")
-    first = "deepcva.training.fit" not in sys.modules
+    first = "deepcva.neural.training.fit" not in sys.modules
     gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
     run = runner(job.problem)
     if first:
@@ -109,7 +109,7 @@ def _as_understood(job: Job) -> str:
     text = inputs.as_text(job.problem.sections(), whole=isinstance(job.problem, Bank))
     if not job.problem.market.has_curves:
         return text
-    from deepcva.simulation import today  # it needs torch
+    from deepcva.neural.simulation import today  # it needs torch
 
     values = today.by_netting_set(job.problem) if isinstance(job.problem, Bank) else today.section(job.problem)
     return f"{text}\n\n{inputs.as_text([values], whole=True)}"
@@ -117,7 +117,7 @@ def _as_understood(job: Job) -> str:
 
 def _write_cash_flows(job: Job, folder: Path) -> None:
     """A finished run's own file is set aside, and not lost."""
-    from deepcva.simulation import simulator, statement
+    from deepcva.neural.simulation import simulator, statement
 
     problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
     parts = [statement.columns(simulator.Simulation(problem)) for problem in problems]

@@ -1,1 +1,1 @@
-"""From a model to numbers with error bars, on fresh paths."""
+"""Replicates into intervals: the one stopping rule, and the one way to add up."""

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from deepcva.bsde.model import Model
 from deepcva.estimation.estimate import NEARLY_CANCELLED, Estimate, Estimates, wanted_half_width
 from deepcva.estimation.moments import Moments, student_quantile
+from deepcva.neural.bsde.model import Model
 from deepcva.problem.closeout import U
 from deepcva.valuation import Z95
 

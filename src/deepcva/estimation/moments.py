@@ -7,10 +7,10 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
-from deepcva.bsde.model import Model
 from deepcva.errors import RunError
-from deepcva.estimation import replicates
-from deepcva.estimation.samples import sample
+from deepcva.neural.bsde.model import Model
+from deepcva.neural.sampling import replicates
+from deepcva.neural.sampling.samples import sample
 
 # By weak order, the share of (fine − coarse) that Richardson's rule adds.
 CORRECTION = {1: 1.0, 2: 1 / 3}

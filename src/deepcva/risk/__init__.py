@@ -1,1 +1,1 @@
-"""What explains a CVA: exposures and sensitivities, from the trained network on fresh paths."""
+"""What explains an adjustment: sensitivities, contributions and peaks, from the samples of either solver."""

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from deepcva.estimation.estimate import SIGNS
+from deepcva.neural.risk.derivatives import Derivatives
 from deepcva.paths.bumps import TRADES
 from deepcva.problem.closeout import U
 from deepcva.result import Result
-from deepcva.risk.derivatives import Derivatives
 from deepcva.valuation import Number
 
 REMAINDER = "(thresholds and closeout terms)"

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from deepcva.neural.risk.exposure import COLLATERALISED, JUST_AFTER
 from deepcva.problem.grid import BASEL_HORIZON
 from deepcva.result import Result
-from deepcva.risk.exposure import COLLATERALISED, JUST_AFTER
 from deepcva.valuation import Z95, Number
 
 # Where payments fall between the times, a profile is as rough as a Brownian path: halving the times then adds only

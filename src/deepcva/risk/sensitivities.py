@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from deepcva.neural.risk.derivatives import Derivatives
 from deepcva.paths.bumps import CREDIT, MARKET
-from deepcva.risk.derivatives import Derivatives
 
 
 def rows(derivatives: Derivatives) -> list[dict[str, Any]]:

@@ -16,8 +16,8 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from deepcva.errors import InputError
 from deepcva.problem.settings import Hardware
+from deepcva.running import gpus
 from deepcva.sweeps.jobs import Job
-from deepcva.training import gpus
 
 ALL = -1
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

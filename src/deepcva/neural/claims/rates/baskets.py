@@ -1,0 +1,40 @@
+"""Basket trades in a multi-currency market. They have no closed form, so the network learns their value."""
+
+import numpy as np
+from torch import Tensor
+
+from deepcva.market.currencies import MultiCurrency
+from deepcva.neural.claims.payments import DuePayments
+from deepcva.neural.claims.product import Pricing
+from deepcva.neural.claims.rates import forms
+from deepcva.neural.claims.resolved import Resolved
+from deepcva.paths.currencies import CurrencyPaths
+from deepcva.paths.market import States
+from deepcva.trades.cash_flows import SpotOption
+
+
+class BasketTerms(Resolved):
+    """`shares` are each stock's part in each basket's return, at today's prices."""
+
+    def __init__(self, options: list[tuple[int, SpotOption]], ids: list[str], market: MultiCurrency) -> None:
+        super().__init__(options, ids, list(market.stocks), singles=False)
+        spot, vol = np.array([(stock.spot, stock.vol) for stock in market.stocks.values()]).T
+        shares = np.where(self.geometric, self.weights, self.weights * spot[:, None])
+        self.shares = shares / shares.sum(0)
+        self.deviations = (vol @ self.shares)[self.payments.column] * np.sqrt(self.payments.maturity)
+
+
+class Baskets:
+    def __init__(self, terms: BasketTerms, pricing: Pricing) -> None:
+        paths: CurrencyPaths = pricing.paths
+        self.terms, self.pricing, device = terms, pricing, pricing.device
+        self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
+        self.factors = device.index(paths.model.stock_state[:-1])
+        self.currency = paths.model.stock_currency[terms.weights.argmax(0)][terms.payments.column]
+        nodes = pricing.grid.node(terms.payments.maturity)
+        self.deflator = forms.delivery(paths, nodes, self.currency, terms.payments.maturity)
+        self.log_bond = paths.model.log_bond(self.currency, terms.payments.maturity)
+
+    def cash(self, states: States) -> Tensor:
+        paid = self.due.paid(self.due.levels(states.x[self.due.nodes][..., self.factors].double()))
+        return self.due.by_step(paid * self.deflator.plus(self.log_bond)(states.own.panel.flatten(0, 1)).exp())

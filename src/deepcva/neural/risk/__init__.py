@@ -1,0 +1,1 @@
+"""Exposures and derivatives of a claim that a network values."""

@@ -1,0 +1,93 @@
+"""Derivatives by every risk factor and every trade's quantity, from one backward pass with the network held fixed.
+
+The value is an optimum over the driver's slopes, so to first order they need not move (the envelope theorem). Each
+replicate gives one gradient, and their spread gives the standard errors.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.neural.bsde.model import Model, Prediction
+from deepcva.neural.sampling import samples
+from deepcva.neural.sampling.replicates import Chunk
+from deepcva.neural.simulation.simulator import Paths
+from deepcva.paths.bumps import CREDIT, MARKET, TRADES, Bumps, Factors
+from deepcva.paths.increments import pair_means
+from deepcva.problem.closeout import COUNTERPARTY, U
+
+
+class Derivatives:
+    """Of U, of each closeout's adjustment and, where it has several, of its parts."""
+
+    def __init__(self, model: Model) -> None:
+        simulator = model.simulator
+        self.problem, self.knows_value, self.warnings = simulator.problem, simulator.simulation.knows_value, []
+        terms = tuple(sorted({COUNTERPARTY, *model.equation.terms}))  # a zero hazard has a sensitivity too
+        self.equation = replace(model.equation, terms=terms)
+        # A user's function may jump, and a jump's pathwise derivative is zero: plausible, and wrong.
+        groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET}
+        if self.problem.margin_period and not self.knows_value:
+            groups = {CREDIT}
+            self.warnings.append(
+                "Market sensitivities and contributions are left out: under a margin period they would need those of "
+                "the network's own hedge."
+            )
+        self.bumps = Bumps(simulator.device, groups)
+        self.found: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.pending: dict[str, Tensor] = {}
+
+    @property
+    def factors(self) -> list[Factors]:
+        return self.bumps.of(MARKET, CREDIT, TRADES)
+
+    def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
+        data, weights = paths.data, 1.0 if paths.weights is None else paths.weights[-1]
+        jump, guess = prediction.on(data)
+        if self.knows_value and not self.equation.gains.is_linear:
+            # A guess with the wrong sign moves a derivative to first order. A path's own value errs both ways alike.
+            with torch.no_grad():
+                guess = {name: value.mark for name, value in self.equation.backward(data, jump, guess)[0].items()}
+        values, driver = self.equation.backward(data, jump, guess)
+        u = values[U.name].early[0]
+        wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
+        is_settled = self.knows_value and U.name in self.found  # then every replicate gives the same
+        of_trades_only = {} if is_settled else {U.name: u + data.today}
+        if len(self.problem.adjustments) > 1:
+            of_trades_only |= samples.parts(self.problem, driver, values, None)
+        if any(self.equation.thresholds or ()):
+            scaled = replace(self.equation, scales_thresholds=True).backward(data, jump, guess)[0]
+            of_trades_only |= {f"{name}/allocated": u - scaled[name].early[0] for name in self.problem.reported}
+        for key, by_path in (wanted | of_trades_only).items():
+            factors = self.factors if key in wanted else self.bumps.of(TRADES)
+            if factors:
+                self.pending[key] = self.pending.get(key, 0.0) + _gradient(
+                    chunk.means(pair_means(weights * by_path))[0], factors
+                )
+
+    def begin_replicate(self) -> None:
+        self.pending = {}
+
+    def end_replicate(self) -> None:
+        if U.name in self.found and U.name not in self.pending:
+            self.found[U.name].append(self.found[U.name][0])
+        for key, gradient in self.pending.items():
+            self.found[key].append(gradient.cpu().numpy())
+
+    def by_factor(self, key: str) -> np.ndarray:
+        """(replicates, factors of the market and of credit)."""
+        return np.array(self.found[key])[:, : sum(len(f.names) for f in self.bumps.of(MARKET, CREDIT))]
+
+    def by_trade(self, key: str) -> np.ndarray:
+        """(replicates, trades): quantity times derivative."""
+        return np.array(self.found[key])[:, -sum(len(f.names) for f in self.bumps.of(TRADES)) :]
+
+
+def _gradient(value: Tensor, factors: list[Factors]) -> Tensor:
+    zeros = [factor.zeros for factor in factors]
+    if not value.requires_grad:
+        return torch.cat(zeros).detach()
+    return torch.cat(torch.autograd.grad(value, zeros, retain_graph=True, materialize_grads=True))

@@ -1,0 +1,126 @@
+"""Exposures, sensitivities and contributions on fresh paths, for as long as the budget lasts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from deepcva.neural.bsde.model import Model
+from deepcva.neural.risk.derivatives import Derivatives
+from deepcva.neural.risk.exposure import Exposure
+from deepcva.neural.sampling import replicates
+from deepcva.problem.grid import Grid
+from deepcva.problem.settings import Risk
+from deepcva.result import Result
+from deepcva.risk import contributions, peaks, sensitivities
+from deepcva.running.context import RunContext
+
+BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
+FEWEST_REPLICATES = 3
+LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
+COARSE = 48  # steps
+
+
+class Measurement:
+    def __init__(self, model: Model, context: RunContext, risk: Risk, fewest: int) -> None:
+        self.model, self.context, self.risk = model.eval(), context, risk
+        self.size = replicates.size_near(min(risk.paths / fewest, LARGEST_REPLICATE))
+        self.count = -(-risk.paths // self.size)
+        budget = context.settings.solver.max_seconds
+        self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)
+        self.warnings: list[str] = []
+
+    def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, deadline: float) -> bool:
+        """Whether enough replicates were done. `replicate` takes its number and a chunk size."""
+        context, began = self.context, self.context.elapsed
+        for done in range(self.count):
+            context.monitor.progress.show(phase, done / self.count)
+            each = (context.elapsed - began) / max(done, 1)
+            if context.elapsed + each * max(FEWEST_REPLICATES - done, 1) > (deadline if done > 1 else self.deadline):
+                kept = f"rest on {done * self.size:,} paths" if done >= FEWEST_REPLICATES else "are left out"
+                self.warnings.append(f"The {phase} {kept}, because solver.max_seconds ran out. Raise it for more.")
+                return done >= FEWEST_REPLICATES
+            context.in_chunks(steps, partial(replicate, done))
+        return True
+
+    def _finer_grid(self) -> Grid | None:
+        """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is refined."""
+        layout = self.model.layout
+        if layout is None or layout.random or layout.grid.steps > COARSE or not self.context.simulation.knows_value:
+            return None
+        while layout.grid.steps <= COARSE:
+            layout = replace(layout, level=layout.level + 1)
+        return layout.grid
+
+    def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
+        """An `exposure` on the model's own grid is fed from the same paths."""
+        model, found = self.model, Derivatives(self.model)
+        finer = None if exposure else self._finer_grid()
+        fixed = None if model.simulator.grid.random else model.simulator.on(finer or model.simulator.grid, found.bumps)
+        sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
+
+        def replicate(number: int, chunk_size: int) -> None:
+            stream = (self.context.settings.seed, "risk", number)
+            simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], found.bumps)
+            for sink in sinks:
+                sink.begin_replicate()
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw, stream=chunk.stream, with_features=model.has_network)
+                with torch.no_grad():
+                    prediction = model(paths, finer)
+                for sink in sinks:
+                    sink.add_chunk(paths, prediction, chunk)
+            for sink in sinks:
+                sink.end_replicate()
+
+        phase = "exposures and sensitivities" if exposure else "sensitivities"
+        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, self.deadline) else None
+
+    @torch.no_grad()
+    def on_reporting_grid(self) -> Exposure | None:
+        model, is_known = self.model, self.context.simulation.knows_value
+        assert model.layout is not None
+        grid = model.layout.reporting(through_grid=not is_known)
+        simulator = model.simulator.on(grid)
+        found = Exposure(simulator)
+
+        def replicate(number: int, chunk_size: int) -> None:
+            found.begin_replicate()
+            stream = (self.context.settings.seed, "exposure", number)
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw, stream=chunk.stream, with_features=not is_known)
+                found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
+            found.end_replicate()
+
+        half_way = (self.context.elapsed + self.deadline) / 2
+        return found if self._repeat("exposures", replicate, grid.steps // 2, half_way) else None
+
+
+def with_risk(
+    result: Result, model: Model, context: RunContext, risk: Risk, fewest: int = replicates.LEAST_REPLICATES
+) -> Result:
+    """The paths are divided into at least the `fewest` replicates."""
+    measurement = Measurement(model, context, risk, fewest)
+    simulator = model.simulator
+    if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
+        exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
+    else:  # one payment, at the end: the solver's own grid shows the whole profile
+        exposure = Exposure(simulator)
+        derivatives = measurement.derivatives(exposure)
+        exposure = exposure if derivatives else None
+    if exposure:
+        columns = exposure.columns(risk.quantile)
+        main = model.layout.main_reported if model.layout else None
+        knots = exposure.knots if main is None else main
+        result = peaks.with_exposure(result, columns, knots, is_rough=main is not None)
+    if derivatives:
+        result = replace(
+            result,
+            sensitivities=sensitivities.rows(derivatives),
+            total_sensitivities=sensitivities.totals(derivatives),
+            contributions=contributions.rows(derivatives, result),
+        )
+    return replace(
+        result, warnings=[*result.warnings, *measurement.warnings, *(derivatives.warnings if derivatives else [])]
+    )

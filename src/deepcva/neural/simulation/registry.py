@@ -1,0 +1,43 @@
+"""The one place where a part's description meets its implementation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from deepcva.market.credit import CIR, Credit, Curve
+from deepcva.market.currencies import MultiCurrency
+from deepcva.market.market import Diffusion, Lognormal, Market
+from deepcva.neural.claims.equity_book import EquityBook
+from deepcva.neural.claims.option import OptionProduct
+from deepcva.neural.claims.payoff import PayoffProduct
+from deepcva.neural.claims.product import Product
+from deepcva.neural.claims.rates.book import RatesBook
+from deepcva.paths.cir import CIRPaths
+from deepcva.paths.currencies import CurrencyPaths
+from deepcva.paths.diffusion import DiffusionPaths
+from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
+from deepcva.paths.lognormal import LognormalPaths
+from deepcva.paths.market import MarketPaths
+from deepcva.trades.claim import Claim, Option, Portfolio
+
+Made = TypeVar("Made")
+
+MARKETS: dict[tuple[type, ...], Callable[..., MarketPaths]] = {
+    (Lognormal,): LognormalPaths,
+    (Diffusion,): DiffusionPaths,
+    (MultiCurrency,): CurrencyPaths,
+}
+HAZARDS: dict[tuple[type, ...], Callable[..., HazardPaths]] = {
+    (Credit,): GivenHazard,
+    (Curve,): CurveHazard,
+    (CIR,): CIRPaths,
+}
+PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
+    (Option, Lognormal): OptionProduct,
+    (Claim, Market): PayoffProduct,
+    (Portfolio, Lognormal): EquityBook,
+    (Portfolio, MultiCurrency): RatesBook,
+}
+
+
+def chosen(table: Mapping[tuple[type, ...], Callable[..., Made]], *parts: Any) -> Callable[..., Made]:
+    return next(made for kinds, made in table.items() if all(map(isinstance, parts, kinds)))

@@ -1,0 +1,86 @@
+"""Every cash flow of a book as one line, to reconcile with another system. This is cashflows.csv."""
+
+from typing import Any
+
+import numpy as np
+
+from deepcva.market.currencies import MultiCurrency
+from deepcva.neural.claims.rates.book import RatesBook
+from deepcva.neural.simulation import today
+from deepcva.neural.simulation.simulator import Simulation
+from deepcva.trades.cash_flows import Caplets, CashFlow, Coupons, Exercisable, Payments, SpotOption
+from deepcva.trades.schedules import DAYS_A_YEAR
+
+TIMES = ("start", "end", "fixing_date", "payment_date")
+NUMBERS = (*TIMES, "accrual", "notional")
+Columns = dict[str, np.ndarray]
+
+
+def _described(flow: CashFlow, market: MultiCurrency) -> tuple[str, str, list[Any]]:
+    """Its leg, its currency and its NUMBERS. Each of those is an array, or None."""
+    if isinstance(flow, Caplets):
+        return "caplet" if flow.side > 0 else "floorlet", *_described(flow.coupons, market)[1:]
+    if isinstance(flow, Exercisable):
+        return "option", flow.currency, [None, None, None, [flow.expiry], None, None]
+    if isinstance(flow, SpotOption):
+        currency = flow.pair[1] if flow.pair else market.currency_of(next(iter(flow.weights)))
+        return "option", currency, [None, None, None, [flow.expiry], None, None]
+    currency = flow.curve[:3] if isinstance(flow, Coupons) else flow.currency or market.currency
+    if isinstance(flow, Payments) and flow.periods is None:
+        return flow.label, currency, [None, None, None, flow.times, None, None]
+    periods = flow.periods
+    assert periods is not None and flow.notionals is not None
+    notionals, fixings = flow.notionals, None if flow.label == "fixed" else periods.fixings
+    if flow.conversion:
+        notionals = notionals * market.forward(flow.conversion.currency, currency, flow.conversion.deliveries)
+    return flow.label, currency, [periods.starts, periods.ends, fixings, periods.paid, periods.accruals, notionals]
+
+
+def _of_book(book: RatesBook, values: np.ndarray, trades: Any) -> Columns:
+    """A floating amount is its forecast. An option's is its value at its expiry, as of today."""
+    market, (places, firsts, flows) = book.resolution.market, zip(*book.resolution.flows, strict=True)
+    counts = np.diff([*firsts, book.resolution.lines])
+    legs, currencies, numbers = zip(*(_described(flow, market) for flow in flows), strict=True)
+    empty = np.full(counts.max(), np.nan)
+    found = {
+        name: np.concatenate([empty[:count] if own is None else own for own, count in zip(column, counts, strict=True)])
+        for name, column in zip(NUMBERS, zip(*numbers, strict=True), strict=True)
+    }
+    texts = {
+        "id": [trades[i].id for i in places],
+        "type": [trades[i].type for i in places],
+        "leg": legs,
+        "currency": currencies,
+    }
+    named = {name: np.array(column, dtype=object).repeat(counts) for name, column in texts.items()}
+    discount, fx = np.ones_like(values), np.ones_like(values)
+    for currency in set(currencies):
+        own = np.repeat(np.array(currencies) == currency, counts)
+        discount[own] = np.exp(market.curves[market.curve_places[currency]].log_discount(found["payment_date"][own]))
+        fx[own] = market.spot(currency)
+    values = np.where(np.repeat([trades[i].is_basket for i in places], counts), np.nan, values)
+    amount, principal = values / (discount * fx), found["notional"] * found["accrual"]
+    rate = np.divide(amount, principal, out=np.full_like(amount, np.nan), where=principal != 0)
+    defaults = np.array([" ".join(trades[i].defaults) for i in places], dtype=object).repeat(counts)
+    found |= _dated(found, np.array([trades[i].valuation_date for i in places], "datetime64[D]").repeat(counts))
+    money = {"rate": rate, "amount": amount, "discount_factor": discount, "fx_rate": fx, "present_value": values}
+    return named | found | money | {"defaults": defaults}
+
+
+def _dated(found: Columns, valued_on: np.ndarray) -> Columns:
+    """Dates for the trades that have them, and years for the others."""
+    dated = {}
+    for name in TIMES:
+        has_date = ~np.isnat(valued_on) & ~np.isnan(found[name])
+        dated[name] = found[name].astype(object) if has_date.any() else found[name]
+        days = np.round(DAYS_A_YEAR * found[name][has_date]).astype(int)
+        dated[name][has_date] = (valued_on[has_date] + days).tolist()
+    return dated
+
+
+def columns(simulation: Simulation) -> Columns:
+    """Present values are in the reporting currency, and add up to each trade's. The market must have curves."""
+    books = [book for book in simulation.products if isinstance(book, RatesBook)]
+    values, trades = today.line_values(simulation), [contract.trades for contract in simulation.problem.contracts]
+    parts = [_of_book(*of_book) for of_book in zip(books, values, trades, strict=True)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,1 @@
+"""Finite differences in one dimension, as a cross-check of the other solvers."""

@@ -1,0 +1,1 @@
+"""What every run needs while it works: its device, clock, checkpoints, signals and logs."""

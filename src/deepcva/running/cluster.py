@@ -1,0 +1,84 @@
+"""The device of this process, and the other processes of a distributed run."""
+
+import os
+import sys
+from typing import Any
+
+import torch
+from lightning.fabric import Fabric
+from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
+from torch import Tensor
+
+from deepcva.errors import InputError
+from deepcva.paths.device import Device
+from deepcva.problem import memory
+from deepcva.problem.settings import Hardware
+from deepcva.running import gpus
+
+DTYPES = {32: torch.float32, 64: torch.float64}
+
+
+class OneMachine(LightningEnvironment):
+    """Processes that this run starts itself. A job under Slurm is still a run of its own."""
+
+    def teardown(self) -> None:
+        """Lightning would clear WORLD_SIZE after each round of training, but the processes go on together."""
+
+
+class Cluster:
+    def __init__(self, hardware: Hardware, worker: int = 0) -> None:
+        """`worker` numbers the processes of a sweep, which take the GPUs in turn."""
+        self.cautions: list[str] = []
+        self.gpus = self._usable_gpus(hardware, worker)
+        self.accelerator = "cuda" if self.gpus else "cpu"
+        self.size = len(self.gpus) or (1 if hardware.devices == "auto" else hardware.devices)
+        self.rank, self.fabric = 0, None
+        device = torch.device("cuda", self.gpus[0]) if self.gpus else torch.device("cpu")
+        if self.size > 1:
+            if sys.platform == "linux":
+                os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # every rank is on this machine
+            plugins: list[Any] = [OneMachine()]
+            self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
+            self.fabric.launch()
+            self.rank, device = self.fabric.global_rank, self.fabric.device
+        # Lightning guessed the rank from SLURM_PROCID or LOCAL_RANK, which may be anyone's.
+        rank_zero_only.rank = self.rank  # type: ignore[attr-defined]
+        if hardware.threads:
+            torch.set_num_threads(hardware.threads)
+        self.device = Device(device, DTYPES[hardware.precision])
+        free = self.device.free_memory() or memory.available() / self.size
+        self.memory = float(self.gather(self.device.money([free])).min())
+
+    def _usable_gpus(self, hardware: Hardware, worker: int) -> list[int]:
+        """With accelerator=auto, GPUs that do not work leave the CPU and a warning."""
+        if hardware.accelerator == "cpu":
+            if hardware.gpus:
+                raise InputError("trainer.devices", "a list picks GPUs. On the CPU, give a number of processes.")
+            return []
+        count, cause = gpus.count()
+        wanted = count if hardware.devices == "auto" else hardware.devices
+        chosen = list(hardware.gpus or ([worker % count] if wanted == 1 and count else range(wanted)))
+        if count and max(chosen) >= count:
+            raise InputError("trainer.devices", f"there are {count} GPUs here, numbered from 0. Choose among them.")
+        if count and not (cause := gpus.fault(chosen[int(os.environ.get("LOCAL_RANK", 0)) % len(chosen)])):
+            return chosen
+        if hardware.accelerator == "cuda" or hardware.gpus:
+            key = "trainer.devices" if hardware.gpus else "trainer.accelerator"
+            raise InputError(key, f"no GPU is usable: {cause}. Use trainer.accelerator=cpu; {gpus.HOW_TO_INSTALL}.")
+        if count or gpus.has_nvidia_hardware():
+            self.cautions.append(f"This machine's NVIDIA GPU goes unused: {cause}. {gpus.HOW_TO_INSTALL}.")
+        return []
+
+    @property
+    def devices(self) -> list[int] | int:
+        """As Lightning takes them."""
+        return self.gpus or self.size
+
+    def gather(self, values: Tensor) -> Tensor:
+        """Every rank's values, joined along the last dimension."""
+        if self.fabric is None:
+            return values
+        parts = [torch.empty_like(values) for _ in range(self.size)]
+        torch.distributed.all_gather(parts, values.contiguous())
+        return torch.cat(parts, -1)

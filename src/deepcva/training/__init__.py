@@ -1,1 +1,0 @@
-"""Lightning, the hardware, and what keeps a run alive across interruptions."""
