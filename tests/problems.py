@@ -16,7 +16,7 @@ from deepcva.neural.bsde.network_per_leg import NetworkPerLeg
 from deepcva.neural.bsde.pilot import run_pilot
 from deepcva.neural.bsde.shared_network import SharedNetwork
 from deepcva.neural.sampling.samples import sample
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem
@@ -77,7 +77,7 @@ def black(kind, spot, strike, drift, vol, rate, maturity):
 
 def model(parts, *, steps=6, architecture="mlp", paper=False, noise=0.0, dtype=torch.float64):
     """An untrained model. With `noise`, its weights are random, so z is not zero."""
-    simulation, device = Simulation(Problem(**parts)), Device(torch.device("cpu"), dtype)
+    simulation, device = ResolvedProblem(Problem(**parts)), Device(torch.device("cpu"), dtype)
     network = dc.Network(name=architecture)
     if paper:
         simulator = Simulator(simulation, grid.uniform(simulation.problem.dates, steps), device)

@@ -7,7 +7,7 @@ import QuantLib as ql
 import torch
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem.grid import Grid
 from deepcva.problem.problem import Problem
@@ -43,7 +43,7 @@ def rate_trade(kind, underlying="EUR", quantity=1e6, **terms):
 
 
 def simulator(market, trades, *, steps=8, grid=None):
-    simulation = Simulation(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
+    simulation = ResolvedProblem(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
     return Simulator(simulation, grid or simulation.layout(steps).grid, Device(torch.device("cpu"), torch.float64))
 
 

@@ -22,13 +22,13 @@ from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
 from deepcva.progress import Progress
 from deepcva.result import Result, from_dict
-from deepcva.trades.claim import Contract, Portfolio
+from deepcva.trades.claim import BaseClaim, Portfolio
 
 
 def solve(
     *,
     market: Market,
-    claim: Contract | None = None,
+    claim: BaseClaim | None = None,
     counterparty: Party | None = None,
     netting_sets: Sequence[NettingSet] | None = None,
     investor: Party | None = None,

@@ -9,7 +9,7 @@ import torch
 from problems import ROOT
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.neural.simulation.today import par_rates
 from deepcva.paths.bumps import MARKET, Bumps
 from deepcva.paths.device import Device
@@ -64,7 +64,7 @@ def cva(market, *, by_quotes=False):
         trade("payer_swap", "EURIBOR 3M", "2027-06-02", "2033-06-02", strike=0.025),
         dc.Trade(id="fx", type="forward", underlying="EURUSD", quantity=2e5, strike=1.15, maturity=3),
     ]
-    simulation = Simulation(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
+    simulation = ResolvedProblem(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
     device = Device(torch.device("cpu"), torch.float64)
     bumps = Bumps(device, {MARKET} if by_quotes else ())
     made = Simulator(simulation, simulation.layout(4).grid, device, bumps)

@@ -8,7 +8,7 @@ import torch
 from rates import MARKET, on_times, rate_trade
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.paths.sobol import Points
 from deepcva.problem.problem import Problem
@@ -50,7 +50,7 @@ def test_the_default_grid_agrees_with_one_on_every_date(seed):
         trades.append(
             dc.Trade(id="fx", type="forward", underlying="EURUSD", quantity=6e7, strike=1.2, maturity=maturity)
         )
-    simulation = Simulation(
+    simulation = ResolvedProblem(
         Problem(
             market=MARKET,
             claim=dc.Portfolio(trades=[replace(trade, id=str(i)) for i, trade in enumerate(trades)]),

@@ -14,7 +14,7 @@ import deepcva as dc
 from deepcva.market import calibration
 from deepcva.market.calibration import SwaptionQuote
 from deepcva.neural.simulation.today import par_rates, present_values
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
 
 
 def dated(kind, underlying, start, end, **terms):
@@ -140,7 +140,7 @@ def test_cds_quotes_are_discounted_on_the_curve():
 @pytest.mark.parametrize("market", [MARKET, dc.Lognormal()], ids=["curves", "lognormal"])
 def test_a_trade_that_nothing_can_price_is_not_worth_zero(market):
     @dataclass
-    class Unknown(Deal):
+    class Unknown(BaseTrade):
         id, type, quantity, years = "1", "unknown", 1.0, 1.0
 
     with pytest.raises(dc.InputError, match="trade 1: .* nothing can price it"):

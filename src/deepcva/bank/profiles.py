@@ -9,7 +9,7 @@ from deepcva.bank.shared import PROFILE_REPLICATES, SharedPaths
 from deepcva.estimation.moments import student_quantile
 from deepcva.neural.bsde import collateral
 from deepcva.neural.risk.exposure import COLLATERALISED, ORDER
-from deepcva.neural.simulation.simulator import Simulation
+from deepcva.neural.simulation.simulator import ResolvedProblem
 
 PREFIXES = ("", COLLATERALISED)
 Columns = dict[str, list[float]]
@@ -24,7 +24,7 @@ def _by_replicate(values: torch.Tensor, shared: SharedPaths) -> np.ndarray:
 
 
 @torch.no_grad()
-def owed(simulation: Simulation, shared: SharedPaths) -> np.ndarray:
+def owed(simulation: ResolvedProblem, shared: SharedPaths) -> np.ndarray:
     """(before and after collateral, to us and by us, dates, replicates, paths). U must be known."""
     assert shared.profile is not None
     problem, device, csa = simulation.problem, shared.device, simulation.problem.collateral

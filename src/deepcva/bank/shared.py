@@ -14,7 +14,7 @@ from torch import Tensor
 from deepcva.neural.sampling import replicates
 from deepcva.neural.sampling.replicates import Chunk
 from deepcva.neural.simulation import today
-from deepcva.neural.simulation.simulator import Paths, Simulation, Simulator
+from deepcva.neural.simulation.simulator import Paths, ResolvedProblem, Simulator
 from deepcva.paths import increments
 from deepcva.paths.device import Device
 from deepcva.paths.market import MarketPaths, States
@@ -39,7 +39,7 @@ class Scenario:
     chunk: Chunk
     states: States
 
-    def of(self, simulation: Simulation, device: Device, lag: float) -> tuple[Simulator, Tensor, Paths]:
+    def of(self, simulation: ResolvedProblem, device: Device, lag: float) -> tuple[Simulator, Tensor, Paths]:
         """One netting set on these paths, with its increments. A random hazard has motions of its own."""
         simulator = Simulator(simulation, replace(self.grid, lag=lag), device, paths=self.market)
         dw, stream = self.chunk.dw, self.chunk.stream

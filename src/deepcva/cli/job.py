@@ -120,7 +120,7 @@ def _write_cash_flows(job: Job, folder: Path) -> None:
     from deepcva.neural.simulation import simulator, statement
 
     problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
-    parts = [statement.columns(simulator.Simulation(problem)) for problem in problems]
+    parts = [statement.columns(simulator.ResolvedProblem(problem)) for problem in problems]
     with locked(folder):
         set_aside(folder, (CASHFLOWS,))
         files.write_columns(folder / CASHFLOWS, {key: np.concatenate([own[key] for own in parts]) for key in parts[0]})

@@ -7,13 +7,13 @@ from statistics import median
 from typing import Any
 
 from deepcva.text import named
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
 
 LEAST_MISS = math.log(1.15)  # between a pair's strikes and its spot, before the spot's inverse is tried
 FAR = math.log(3)  # a miss that is named whatever its cause
 
 
-def _fixed_rates(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+def _fixed_rates(market: Any, trades: Sequence[BaseTrade]) -> Iterator[str]:
     modelled = {model.currency for model in market.rate_models if model.reversion or any(model.vol)}
     if fixed := sorted({curve[:3] for trade in trades for curve in trade.curves} - modelled):
         yield (
@@ -22,7 +22,7 @@ def _fixed_rates(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
         )
 
 
-def _spots(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+def _spots(market: Any, trades: Sequence[BaseTrade]) -> Iterator[str]:
     strikes = defaultdict(list)
     for name, rate in filter(None, (trade.struck_on for trade in trades)):
         if rate > 0 and market.pair(name):
@@ -37,7 +37,7 @@ def _spots(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
             )
 
 
-def _past_the_points(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
+def _past_the_points(market: Any, trades: Sequence[BaseTrade]) -> Iterator[str]:
     for curve in (curve for curve in market.curves if curve.discounts_only):
         own = (trade for trade in trades if trade.years > curve.tenors[-1] + 1 / 12)
         if late := [trade.id for trade in own if curve.currency in market.currencies_of(trade)]:
@@ -45,7 +45,7 @@ def _past_the_points(market: Any, trades: Sequence[Deal]) -> Iterator[str]:
             yield f"{named('trade', late)}: {fault}. Add longer points to market.quotes."
 
 
-def of_book(market: Any, trades: Sequence[Deal]) -> list[str]:
+def of_book(market: Any, trades: Sequence[BaseTrade]) -> list[str]:
     alike = defaultdict(list)
     for trade in trades:
         alike[trade.doubt].append(trade.id)

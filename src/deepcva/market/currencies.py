@@ -20,8 +20,8 @@ from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades import fx
-from deepcva.trades.claim import Contract
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
+from deepcva.trades.claim import BaseClaim
 from deepcva.trades.fixings import Fixings, Known
 
 MAX_FACTORS = 300  # each time step factorises their covariance matrix
@@ -188,7 +188,7 @@ class MultiCurrency(Market):
         elif any(other.name == pair[1] + pair[0] for other in among):
             raise InputError(key, "the pair is quoted in both directions. Keep one.")
 
-    def check(self, claim: Contract, key: str) -> None:
+    def check(self, claim: BaseClaim, key: str) -> None:
         if not claim.trades:
             raise InputError("claim", "with market.curves, the claim is a book. Add claim=portfolio claim.trades=FILE.")
         for trade in claim.trades:
@@ -202,7 +202,7 @@ class MultiCurrency(Market):
                 fault = f"{model.currency} bonds would move by a factor of e^{model.bond_deviation(horizon):.0f}"
                 raise InputError("market.rate_models", f"{fault}. Lower its vol, or raise its reversion.")
 
-    def check_trade(self, trade: Deal) -> None:
+    def check_trade(self, trade: BaseTrade) -> None:
         key = f"trade {trade.id}"
         currencies = self.currencies_of(trade)
         for currency in currencies:
@@ -215,7 +215,7 @@ class MultiCurrency(Market):
         if trade.needs_fixings:
             trade.cash_flows(self.known)
 
-    def currencies_of(self, trade: Deal) -> tuple[str, ...]:
+    def currencies_of(self, trade: BaseTrade) -> tuple[str, ...]:
         """The one currency that a trade pays, or the two of its pair."""
         if not trade.weights:
             return trade.currencies or (self.currency,)
@@ -238,11 +238,11 @@ class MultiCurrency(Market):
         weights = np.linalg.solve(np.linalg.cholesky(matrix + JITTER * np.eye(self.d)), wanted)
         return np.append(weights, np.zeros(len(self.rate_models)))
 
-    def priced_per_step(self, claim: Contract) -> int:
+    def priced_per_step(self, claim: BaseClaim) -> int:
         one_by_one = sum(trade.is_rate_option or trade.is_basket for trade in claim.trades)
         return 16 * len(self.currencies) + 2 * (self.d + one_by_one)
 
-    def cautions(self, trades: Sequence[Deal]) -> list[str]:
+    def cautions(self, trades: Sequence[BaseTrade]) -> list[str]:
         return cautions.of_book(self, trades)
 
     def doubts(self, horizon: float) -> list[str]:

@@ -14,8 +14,8 @@ from deepcva.parts.checks import Function
 from deepcva.parts.origin import Origin, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
-from deepcva.trades.claim import Claim, Contract
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
+from deepcva.trades.claim import BaseClaim, Claim
 
 MAX_ASSETS = 2_000  # in a file or a correlation matrix, whose size grows with the square
 MAX_DIMENSION = 1_000_000  # with one correlation for all pairs
@@ -32,7 +32,7 @@ class Market(Stored):
     def has_curves(self) -> bool:
         return self.rate is None
 
-    def check(self, claim: Contract, key: str) -> None:
+    def check(self, claim: BaseClaim, key: str) -> None:
         """Refuse a claim that this market cannot value."""
         raise NotImplementedError
 
@@ -46,7 +46,7 @@ class Market(Stored):
     def sections(self) -> list[Section]:
         raise NotImplementedError
 
-    def priced_per_step(self, claim: Contract) -> int:
+    def priced_per_step(self, claim: BaseClaim) -> int:
         """How many values pricing the claim holds for each path and step."""
         return 0
 
@@ -55,7 +55,7 @@ class Market(Stored):
         """The rate or the curve that discounts CDS quotes."""
         return self.rate
 
-    def cautions(self, trades: Sequence[Deal]) -> list[str]:
+    def cautions(self, trades: Sequence[BaseTrade]) -> list[str]:
         """What is legal in these trades, but unlikely to be meant."""
         return []
 
@@ -122,7 +122,7 @@ class Lognormal(Market):
     def correlation_root(self) -> np.ndarray | None:
         return correlation.root(self.correlation) if isinstance(self.correlation, np.ndarray) else None
 
-    def check(self, claim: Contract, key: str) -> None:
+    def check(self, claim: BaseClaim, key: str) -> None:
         if claim.trades and callable(self.rate):
             raise InputError("market.rate", "a portfolio needs a constant rate. Give a number.")
         names = set(self.names)
@@ -138,7 +138,7 @@ class Lognormal(Market):
     def hazard_loading(self, rho: float | Mapping[str, float], key: str) -> np.ndarray:
         return correlation.loading(self.correlation, self.names, rho, key)
 
-    def priced_per_step(self, claim: Contract) -> int:
+    def priced_per_step(self, claim: BaseClaim) -> int:
         baskets = sum(trade.is_basket for trade in claim.trades)
         return 2 * (self.d + baskets) if claim.trades else 0
 
@@ -190,7 +190,7 @@ class Diffusion(Market):
     def d(self) -> int:
         return len(self.start)
 
-    def check(self, claim: Contract, key: str) -> None:
+    def check(self, claim: BaseClaim, key: str) -> None:
         if not isinstance(claim, Claim):
             raise InputError("claim", "a diffusion's states need not be prices. Give a payoff, with claim=custom.")
 

@@ -14,10 +14,10 @@ from deepcva.problem import closeout
 from deepcva.problem.agreements import CSA, Funding
 from deepcva.problem.closeout import PARTIES, Iterate, U, ValueLeg
 from deepcva.text import label
-from deepcva.trades.claim import Contract, Portfolio
+from deepcva.trades.claim import BaseClaim, Portfolio
 
 NEVER_DEFAULTS = Credit(hazard=0)
-KINDS = {"market": Market, "claim": Contract, "counterparty": Party, "investor": Party}
+KINDS = {"market": Market, "claim": BaseClaim, "counterparty": Party, "investor": Party}
 OPTIONAL_KINDS = {"collateral": CSA, "funding": Funding, "new_trades": Portfolio}
 
 
@@ -26,7 +26,7 @@ class Problem(Stored):
     """With `new_trades`, the netting set is the claim and those trades together."""
 
     market: Market
-    claim: Contract
+    claim: BaseClaim
     counterparty: Party
     investor: Party = NEVER_DEFAULTS
     closeout: Any = "replacement"
@@ -73,7 +73,7 @@ class Problem(Stored):
         return self.counterparty, self.investor
 
     @property
-    def contracts(self) -> tuple[Contract, ...]:
+    def contracts(self) -> tuple[BaseClaim, ...]:
         return (self.claim, self.new_trades) if self.new_trades else (self.claim,)
 
     @property

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import torch
 
 from deepcva.errors import Interrupted
-from deepcva.neural.simulation.simulator import Simulation
+from deepcva.neural.simulation.simulator import ResolvedProblem
 from deepcva.problem import memory
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Settings
@@ -63,8 +63,8 @@ class RunContext:
         self.current: tuple[int, Callable[[], State]] | None = None
 
     @cached_property
-    def simulation(self) -> Simulation:
-        return Simulation(self.problem)
+    def simulation(self) -> ResolvedProblem:
+        return ResolvedProblem(self.problem)
 
     @property
     def state(self) -> State:

@@ -12,7 +12,7 @@ from deepcva.parts.origin import Origin, added_field, origin_field
 from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades import equity
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.equity import BASKET_NAMES, EXTREMES, OPTION_TYPES
 from deepcva.trades.rate_terms import years_of_period
 from deepcva.trades.trade import Trade
@@ -24,12 +24,12 @@ EXERCISE, MOST_EXERCISE_DATES = "claim.exercise", 400
 SAME_DATE = 1e-6  # years
 
 
-class Contract(Stored):
+class BaseClaim(Stored):
     """What a claim tells the rest of the program. Its pricing is in deepcva.pricing."""
 
     coupon: float | Function  # a year, until the last payment
     sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
-    trades: Sequence[Deal] = ()
+    trades: Sequence[BaseTrade] = ()
     exercise: Any = ()  # the times before the maturity at which the holder may take the payoff
 
     @property
@@ -80,7 +80,7 @@ def _coupon_sign(coupon: float | Function) -> float | None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Option(Contract):
+class Option(BaseClaim):
     """`quantity` puts, calls, forwards or digitals on a `basket` of all assets, and `coupon` a year for the lot."""
 
     type: str = "put"
@@ -121,7 +121,7 @@ class Option(Contract):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Claim(Contract):
+class Claim(BaseClaim):
     """Pays `payoff(x)` at maturity and `coupon` (a number or c(t, x)) a year until then.
 
     `sign` is a promise that no cash flow is ever negative (1) or ever positive (−1). It narrows the interval.
@@ -161,17 +161,17 @@ class Claim(Contract):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Portfolio(Contract):
+class Portfolio(BaseClaim):
     """One netting set: at default the trades are closed out together."""
 
-    trades: Sequence[Deal] = field()
+    trades: Sequence[BaseTrade] = field()
     coupon: float | Function = 0.0
     origin: Origin = origin_field()
     architecture: ClassVar[str] = "mlp"
 
     def __post_init__(self) -> None:
         trades = tuple(self.trades)
-        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, Deal) for trade in trades):
+        if not 1 <= len(trades) <= MAX_TRADES or not all(isinstance(trade, BaseTrade) for trade in trades):
             raise InputError("claim.trades", f"give from 1 to {MAX_TRADES:,} Trade objects.")
         name, count = Counter(trade.id for trade in trades).most_common(1)[0]
         if count > 1:

@@ -13,7 +13,7 @@ from deepcva.parts import checks
 from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE, MAX_YEARS
 from deepcva.parts.origin import added_field
 from deepcva.trades import conventions, indices, schedules
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.indices import Index
 from deepcva.trades.schedules import DAYS_A_YEAR, Dating, Periods
 
@@ -42,7 +42,7 @@ def period_text(years: float) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RateTerms(Deal):
+class RateTerms(BaseTrade):
     id: str
     type: str
     underlying: str

@@ -7,8 +7,8 @@ from typing import Any
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.trades import cap, fra, indices, swap, swaption
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow
-from deepcva.trades.deal import Deal
 from deepcva.trades.family import Family
 from deepcva.trades.fixings import Known
 from deepcva.trades.rate_terms import USUAL_RULE, USUAL_STUB, RateTerms, time_text
@@ -64,7 +64,7 @@ class RateTrade(RateTerms):
     def cash_flows(self, known: Known) -> list[CashFlow]:
         return self.family.cash_flows(known)
 
-    def struck_at(self, strike: float) -> Deal | None:
+    def struck_at(self, strike: float) -> BaseTrade | None:
         linear: Any = SPECIAL | {
             "notionals": self.notionals,
             "type": "payer_swap" if self.is_rate_option else self.type,

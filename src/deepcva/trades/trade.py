@@ -11,15 +11,15 @@ from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.origin import added_field
 from deepcva.trades import equity, fx, schedules
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow, Payments, SpotOption
-from deepcva.trades.deal import Deal
 from deepcva.trades.fixings import Known
 
 TRADE_TYPES = (*equity.OPTION_TYPES, "digital_put", "cash", "ndf", "fx_swap")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trade(Deal):
+class Trade(BaseTrade):
     """One row of a book. `underlying` is an asset's name, or a basket as {name: weight}. Cash pays its quantity.
 
     With several currencies, `underlying` may be a pair such as EURUSD, and `currency` is that of a cash payment.
@@ -79,7 +79,7 @@ class Trade(Deal):
             raise InputError(f"trade {self.id}", f"an {self.type} is on a pair of currencies that both have curves.")
         return fx.cash_flows(self, option, pair, known) if pair else [option]
 
-    def struck_at(self, strike: float) -> Deal | None:
+    def struck_at(self, strike: float) -> BaseTrade | None:
         own: Any = dict.fromkeys(name for names in fx.OWN_TERMS.values() for name in names)
         return None if self.type == "cash" else replace(self, type="forward", quantity=1, strike=strike, **own)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow
-from deepcva.trades.deal import Deal
 from deepcva.trades.fixings import Known
 from deepcva.trades.rate_terms import EXCHANGES
 from deepcva.trades.rate_trade import RateTrade
@@ -15,7 +15,7 @@ LEG_TYPES = ("fixed_leg", "floating_leg")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Swap(Deal):
+class Swap(BaseTrade):
     """The two `legs` are RateTrades of type fixed_leg or floating_leg. We pay the one whose quantity is negative.
 
     `notional_exchange` defaults to "both" across currencies, and a leg's calendar to the holidays of both.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.paths import increments
 from deepcva.paths.device import Device
 from deepcva.paths.tilt import GROUPS, PLAIN_GROUPS, Tilt, log_ratios
@@ -41,7 +41,7 @@ class Sample:
 
 
 class Search:
-    def __init__(self, simulation: Simulation, device: Device, *stream: object) -> None:
+    def __init__(self, simulation: ResolvedProblem, device: Device, *stream: object) -> None:
         self.simulator, self.stream = Simulator(simulation, simulation.layout(STEPS).grid, device), stream
         self.no_shift = torch.zeros(1, self.simulator.motions, dtype=torch.float64)
         _, paid = self._paid(self.no_shift, PATHS, "plain")
@@ -96,7 +96,7 @@ def _best_few(found: Sample, candidates: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def find_tilt(simulation: Simulation, device: Device, *stream: object) -> Tilt | None:
+def find_tilt(simulation: ResolvedProblem, device: Device, *stream: object) -> Tilt | None:
     """None unless payments are rare and a few shifts cover them. A claim with a closed form needs no rare paths."""
     if any(product.has_closed_form for product in simulation.products) or simulation.problem.market.d > MOST_MOTIONS:
         return None

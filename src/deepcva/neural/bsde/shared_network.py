@@ -12,7 +12,7 @@ from deepcva.neural.bsde.pools import Pools
 from deepcva.neural.bsde.rare import find_tilt
 from deepcva.neural.bsde.rollout import with_policy
 from deepcva.neural.simulation.path_data import PathData
-from deepcva.neural.simulation.simulator import Paths, Simulation, Simulator
+from deepcva.neural.simulation.simulator import Paths, ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.paths.increments import seeded
 from deepcva.paths.lognormal import LognormalPaths
@@ -56,7 +56,7 @@ class SharedNetwork(Model):
 
     @classmethod
     def build(
-        cls, simulation: Simulation, layout: Layout, device: Device, architecture: Architecture, *stream: object
+        cls, simulation: ResolvedProblem, layout: Layout, device: Device, architecture: Architecture, *stream: object
     ) -> "SharedNetwork":
         tilt = None if layout.every_date else find_tilt(simulation, device, *stream)  # format 1 had none
         simulator = Simulator(simulation, layout.grid, device, tilt=tilt)

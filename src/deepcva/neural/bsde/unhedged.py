@@ -6,7 +6,7 @@ from torch import Tensor
 
 from deepcva.neural.bsde.model import Model, Prediction
 from deepcva.neural.bsde.pilot import run_pilot
-from deepcva.neural.simulation.simulator import Paths, Simulation, Simulator
+from deepcva.neural.simulation.simulator import Paths, ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem.grid import Grid, Layout
 
@@ -16,7 +16,7 @@ class Unhedged(Model):
 
     has_network = False
 
-    def __init__(self, simulation: Simulation, layout: Layout, device: Device, *stream: object) -> None:
+    def __init__(self, simulation: ResolvedProblem, layout: Layout, device: Device, *stream: object) -> None:
         simulator = Simulator(simulation, layout.grid, device)
         pilot = run_pilot(simulator, *stream, for_network=False)
         super().__init__(simulator, pilot)

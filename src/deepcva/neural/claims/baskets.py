@@ -7,8 +7,8 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from deepcva.neural.claims.product import Pricing
-from deepcva.neural.claims.resolved import LognormalTerms
+from deepcva.neural.claims.product import PricerSetup
+from deepcva.neural.claims.spot_payments import LognormalTerms
 from deepcva.paths.device import running_sum
 from deepcva.paths.market import States
 
@@ -33,7 +33,7 @@ class Extreme:
     The softness makes it match the expected extreme of members that stand level with each other.
     """
 
-    def __init__(self, terms: LognormalTerms, index: int, members: np.ndarray, side: int, pricing: Pricing) -> None:
+    def __init__(self, terms: LognormalTerms, index: int, members: np.ndarray, side: int, pricing: PricerSetup) -> None:
         device, t = pricing.device, pricing.grid.times[:-1, None, None]
         self.index, self.side, self.paths, count = index, side, pricing.paths, max(len(members), 2)
         maturity = terms.payments.maturity[terms.payments.column == terms.singles + index].max()
@@ -60,7 +60,7 @@ class Extreme:
 
 
 class BasketMoves:
-    def __init__(self, terms: LognormalTerms, pricing: Pricing) -> None:
+    def __init__(self, terms: LognormalTerms, pricing: PricerSetup) -> None:
         device, t, horizon = pricing.device, pricing.grid.times[:, None, None], terms.payments.maturity[-1]
         assets, baskets = terms.assets, terms.baskets
         shares = terms.weights * (assets.spot * np.exp(assets.drift * horizon))[:, None]

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from deepcva.neural.claims.payments import KERNEL
-from deepcva.neural.claims.resolved import Payoffs
+from deepcva.neural.claims.spot_payments import Payoffs
 from deepcva.paths.device import Device
 
 # Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.

@@ -12,8 +12,8 @@ from deepcva.neural.claims.baskets import BasketMoves
 from deepcva.neural.claims.black import Black
 from deepcva.neural.claims.interpolation import Interpolation, Lookup
 from deepcva.neural.claims.payments import DuePayments
-from deepcva.neural.claims.product import Features, Pricer, Prices, Pricing, Product
-from deepcva.neural.claims.resolved import LognormalTerms
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices, Product
+from deepcva.neural.claims.spot_payments import LognormalTerms
 from deepcva.paths.device import interleave
 from deepcva.paths.market import States
 from deepcva.problem.grid import SAME_TIME, Events
@@ -40,14 +40,14 @@ class EquityBook(Product):
         self.is_known = bool(self.single.all())
         self.paths_per_grid = max(Product.paths_per_grid, int(self.single.sum()) // PAYMENTS_PER_PATH)
 
-    def pricer(self, pricing: Pricing) -> Pricer:
+    def pricer(self, pricing: PricerSetup) -> Pricer:
         return AllPayments(self, pricing) if pricing.grid.euler else EquityPricer(self, pricing)
 
 
 class AllPayments(Pricer):
     """For the paper's solver, which uses no closed form."""
 
-    def __init__(self, book: EquityBook, pricing: Pricing) -> None:
+    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
         self.due = DuePayments(book.terms, book.terms.payments, book.terms.deviations, pricing)
 
     def prices(self, states: States) -> Prices:
@@ -55,7 +55,7 @@ class AllPayments(Pricer):
 
 
 class EquityPricer(Pricer):
-    def __init__(self, book: EquityBook, pricing: Pricing) -> None:
+    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
         terms, grid, device = book.terms, pricing.grid, pricing.device
         self.book, self.pricing, self.singles = book, pricing, terms.payments.select(book.single)
         self.amounts = terms.amounts(pricing)[:, device.index(self.singles.row)]
@@ -144,7 +144,7 @@ class BasketHedges:
     basket's real step.
     """
 
-    def __init__(self, book: EquityBook, pricing: Pricing) -> None:
+    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
         terms, times, device = book.terms, pricing.grid.times, pricing.device
         payments = terms.payments.select(~book.single, terms.singles)
 

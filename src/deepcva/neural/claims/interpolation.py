@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from deepcva.neural.claims.black import Black
-from deepcva.neural.claims.resolved import Underlyings
+from deepcva.neural.claims.spot_payments import Underlyings
 from deepcva.paths.device import Device
 
 REACH = 5.5  # standard deviations on either side, beyond which the value is held flat

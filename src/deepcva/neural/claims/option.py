@@ -12,8 +12,8 @@ from deepcva.neural.claims import early
 from deepcva.neural.claims.baskets import TINY, BasketMoves, Moves
 from deepcva.neural.claims.early import FARTHEST
 from deepcva.neural.claims.payments import DuePayments
-from deepcva.neural.claims.product import Features, Pricer, Prices, Pricing, Product
-from deepcva.neural.claims.resolved import LognormalTerms
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices, Product
+from deepcva.neural.claims.spot_payments import LognormalTerms
 from deepcva.paths.market import States
 from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.claim import Option
@@ -29,12 +29,12 @@ class OptionProduct(Product):
         self.exercise = option.exercise
         self.size, self.gross = float(self.terms.sizes[0]), self.terms.gross
 
-    def pricer(self, pricing: Pricing) -> Pricer:
+    def pricer(self, pricing: PricerSetup) -> Pricer:
         return OptionPricer(self.terms, self.exercise, pricing)
 
 
 class OptionPricer(Pricer):
-    def __init__(self, terms: LognormalTerms, exercise: tuple[float, ...], pricing: Pricing) -> None:
+    def __init__(self, terms: LognormalTerms, exercise: tuple[float, ...], pricing: PricerSetup) -> None:
         self.terms, self.pricing = terms, pricing
         self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
         self.dates = pricing.device.index(pricing.grid.node(np.array(exercise))) if exercise else None
@@ -76,7 +76,7 @@ class OptionPricer(Pricer):
 class OptionHedges:
     """Inputs and hedges from the basket's distance to the strike, in standard deviations of what is left to run."""
 
-    def __init__(self, terms: LognormalTerms, pricing: Pricing) -> None:
+    def __init__(self, terms: LognormalTerms, pricing: PricerSetup) -> None:
         device, times, payment = pricing.device, pricing.grid.times, terms.payments
         self.moves = BasketMoves(terms, pricing)
         self.side, self.jumps = float(payment.side[0]), bool(payment.jump[0])

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.neural.claims.product import Pricing
-from deepcva.neural.claims.resolved import Payoffs, Resolved
+from deepcva.neural.claims.product import PricerSetup
+from deepcva.neural.claims.spot_payments import Payoffs, SpotPayments
 
 KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when it is differentiated
 
@@ -13,7 +13,7 @@ KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when
 class DuePayments:
     """`deviations` are those of the logarithm of each payment's underlying."""
 
-    def __init__(self, resolved: Resolved, payments: Payoffs, deviations: np.ndarray, pricing: Pricing) -> None:
+    def __init__(self, resolved: SpotPayments, payments: Payoffs, deviations: np.ndarray, pricing: PricerSetup) -> None:
         device, self.steps, self.singles = pricing.device, pricing.grid.steps, resolved.singles
         nodes, date = np.unique(pricing.grid.node(payments.maturity), return_inverse=True)
         self.nodes, self.date, self.column = device.index(nodes), device.index(date), device.index(payments.column)

@@ -7,7 +7,7 @@ from torch.nn.functional import normalize
 
 from deepcva.market.market import Market
 from deepcva.neural.claims import early
-from deepcva.neural.claims.product import Features, Pricer, Prices, Pricing, Product
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices, Product
 from deepcva.paths.device import running_sum
 from deepcva.paths.functions import call, value_and_gradient
 from deepcva.paths.market import States
@@ -21,12 +21,12 @@ class PayoffProduct(Product):
     def __init__(self, claim: Claim, market: Market) -> None:
         self.claim, self.events = claim, early.events(claim.maturity, claim.exercise)
 
-    def pricer(self, pricing: Pricing) -> Pricer:
+    def pricer(self, pricing: PricerSetup) -> Pricer:
         return PayoffPricer(self.claim, pricing)
 
 
 class PayoffPricer(Pricer):
-    def __init__(self, claim: Claim, pricing: Pricing) -> None:
+    def __init__(self, claim: Claim, pricing: PricerSetup) -> None:
         grid, self.claim, self.paths = pricing.grid, claim, pricing.paths
         self.node, self.quantity = int(grid.node(np.array(claim.maturity))), 1 + pricing.trade_bumps(["claim"])
         self.dates = pricing.device.index(grid.node(np.array(claim.exercise))) if claim.exercise else None

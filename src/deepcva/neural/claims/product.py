@@ -48,7 +48,7 @@ class Features:
 
 
 @dataclass(frozen=True)
-class Pricing:
+class PricerSetup:
     """What a product is priced in."""
 
     paths: Any  # the market's MarketPaths
@@ -88,7 +88,7 @@ class Product:
     is_known = False  # whether K is all of it
     paths_per_grid = 256  # that cost about as much as making a pricer does
 
-    def pricer(self, pricing: Pricing) -> Pricer:
+    def pricer(self, pricing: PricerSetup) -> Pricer:
         raise NotImplementedError
 
     def rounding(self, epsilon: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.neural.claims.product import Features, Pricer, Prices, Pricing
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices
 from deepcva.neural.simulation.path_data import EarlyExercise, PathData
 from deepcva.neural.simulation.registry import HAZARDS, MARKETS, PRODUCTS, chosen
 from deepcva.paths import increments
@@ -27,7 +27,7 @@ from deepcva.problem.problem import Problem
 BOOKS = ("claim", "new trades")
 
 
-class Simulation:
+class ResolvedProblem:
     """A problem with its trades resolved, ready to be laid on any grid."""
 
     def __init__(self, problem: Problem) -> None:
@@ -64,7 +64,7 @@ class Paths:
 class Simulator:
     def __init__(
         self,
-        simulation: Simulation,
+        simulation: ResolvedProblem,
         grid: Grid,
         device: Device,
         bumps: Bumps | None = None,
@@ -106,7 +106,8 @@ class Simulator:
     @cached_property
     def pricers(self) -> list[Pricer]:
         pricings = (
-            Pricing(self.market, self.grid, self.device, self.bumps, book, self.simulation.observed) for book in BOOKS
+            PricerSetup(self.market, self.grid, self.device, self.bumps, book, self.simulation.observed)
+            for book in BOOKS
         )
         with torch.set_grad_enabled(bool(self.bumps.groups)):
             return [

@@ -7,7 +7,7 @@ import numpy as np
 from deepcva.market.currencies import MultiCurrency
 from deepcva.neural.claims.rates.book import RatesBook
 from deepcva.neural.simulation import today
-from deepcva.neural.simulation.simulator import Simulation
+from deepcva.neural.simulation.simulator import ResolvedProblem
 from deepcva.trades.cash_flows import Caplets, CashFlow, Coupons, Exercisable, Payments, SpotOption
 from deepcva.trades.schedules import DAYS_A_YEAR
 
@@ -78,7 +78,7 @@ def _dated(found: Columns, valued_on: np.ndarray) -> Columns:
     return dated
 
 
-def columns(simulation: Simulation) -> Columns:
+def columns(simulation: ResolvedProblem) -> Columns:
     """Present values are in the reporting currency, and add up to each trade's. The market must have curves."""
     books = [book for book in simulation.products if isinstance(book, RatesBook)]
     values, trades = today.line_values(simulation), [contract.trades for contract in simulation.problem.contracts]

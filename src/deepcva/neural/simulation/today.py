@@ -8,26 +8,26 @@ import torch
 
 from deepcva.market.market import Market
 from deepcva.neural.claims.rates.book import RatesBook
-from deepcva.neural.simulation.simulator import Simulation, Simulator
+from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.parts.part import Section, tabulated
 from deepcva.paths.bumps import LINES, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.claim import Portfolio
-from deepcva.trades.deal import Deal
 
 TRIAL_STRIKE = 0.5
 INSTANT = 1e-6  # years
 
 
-def simulation_of(market: Market, trades: Sequence[Deal]) -> Simulation:
-    return Simulation(Problem(market=market, claim=Portfolio(trades=trades), counterparty=NEVER_DEFAULTS))
+def simulation_of(market: Market, trades: Sequence[BaseTrade]) -> ResolvedProblem:
+    return ResolvedProblem(Problem(market=market, claim=Portfolio(trades=trades), counterparty=NEVER_DEFAULTS))
 
 
 @torch.enable_grad()
-def line_values(simulation: Simulation) -> list[np.ndarray]:
+def line_values(simulation: ResolvedProblem) -> list[np.ndarray]:
     """For each book. A value is linear in its lines' amounts, so one derivative gives them all. A basket's is 0."""
     device = Device(torch.device("cpu"), torch.float64)
     bumps = Bumps(device, {LINES})
@@ -40,13 +40,13 @@ def line_values(simulation: Simulation) -> list[np.ndarray]:
     return [gradient.numpy() + 0.0 for gradient in gradients]
 
 
-def _by_trade(simulation: Simulation) -> np.ndarray:
+def _by_trade(simulation: ResolvedProblem) -> np.ndarray:
     books = [book.resolution for book in simulation.products if isinstance(book, RatesBook)]
     values = zip(books, line_values(simulation), strict=True)
     return np.concatenate([np.bincount(book.line_trade, own, len(book.ids)) for book, own in values])
 
 
-def present_values(market: Market, trades: Sequence[Deal]) -> np.ndarray:
+def present_values(market: Market, trades: Sequence[BaseTrade]) -> np.ndarray:
     return _by_trade(simulation_of(market, trades)) if trades else np.zeros(0)
 
 
@@ -75,7 +75,7 @@ def by_netting_set(bank: Bank) -> Section:
     rows, values = [], []
     for own in bank.sets:
         trades = [trade for contract in bank.problems[own.name].contracts for trade in contract.trades]
-        values.append(_by_trade(Simulation(bank.problems[own.name])).sum())
+        values.append(_by_trade(ResolvedProblem(bank.problems[own.name])).sum())
         baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
         rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))
     table = tabulated("netting_set counterparty trades present_value", rows)

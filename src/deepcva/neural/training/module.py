@@ -7,7 +7,7 @@ import torch
 from deepcva.market.credit import Party
 from deepcva.market.market import Market
 from deepcva.neural.bsde.shared_network import SharedNetwork
-from deepcva.neural.simulation.simulator import Simulation
+from deepcva.neural.simulation.simulator import ResolvedProblem
 from deepcva.neural.training.learner import Learner
 from deepcva.parts import checks
 from deepcva.paths.device import Device
@@ -16,7 +16,7 @@ from deepcva.problem.closeout import Closeout
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, Architecture, Hardware, Settings
 from deepcva.running.cluster import DTYPES
-from deepcva.trades.claim import Contract, Portfolio
+from deepcva.trades.claim import BaseClaim, Portfolio
 
 
 class BSDEModule(Learner):
@@ -38,7 +38,7 @@ class BSDEModule(Learner):
         self,
         *,
         market: Market,
-        claim: Contract,
+        claim: BaseClaim,
         counterparty: Party,
         investor: Party | None = None,
         closeout: Closeout | Sequence[Closeout] = "replacement",
@@ -69,7 +69,7 @@ class BSDEModule(Learner):
             seed=seed,
             hardware=Hardware(precision=precision),
         )
-        simulation, device = Simulation(problem), Device(torch.device("cpu"), DTYPES[settings.hardware.precision])
+        simulation, device = ResolvedProblem(problem), Device(torch.device("cpu"), DTYPES[settings.hardware.precision])
         model = SharedNetwork.build(simulation, simulation.layout(time_steps), device, settings.architecture, seed, 0)
         super().__init__(model, settings, None)
         if learning_rate is not None:

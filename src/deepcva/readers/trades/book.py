@@ -22,8 +22,8 @@ from deepcva.readers.trades import schedules as schedules_file
 from deepcva.readers.trades.rate_words import rate_type
 from deepcva.readers.trades.schedules import Schedule
 from deepcva.readers.trades.sides import Sides
-from deepcva.trades.claim import MAX_TRADES, Contract, Portfolio
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
+from deepcva.trades.claim import MAX_TRADES, BaseClaim, Portfolio
 
 REQUIRED = ("type|product|call_put", "underlying", "quantity|notional", "strike|fixed_rate", "maturity|expiry|tenor")
 REQUIRED_WITH_CURVES = (
@@ -63,7 +63,7 @@ def read_trades(
 
 def read_new_trades(
     trades: Files,
-    claim: Contract,
+    claim: BaseClaim,
     market: Market | None,
     today: date | None,
     options: FileOptions,
@@ -83,7 +83,7 @@ def read_by_netting_set(
     tables = _tables(key, trades, market, options, today)
     steps, names = _schedules(schedules, tables, options), netting.of_each_row(tables)
     whole = _portfolio(tables, market, None, 0.0, steps)
-    rows: dict[str, list[tuple[Deal, str, str]]] = {}
+    rows: dict[str, list[tuple[BaseTrade, str, str]]] = {}
     for row in zip(whole.trades, names, netting.counterparties(tables), strict=True):
         rows.setdefault(row[1].casefold(), []).append(row)
     return {
@@ -133,7 +133,7 @@ def _table(key: str, file: Any, market: Market | None, options: FileOptions, tod
 def _portfolio(
     tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float, steps: Schedules
 ) -> Portfolio:
-    found: dict[str, tuple[Deal, Columns]] = {}
+    found: dict[str, tuple[BaseTrade, Columns]] = {}
     currencies = set()
     for table in (table for table in tables if table.rows):
         trades, currency = _trades(
@@ -154,7 +154,7 @@ def _portfolio(
 
 def _trades(
     table: Columns, market: Market | None, unnamed: str, schedules: Mapping[str, Schedule]
-) -> tuple[list[Deal], str | None]:
+) -> tuple[list[BaseTrade], str | None]:
     """With their one currency, if there are no curves. A trade with no id is called `unnamed` and its row."""
     rate_types = {record.row: text for record in table if (text := rate_rows.type_text(record))}
     sides = Sides(table, rate_types)
@@ -166,13 +166,13 @@ def _trades(
     currency = None if has_currencies else _one_currency(table, market)
     names = {name.casefold(): name for name in (curves.stocks if curves else getattr(market, "names", ()))}
     currencies = getattr(curves, "currencies", ()) if has_currencies else None
-    found: list[Deal] = []
+    found: list[BaseTrade] = []
     seen: dict[object, int] = {}
     for record in table:
         identifier = record.cells.get("id") or f"{unnamed} {record.row}"
         record.first_use("id", identifier, seen)
         with table.checking(record.row):
-            trade: Deal | None = None
+            trade: BaseTrade | None = None
             if record.row not in rate_types:
                 trade = spot_rows.trade(record, identifier, sides, names, currencies, getattr(curves, "names", ()))
                 if identifier in schedules:
@@ -194,7 +194,7 @@ def _trades(
 
 def _rate_trade(
     record: Record, identifier: str, text: str, sides: Sides, curves: Mapping[str, int], schedule: Schedule | None
-) -> Deal | None:
+) -> BaseTrade | None:
     faults = len(record.table.faults)
     try:
         product, direction = rate_type(text)

@@ -9,7 +9,7 @@ from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.record import Record
 from deepcva.readers.trades.rate_words import OPPOSITE
 from deepcva.readers.trades.words import side
-from deepcva.trades.deal import Deal
+from deepcva.trades.base_trade import BaseTrade
 
 SIDE_HEADER = {"side", "direction", "buy", "sell", "bought", "sold", "bs", "buysell", "longshort", "dir", "sign"}
 THEIR_VIEW = {"client", "customer", "counterparty", "cpty", "their"}
@@ -96,7 +96,7 @@ class Sides:
         self._check_others(record, quantity)
         return quantity
 
-    def warn_if_all_bought(self, trades: Sequence[Deal]) -> None:
+    def warn_if_all_bought(self, trades: Sequence[BaseTrade]) -> None:
         """No list of words is complete, so a side may hide in any column that is not read."""
         table = self.table
         unread = [table.title(i) for i in table.unused if any(table.column(i))]

@@ -5,15 +5,15 @@ from torch import Tensor
 
 from deepcva.market.currencies import MultiCurrency
 from deepcva.neural.claims.payments import DuePayments
-from deepcva.neural.claims.product import Pricing
+from deepcva.neural.claims.product import PricerSetup
 from deepcva.neural.claims.rates import forms
-from deepcva.neural.claims.resolved import Resolved
+from deepcva.neural.claims.spot_payments import SpotPayments
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.market import States
 from deepcva.trades.cash_flows import SpotOption
 
 
-class BasketTerms(Resolved):
+class BasketTerms(SpotPayments):
     """`shares` are each stock's part in each basket's return, at today's prices."""
 
     def __init__(self, options: list[tuple[int, SpotOption]], ids: list[str], market: MultiCurrency) -> None:
@@ -25,7 +25,7 @@ class BasketTerms(Resolved):
 
 
 class Baskets:
-    def __init__(self, terms: BasketTerms, pricing: Pricing) -> None:
+    def __init__(self, terms: BasketTerms, pricing: PricerSetup) -> None:
         paths: CurrencyPaths = pricing.paths
         self.terms, self.pricing, device = terms, pricing, pricing.device
         self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)

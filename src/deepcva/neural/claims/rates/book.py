@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from deepcva.market.currencies import MultiCurrency
-from deepcva.neural.claims.product import Features, Pricer, Prices, Pricing, Product
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices, Product
 from deepcva.neural.claims.rates import bonds, indexed
 from deepcva.neural.claims.rates.basket_hedges import BasketHedges
 from deepcva.neural.claims.rates.baskets import Baskets, BasketTerms
@@ -65,7 +65,7 @@ class RatesBook(Product):
         """Only options are priced in the states' own precision."""
         return epsilon * self.gross_options + bonds.TRUNCATION * self.gross + self.value_error
 
-    def pricer(self, pricing: Pricing) -> Pricer:
+    def pricer(self, pricing: PricerSetup) -> Pricer:
         key = (pricing.device, pricing.bumps if pricing.bumps.groups else None)
         if key not in self._discounted:
             of = self.resolution
@@ -131,7 +131,7 @@ class DiscountedBook:
 class RatesPricer(Pricer):
     """The book is valued just after each node's payments, and at the knots just before them too."""
 
-    def __init__(self, book: RatesBook, discounted: DiscountedBook, pricing: Pricing) -> None:
+    def __init__(self, book: RatesBook, discounted: DiscountedBook, pricing: PricerSetup) -> None:
         paths: CurrencyPaths = pricing.paths
         self.discounted, self.pricing, self.nodes = discounted, pricing, len(paths.times)
         knots, times = pricing.grid.node(pricing.grid.knots), paths.times

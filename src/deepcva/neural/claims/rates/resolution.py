@@ -13,8 +13,8 @@ import numpy as np
 from deepcva.market.currencies import MultiCurrency
 from deepcva.neural.claims.rates.netted import Lines, Netted
 from deepcva.paths.gaussian import NO_STOCK
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import Caplets, CashFlow, Conversion, Coupons, Exercisable, Payments, SpotOption
-from deepcva.trades.deal import Deal
 from deepcva.trades.schedules import DIGITS
 
 INDICES, NUMBERS = np.zeros(0, int), np.zeros(0)
@@ -87,7 +87,7 @@ class OptionTerms(NamedTuple):
 class Resolution:
     """Each period or payment of a trade is a *line*, as is each option. `flows` has their trades and first lines."""
 
-    def __init__(self, trades: Sequence[Deal], market: MultiCurrency) -> None:
+    def __init__(self, trades: Sequence[BaseTrade], market: MultiCurrency) -> None:
         self.market, self.ids = market, [trade.id for trade in trades]
         self.accounts = [Account(currency) for currency in range(len(market.currencies))]
         self.payments, self.coupons = Netted(PaymentTerms()), Netted(CouponTerms())

@@ -9,7 +9,7 @@ from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.fixings import Known
 
 
-class Deal(Stored):
+class BaseTrade(Stored):
     """A row of a book, of any family."""
 
     id: str
@@ -26,7 +26,7 @@ class Deal(Stored):
     def cash_flows(self, known: Known) -> list[CashFlow]:
         raise InputError(f"trade {self.id}", f"a {type(self).__name__} has no cash flows, so nothing can price it.")
 
-    def struck_at(self, strike: float) -> "Deal | None":
+    def struck_at(self, strike: float) -> "BaseTrade | None":
         """The linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
         return None
 

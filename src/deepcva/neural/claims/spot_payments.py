@@ -9,18 +9,18 @@ from torch import Tensor
 from deepcva.errors import InputError
 from deepcva.market import correlation
 from deepcva.market.market import Lognormal
-from deepcva.neural.claims.product import Pricing
+from deepcva.neural.claims.product import PricerSetup
 from deepcva.paths.market import STILL
 from deepcva.trades import cash_flows
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import SpotOption
-from deepcva.trades.deal import Deal
 from deepcva.trades.equity import EXTREMES
 from deepcva.trades.fixings import Known
 
 CANCELLED = 1e-6  # of a basket's variance were its assets to move as one: below it, the basket counts as still
 
 
-def spot_options(trades: Sequence[Deal]) -> list[tuple[int, SpotOption]]:
+def spot_options(trades: Sequence[BaseTrade]) -> list[tuple[int, SpotOption]]:
     """Each with its trade's place. A known payment is an option on nothing."""
     found = []
     for place, trade in enumerate(trades):
@@ -67,7 +67,7 @@ class Underlyings:
     vol: np.ndarray
 
 
-class Resolved:
+class SpotPayments:
     """Trades as payments, with like ones merged. Columns count the single assets first, if any, then the baskets.
 
     Without `singles`, every underlying counts as a basket.
@@ -107,7 +107,7 @@ class Resolved:
         found = [i for i, kind in enumerate(self.kinds) if kind in EXTREMES]
         return [(i, np.flatnonzero(self.weights[:, i]), EXTREMES[self.kinds[i]]) for i in found]
 
-    def amounts(self, pricing: Pricing) -> Tensor:
+    def amounts(self, pricing: PricerSetup) -> Tensor:
         """Each payment's units and cash, (2, payments), differentiable by the trades' quantities."""
         device, bumps = pricing.device, pricing.trade_bumps(self.ids)
         amounts = device.money([self.payments.units, self.payments.cash])
@@ -117,10 +117,10 @@ class Resolved:
         return amounts.index_add(1, device.index(self.trade_rows), changes)
 
 
-class LognormalTerms(Resolved):
+class LognormalTerms(SpotPayments):
     """With a lognormal description of each underlying, and the claim's scales."""
 
-    def __init__(self, trades: Sequence[Deal], market: Lognormal, *, singles: bool) -> None:
+    def __init__(self, trades: Sequence[BaseTrade], market: Lognormal, *, singles: bool) -> None:
         super().__init__(spot_options(trades), [trade.id for trade in trades], market.names, singles=singles)
         spot, drift, vol = np.array(market.spot), np.array(market.drift), np.array(market.vol)
         geometric, weights = self.geometric, self.weights
