@@ -10,6 +10,7 @@ from typing import Any
 
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.credit import Party
+from deepcva.market.currencies import MultiCurrency
 from deepcva.market.market import Market
 from deepcva.output import files
 from deepcva.output.folder import PROBLEM, RESULT
@@ -100,11 +101,12 @@ def runner(problem: Problem | Bank) -> Callable[..., Result]:
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
     """The columns of cashflows.csv: every cash flow of a book on curves, with its present value."""
-    if not market.has_curves:
+    if not isinstance(market, MultiCurrency):
         raise InputError("market", "cash flows are listed for a MultiCurrency market. Give one with curves.")
-    from deepcva.neural.simulation import statement, today
+    market.check(claim, "claim.trades")
+    from deepcva.book import statement
 
-    return statement.columns(today.simulation_of(market, claim.trades))
+    return statement.columns(market, [claim])
 
 
 def _stored_network(folder: Path) -> Network | None:

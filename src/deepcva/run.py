@@ -8,10 +8,11 @@ from pathlib import Path
 
 import torch
 
+from deepcva.book import statement
 from deepcva.errors import InputError, RunError
+from deepcva.market.currencies import MultiCurrency
 from deepcva.neural.risk.measure import with_risk
 from deepcva.neural.sampling.conclusion import on_fresh_paths
-from deepcva.neural.simulation import statement
 from deepcva.neural.solvers import adaptive, paper, trial
 from deepcva.neural.training.fit import quiet_lightning
 from deepcva.output import checkpoint, files, plots, report
@@ -73,8 +74,8 @@ def run(
             result = _solve(context, [*cautions, *cluster.cautions], identity)
             if folder is not None:
                 monitor.progress.show("writing the report")
-                if problem.market.has_curves:
-                    files.write_columns(folder / CASHFLOWS, statement.columns(context.simulation))
+                if isinstance(problem.market, MultiCurrency):
+                    files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.contracts))
                 pictures = plots.draw(result)
                 monitor.finish(result, pictures)
                 report.write(folder, problem, result, pictures)

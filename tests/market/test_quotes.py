@@ -9,8 +9,8 @@ import torch
 from problems import ROOT
 
 import deepcva as dc
+from deepcva.book.today import par_rates
 from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
-from deepcva.neural.simulation.today import par_rates
 from deepcva.paths.bumps import MARKET, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.problem import Problem
@@ -76,7 +76,7 @@ def cva(market, *, by_quotes=False):
     return {
         name: slope * shift
         for factors, slopes in zip(bumps.of(MARKET), gradients, strict=True)
-        for name, slope, shift in zip(factors.names, slopes.tolist(), factors.shifts, strict=True)
+        for name, slope, shift in zip(factors.names, slopes[0].tolist(), factors.shifts, strict=True)
     }
 
 

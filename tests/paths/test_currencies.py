@@ -10,7 +10,7 @@ from problems import holds
 from rates import ASSETS, CORRELATION, CURVES, MARKET, rate_trade, simulator, within
 
 import deepcva as dc
-from deepcva.neural.simulation.today import present_values
+from deepcva.book.today import present_values
 from deepcva.paths.device import running_sum
 
 CASH = [dc.Trade(id="cash", type="cash", quantity=1, maturity=20)]
@@ -36,7 +36,7 @@ def test_the_discount_is_the_integral_of_the_short_rate(reversion):
     integral = running_sum((rate[1:] + rate[:-1]) / 2 * made.t.diff()[:, None])
     assert (states.discount.log() + integral).abs().max() < 4e-3
     expected = 0.01**2 * (-math.expm1(-60 * reversion) / (2 * reversion) if reversion else 30)
-    assert made.market.rate_variance[-1, 0].item() == pytest.approx(expected, rel=1e-9)
+    assert made.market.covariance[-1, 0, 0].item() == pytest.approx(expected, rel=1e-9)
 
 
 def test_factors_and_a_hazard_have_their_correlations():

@@ -7,7 +7,7 @@ import QuantLib as ql
 from problems import holds
 
 import deepcva
-from deepcva.neural.simulation import today
+from deepcva.book import today
 
 RATE, REVERSION, VOL = 0.03, 0.03, 0.008
 CREDIT = deepcva.Credit(hazard=0.02)

@@ -4,11 +4,11 @@ import csv
 
 import numpy as np
 import pytest
-import torch
 from problems import black, bounds_hold, holds, model
 from scipy.integrate import trapezoid
 
 import deepcva as dc
+from deepcva.book import digitals
 from deepcva.neural.sampling.replicates import grids_of
 
 MARKET = dc.Lognormal(d=2, spot=100, drift=0.03, vol=[0.2, 0.35], rate=0.03, correlation=0.4)
@@ -58,14 +58,17 @@ def test_the_bounds_hold_with_an_untrained_network(noise):
     assert bounds_hold(built, known, paths=512, grids=[grids_of(built, 1, i)[0] for i in range(24)])
 
 
-def test_the_error_that_tables_report_covers_their_true_error():
-    claim = book(300, sold=0.5, names=MARKET.names)
-    simulator = model({"market": MARKET, "claim": claim, "counterparty": dc.Credit()}, steps=8).simulator
-    (pricer,), paths = simulator.pricers, simulator(simulator.draw(400, "test"))
-    prices = paths.by_product[0][0]
-    exact = pricer._black(simulator.grid.times, 1e-9)(paths.states.x).sum(-1)[1:-1]
-    true_error, reported = (prices.known[2::2] - exact).abs().mean(), prices.known_error()[2::2].abs().mean()
-    assert 0 < true_error < min(reported, 1e-4 * exact.abs().mean()) and prices.known.dtype == torch.float64
+def test_the_error_that_tables_report_is_their_true_error(monkeypatch):
+    parts = {"market": MARKET, "claim": book(300, sold=0.5, names=MARKET.names), "counterparty": dc.Credit()}
+    prices = []
+    for few in (digitals.FEW, 10**9):
+        monkeypatch.setattr(digitals, "FEW", few)
+        simulator = model(parts, steps=8).simulator
+        prices.append(simulator(simulator.draw(400, "test")).by_product[0][0])
+    tabulated, exact = prices
+    true_error, reported = (tabulated.known - exact.known).abs().mean(), tabulated.known_error().abs().mean() / 4
+    assert exact.known_error is None and 0 < true_error < 1e-4 * exact.known.abs().mean()
+    assert reported == pytest.approx(true_error, rel=0.2)
 
 
 @pytest.mark.parametrize("dates", [6, 400])

@@ -10,10 +10,10 @@ from problems import holds, model
 from rates import CURVES, EUR, EURO_ONLY, MARKET, TODAY, on_times, rate_trade, simulator, within
 
 import deepcva as dc
+from deepcva.book import bridge
+from deepcva.book.today import present_values
 from deepcva.market.hull_white import duration
-from deepcva.neural.claims.rates import bridge, coupons
 from deepcva.neural.sampling.samples import sample
-from deepcva.neural.simulation.today import present_values
 
 LATE = {"start": 2.1, "maturity": 3.1, "float_period": "1Y", "strike": 0.015}  # nothing is paid before 3.1
 PAID_LATE = [
@@ -41,7 +41,7 @@ def test_deflated_values_are_martingales_up_to_the_payment(trade, times):
     assert within(paths.features.hedges[0][..., 0], 0.0, slack=1e-6)
 
 
-def test_the_series_and_the_groups_match_a_sum_over_every_coupon():
+def test_the_series_and_the_coupons_match_a_sum_over_every_coupon():
     """With every fixing on a node, each coupon's value is known exactly."""
     draw, times = np.random.default_rng(0), np.arange(30 * 48 + 1) / 48
     terms = zip(draw.normal(0, 1e6, 40), draw.choice(times[48:], 40), draw.choice([0.25, 0.5, 1], 40), strict=True)
@@ -64,14 +64,14 @@ def test_the_series_and_the_groups_match_a_sum_over_every_coupon():
                     )
                     exact += leg.quantity * (growth - bond(node, end) * (1 - 0.01 * (end - start)))
         found = (paths.data.known[2 * node] / paths.states.discount[node]).numpy()
-        assert found == pytest.approx(exact, abs=1e-5 * 1e6 if node else 1e-3)
+        assert found == pytest.approx(exact, abs=0.02)
 
 
 @pytest.mark.parametrize("floating", ["term", "overnight"])
-@pytest.mark.parametrize("pairs", [2**18, 2**11], ids=["a spare path each", "shared spare paths"])
-def test_fixings_between_nodes_have_the_law_that_they_have_on_nodes(floating, pairs, monkeypatch):
+@pytest.mark.parametrize("sharing", [1, 16], ids=["a spare path each", "shared spare paths"])
+def test_fixings_between_nodes_have_the_law_that_they_have_on_nodes(floating, sharing, monkeypatch):
     """Legs that fix a week apart offset, so their value is nearly all residual. Dollar volatility changes mid-step."""
-    monkeypatch.setattr(bridge, "SPARE_STATES", 32 * pairs)
+    monkeypatch.setattr(bridge, "MOST_SHARING", sharing)
     legs = [
         rate_trade("floating_leg", currency, size, start=start, maturity=4, float_period=2, floating=floating)
         for currency in ("EUR", "USD")
@@ -98,20 +98,6 @@ def test_a_foreign_overnight_coupon_is_converted_when_it_is_paid():
     _, rate, fx = paths.states.x[1000:, :, :3].unbind(-1)
     paid = 1e6 * torch.trapezoid(rate, dx=1e-3, dim=0).expm1() / fx[-1]
     assert paths.data.known[-1] / paths.states.discount[-1] == pytest.approx(paid.numpy(), abs=30)
-
-
-def test_the_error_that_groups_of_coupons_report_covers_their_true_error(monkeypatch):
-    draw = np.random.default_rng(1)
-    terms = zip(draw.choice([-1e8, 1e8], 150), draw.uniform(3, 8, 150), strict=True)
-    legs = [rate_trade("floating_leg", quantity=q, maturity=t, float_period="1Y") for q, t in terms]
-    prices = []
-    for least in (coupons.LEAST_GROUP, 10**9):
-        monkeypatch.setattr(coupons, "LEAST_GROUP", least)
-        made = simulator(EURO_ONLY, legs, steps=4)
-        prices.append(made(made.draw(200, "groups"), with_features=False).by_product[0][0])
-    grouped, exact = prices
-    true_error = (grouped.known - exact.known).abs().mean()
-    assert exact.known_error is None and 0 < true_error < grouped.known_error().abs().mean()
 
 
 def test_a_swaps_discounted_epe_is_the_strip_of_swaptions():

@@ -11,9 +11,9 @@ from problems import black
 from rates import CURVES, EURO_ONLY, MARKET, TODAY, ql_curve, ql_index, ql_schedule, ql_swap, rate_trade
 
 import deepcva as dc
+from deepcva.book.today import par_rates, present_values
 from deepcva.market import calibration
 from deepcva.market.calibration import SwaptionQuote
-from deepcva.neural.simulation.today import par_rates, present_values
 from deepcva.trades.base_trade import BaseTrade
 
 

@@ -7,7 +7,7 @@ from datetime import date
 import pytest
 
 import deepcva as dc
-from deepcva.neural.simulation.today import present_values
+from deepcva.book.today import present_values
 from deepcva.trades import indices
 
 FILES = {

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from deepcva.neural.sampling import replicates
 from deepcva.neural.sampling.replicates import Chunk
-from deepcva.neural.simulation import today
 from deepcva.neural.simulation.simulator import Paths, ResolvedProblem, Simulator
 from deepcva.paths import increments
 from deepcva.paths.device import Device
@@ -52,7 +51,7 @@ class Scenario:
 class SharedPaths:
     def __init__(self, bank: Bank, settings: Settings, device: Device) -> None:
         self.seed, self.steps, self.device = settings.seed, settings.solver.time_steps, device
-        self.market_alone = today.simulation_of(bank.market, bank.first.claim.trades[:1])
+        self.market_alone = ResolvedProblem(bank.first)
         self.growth = float(np.clip(BASE_TOLERANCE / settings.tolerance, 1, MOST_GROWTH))
         self.kept, self.room = dict[tuple[float, float, int], Scenario](), KEPT_ELEMENTS
         self.profile: Scenario | None = None

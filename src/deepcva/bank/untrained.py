@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from deepcva.bank.shared import Scenario, SharedPaths
+from deepcva.book.netted import summed
 from deepcva.errors import RunError
 from deepcva.estimation import errors
 from deepcva.estimation.moments import CORRECTION, Moments
 from deepcva.neural.bsde import collateral
 from deepcva.neural.bsde.unhedged import Unhedged
-from deepcva.neural.claims.rates.netted import summed
 from deepcva.neural.sampling import samples
 from deepcva.neural.sampling.conclusion import conclude
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
@@ -20,6 +19,7 @@ from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
+from deepcva.market.currencies import MultiCurrency
 from deepcva.output import files, inputs
 from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, PARTS, RESULT, InUse, locked, set_aside
 from deepcva.problem import description, memory
@@ -109,7 +109,7 @@ def _as_understood(job: Job) -> str:
     text = inputs.as_text(job.problem.sections(), whole=isinstance(job.problem, Bank))
     if not job.problem.market.has_curves:
         return text
-    from deepcva.neural.simulation import today  # it needs torch
+    from deepcva.book import today  # it needs torch
 
     values = today.by_netting_set(job.problem) if isinstance(job.problem, Bank) else today.section(job.problem)
     return f"{text}\n\n{inputs.as_text([values], whole=True)}"
@@ -117,13 +117,14 @@ def _as_understood(job: Job) -> str:
 
 def _write_cash_flows(job: Job, folder: Path) -> None:
     """A finished run's own file is set aside, and not lost."""
-    from deepcva.neural.simulation import simulator, statement
+    from deepcva.book import statement
 
+    assert isinstance(job.problem.market, MultiCurrency)
     problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
-    parts = [statement.columns(simulator.ResolvedProblem(problem)) for problem in problems]
+    columns = statement.columns(job.problem.market, [claim for problem in problems for claim in problem.contracts])
     with locked(folder):
         set_aside(folder, (CASHFLOWS,))
-        files.write_columns(folder / CASHFLOWS, {key: np.concatenate([own[key] for own in parts]) for key in parts[0]})
+        files.write_columns(folder / CASHFLOWS, columns)
 
 
 def single(config: DictConfig, given: Arguments) -> int:

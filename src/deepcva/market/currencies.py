@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ import numpy as np
 from deepcva.errors import InputError
 from deepcva.market import cautions, correlation
 from deepcva.market.hull_white import HullWhite
-from deepcva.market.market import HEAVY_TAIL, Market, heavy_tails
+from deepcva.market.market import HEAVY_TAIL, Lognormal, Market, heavy_tails
 from deepcva.market.quoted import Quoted
-from deepcva.market.yield_curve import YieldCurve, curve_places, projection
+from deepcva.market.yield_curve import NO_CURRENCY, YieldCurve, curve_places, projection
 from deepcva.parts import checks
 from deepcva.parts.checks import currency_code
 from deepcva.parts.origin import Origin, added_field, origin_field
@@ -136,6 +136,10 @@ class MultiCurrency(Market):
     @cached_property
     def stocks(self) -> dict[str, Asset]:
         return {asset.name: asset for asset in self.assets if not self.pair(asset.name)}
+
+    @cached_property
+    def stock_places(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.stocks)}
 
     @cached_property
     def fx_rates(self) -> dict[str, tuple[Asset, int]]:
@@ -281,3 +285,24 @@ class MultiCurrency(Market):
             *(quoted.section for quoted in self.quoted),
             *correlation.sections(self.correlation, self.names),
         ]
+
+
+class _FlatRate(MultiCurrency):
+    """Lognormal assets at a constant rate. They have been checked already, under wider limits."""
+
+    has_curves = False
+
+    def __post_init__(self) -> None:
+        pass
+
+
+@lru_cache(2)
+def with_curves(market: Market) -> MultiCurrency:
+    """The same market, as books are valued in it. A lognormal asset's drift is the rate less a dividend."""
+    if isinstance(market, MultiCurrency):
+        return market
+    assert isinstance(market, Lognormal) and isinstance(market.rate, float)
+    terms = zip(market.names, market.spot, market.vol, market.drift, strict=True)
+    assets = [Asset(name=name, spot=spot, vol=vol, dividend=market.rate - drift) for name, spot, vol, drift in terms]
+    curves = [YieldCurve.flat(market.rate)]
+    return _FlatRate(curves=curves, currency=NO_CURRENCY, assets=assets, correlation=market.correlation)

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from deepcva.paths.device import Device
 
-MARKET, CREDIT, TRADES, LINES = "market", "credit", "trades", "lines of trades"
+MARKET, CREDIT, TRADES = "market", "credit", "trades"
+FIXED = "held fixed"  # nothing is differentiated by this group
 ONE_PERCENT, ONE_BASIS_POINT = 0.01, 1e-4
 
 
@@ -19,24 +20,33 @@ class Factors:
     kind: str
     names: Sequence[str]
     shifts: np.ndarray  # the size of move that is reported for each
-    zeros: Tensor
+    zeros: Tensor  # (owners or 1, names)
+    by_owner: bool
 
 
 class Bumps:
-    """Only the factors of the given groups can be differentiated by. The others' zeros are constants."""
+    """Only the factors of the given groups can be differentiated by. The others' zeros are constants.
 
-    def __init__(self, device: Device, groups: Collection[str] = ()) -> None:
-        self.device, self.groups = device, groups
+    Each of the `owners`, such as netting sets, can have zeros of its own. One backward pass then gives them all apart.
+    """
+
+    def __init__(self, device: Device, groups: Collection[str] = (), owners: int = 1) -> None:
+        self.device, self.groups, self.owners = device, groups, owners
         self.factors: dict[tuple[str, str], Factors] = {}
 
-    def __call__(self, group: str, kind: str, names: Sequence[str], shifts: float | np.ndarray = 1.0) -> Tensor:
-        """A float64 zero for each name. The same kind gives the same tensor, on whichever grid it is asked for."""
-        if (group, kind) in self.factors:
-            return self.factors[group, kind].zeros
-        zeros = torch.zeros(len(names), dtype=torch.float64, device=self.device.name)
-        if group in self.groups and len(names):
-            self.factors[group, kind] = Factors(group, kind, names, np.full(len(names), shifts), zeros.requires_grad_())
-        return zeros
+    def __call__(
+        self, group: str, kind: str, names: Sequence[str], shifts: float | np.ndarray = 1.0, *, by_owner: bool = False
+    ) -> Tensor:
+        """A float64 zero for each name, or (owners, names) of them. The same kind gives the same zeros on any grid."""
+        if (group, kind) not in self.factors:
+            is_factor = group in self.groups and len(names) > 0
+            shape = self.owners if by_owner and is_factor else 1, len(names)
+            zeros = torch.zeros(shape, dtype=torch.float64, device=self.device.name, requires_grad=is_factor)
+            if not is_factor:
+                return zeros if by_owner else zeros[0]
+            self.factors[group, kind] = Factors(group, kind, names, np.full(len(names), shifts), zeros, by_owner)
+        zeros = self.factors[group, kind].zeros
+        return zeros if by_owner else zeros[0]
 
     def of(self, *groups: str) -> list[Factors]:
         return [factors for group in groups for factors in self.factors.values() if factors.group == group]

@@ -6,15 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.market.currencies import JITTER, MultiCurrency
-from deepcva.market.hull_white import duration
+from deepcva.market.currencies import MultiCurrency
 from deepcva.paths.bumps import Bumps
-from deepcva.paths.device import Device, running_sum
+from deepcva.paths.device import Device
 from deepcva.paths.gaussian import Gaussian
 from deepcva.paths.market import MOST_DIRECTIONS, MarketPaths, States
+from deepcva.paths.steps import Steps
 from deepcva.problem.grid import Grid
 
-SHORTEST_STEP = 1e-12
 NUMERAIRE, RATE, STOCK = range(3)  # the kinds of column in RateStates.panel
 
 
@@ -38,24 +37,13 @@ class CurrencyPaths(MarketPaths):
     def __init__(self, market: MultiCurrency, grid: Grid, device: Device, bumps: Bumps) -> None:
         self.market, self.times, self.device = market, grid.times, device
         self.model = model = Gaussian(market, device, bumps)
+        self.steps = Steps(model, grid.times)
         self.motions, self.currencies = model.zero_state, len(market.currencies)
         self.columns = STOCK * self.currencies + len(market.stocks)
-        self.lengths = np.diff(grid.times).clip(min=SHORTEST_STEP)
-        self.gram = model.gram(np.zeros_like(grid.times), grid.times)  # from today to each node
-        self._set_steps()
+        self.root_steps = device.money(np.sqrt(self.steps.lengths))[:, None, None]
+        self.covariance = model.matrix(self.steps.gram, np.arange(self.motions + 1))  # from today to each node
         self._set_panel()
         self._set_quotes()
-
-    def _set_steps(self) -> None:
-        model, device, starts = self.model, self.device, self.times[:-1]
-        covariance = model.matrix(model.gram(starts, starts + self.lengths))
-        covariance = covariance[:, :-1, :-1]
-        self.deviation = deviation = covariance.diagonal(dim1=1, dim2=2).sqrt()  # (steps, states)
-        self.correlation = correlation = covariance / (deviation[:, :, None] * deviation[:, None])
-        root = torch.linalg.cholesky(correlation + JITTER * device.money(np.eye(self.motions)))
-        self.root = deviation[:, :, None] * root / device.money(np.sqrt(self.lengths))[:, None, None]
-        self.growth = device.money(np.exp(model.model_reversion * self.times[:, None]))[..., None]
-        self.durations = device.money(duration(model.model_reversion, self.lengths[:, None]))[..., None]
 
     def _set_panel(self) -> None:
         """Each column is a sum of states and an offset."""
@@ -64,16 +52,15 @@ class CurrencyPaths(MarketPaths):
         x, y, fx = unit[model.x_state], unit[model.y_state], model.fx_sign[:, None] * unit[model.fx_state]
         stocks = fx[model.stock_currency] + unit[model.stock_state[:-1]]
         self.to_columns = device.money(np.vstack([fx - y, x, stocks]))
-        matrix = model.matrix(self.gram)
+        log_fx, log_stock = model.log_fx[0], model.log_stock[0, :-1]
 
         def covariance(first: np.ndarray, second: np.ndarray) -> Tensor:
-            return ((device.money(first) @ matrix) * device.money(second)).sum(-1)
+            return ((device.money(first) @ self.covariance) * device.money(second)).sum(-1)
 
-        self.rate_variance = covariance(x, x)  # (nodes, currencies): Hull-White's V(t)
         offsets = [
-            model.log_fx - covariance(fx - y, fx - y) / 2,
+            log_fx - covariance(fx - y, fx - y) / 2,
             -covariance(x, fx - y),
-            model.log_stock + model.log_fx[device.index(model.stock_currency)] - covariance(stocks, stocks) / 2,
+            log_stock + log_fx[device.index(model.stock_currency)] - covariance(stocks, stocks) / 2,
         ]
         self.offsets = torch.cat(offsets, 1)[..., None]
         every = np.tile(np.arange(count), len(self.times))
@@ -82,17 +69,10 @@ class CurrencyPaths(MarketPaths):
     def column(self, kind: int, which: np.ndarray | int) -> np.ndarray:
         return np.asarray(kind * self.currencies + which)
 
-    def row(self, nodes: np.ndarray, kind: int, which: np.ndarray) -> np.ndarray:
-        """In the panel with its nodes and columns flattened."""
-        return nodes * self.columns + self.column(kind, which)
-
     def __call__(self, dw: Tensor) -> States:
         rates, d = len(self.market.rate_models), self.market.d
-        moves = self.root @ dw.transpose(1, 2).double()  # (steps, states, paths), less their conditional means
-        x = running_sum(moves[:, :rates] * self.growth[1:]) / self.growth
-        w = running_sum(moves[:, rates:d])
-        y = running_sum(torch.addcmul(moves[:, d:], self.durations, x[:-1]))
-        gaussian = torch.cat([x, w, y, moves.new_zeros(len(x), 1, dw.shape[1])], 1)
+        moves = self.steps.moves(dw.transpose(1, 2).double() / self.root_steps)
+        gaussian = self.steps(moves)
         panel = self.to_columns @ gaussian + self.offsets
         quotes = self.to_quotes @ panel + self.quote_offsets
         quotes = torch.cat([quotes[:, :rates], quotes[:, rates:].exp()], 1)

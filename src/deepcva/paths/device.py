@@ -19,7 +19,7 @@ class Device:
         return self.money(values).to(self.dtype)
 
     def money(self, values: Any) -> Tensor:
-        return torch.from_numpy(np.array(values, dtype=np.float64)).to(self.name)
+        return torch.from_numpy(np.array(values, dtype=np.float64, order="C")).to(self.name)
 
     def free_memory(self) -> float | None:
         """Bytes that a GPU can still give, counting what PyTorch holds and does not use. None on a CPU."""
@@ -29,7 +29,7 @@ class Device:
         return torch.cuda.mem_get_info(self.name)[0] + cached
 
     def index(self, values: Any) -> Tensor:
-        return torch.from_numpy(np.array(values, dtype=np.int64)).to(self.name)
+        return torch.from_numpy(np.array(values, dtype=np.int64, order="C")).to(self.name)
 
 
 def running_sum(steps: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ logarithm is a constant plus a sum L of states. So it is today's price times exp
 drift: the short rates' convexity, and the quanto terms of foreign rates and stocks.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from deepcva.market.currencies import MultiCurrency
 from deepcva.market.hull_white import HullWhite, duration
-from deepcva.paths.bumps import MARKET, ONE_BASIS_POINT, ONE_PERCENT, Bumps
+from deepcva.paths.bumps import FIXED, MARKET, ONE_BASIS_POINT, ONE_PERCENT, Bumps
 from deepcva.paths.device import Device
 
 LEAST_VOL = 1e-12  # so that a covariance can be scaled to a correlation
@@ -53,6 +54,11 @@ class Observation:
     def __getitem__(self, rows: np.ndarray) -> "Observation":
         return Observation(**{name: column[rows] for name, column in vars(self).items()})
 
+    @staticmethod
+    def joined(parts: Sequence["Observation"]) -> "Observation":
+        none = Observation(np.zeros(0, int), *np.zeros((4, 0)))
+        return Observation(*map(np.concatenate, zip(*(vars(part).values() for part in (none, *parts)), strict=True)))
+
     def duration_at(self, model: "Gaussian", times: np.ndarray) -> np.ndarray:
         kappa, years = model.reversion[self.currency], self.date - times
         return self.count * duration(kappa, years) + self.duration * np.exp(-kappa * years)
@@ -71,7 +77,10 @@ def _piece_names(model: HullWhite) -> list[str]:
 
 
 class Gaussian:
-    """Currencies count in the order of `market.currencies`, and stocks in that of `market.stocks`."""
+    """Currencies count in the order of `market.currencies`, and stocks in that of `market.stocks`.
+
+    Each owner of the `bumps` has its own copy of today's curves and spots to be differentiated by.
+    """
 
     def __init__(self, market: MultiCurrency, device: Device, bumps: Bumps) -> None:
         self.market, self.device = market, device
@@ -108,32 +117,33 @@ class Gaussian:
             if (quoted.kind != "swaption vol") == of_curves:
                 by_part, count = quoted.jacobian(), len(quoted.names)
                 jacobian = np.vstack([by_part.get(part, np.zeros((size, count))) for part, size in sizes.items()])
-                total = total + self.device.money(jacobian) @ bumps(MARKET, quoted.kind, quoted.names, quoted.shifts)
+                shifts = bumps(MARKET, quoted.kind, quoted.names, quoted.shifts, by_owner=of_curves)
+                total = total + shifts @ self.device.money(jacobian.T)
         return total
 
     def _set_curves(self, bumps: Bumps) -> None:
         curves, device = self.market.curves, self.device
         names = [f"{curve.name} {self.market.origin.when(tenor)}" for curve in curves for tenor in curve.tenors]
-        zeros = device.money([z for curve in curves for z in curve.zeros]) + bumps(
-            MARKET, "zero rate", names, ONE_BASIS_POINT
-        )
+        group = MARKET if self.market.has_curves else FIXED
+        zeros = device.money([z for curve in curves for z in curve.zeros])
+        zeros = zeros + bumps(group, "zero rate", names, ONE_BASIS_POINT, by_owner=True)
         zeros = zeros + self._by_quotes(bumps, {curve: len(curve.zeros) for curve in curves}, of_curves=True)
         knots = np.concatenate([curve.knots for curve in curves])
         self.first_knot = np.flatnonzero(knots == 0)
         pillar = (np.cumsum(knots > 0) - 1).clip(min=0)
-        self.at_knots = -device.money(knots) * zeros[device.index(pillar)]
+        self.at_knots = -device.money(knots) * zeros[:, device.index(pillar)]  # (owners, knots)
 
     def _set_assets(self, bumps: Bumps) -> None:
         assets, device, rates = self.market.assets, self.device, len(self.market.rate_models)
         names, spots = [asset.name for asset in assets], np.array([asset.spot for asset in assets])
-        spot = device.money(spots) + bumps(MARKET, "delta", names, ONE_PERCENT * spots)
+        spot = device.money(spots) + bumps(MARKET, "delta", names, ONE_PERCENT * spots, by_owner=True)
         vol = device.money([max(asset.vol, LEAST_VOL) for asset in assets]) + bumps(MARKET, "vega", names, ONE_PERCENT)
-        log_spot = torch.cat([spot.new_zeros(rates), spot.log(), spot.new_zeros(rates + 1)])  # by state
-        self.log_fx = device.money(self.fx_sign) * log_spot[device.index(self.fx_state)]  # each currency's price today
-        self.log_stock = log_spot[device.index(self.stock_state[:-1])]
-        self.scale = scale = torch.cat([vol.new_ones(rates), vol, vol.new_ones(rates), vol.new_zeros(1)])
-        correlation = device.money(self.market.correlation_matrix[np.ix_(self.factor, self.factor)])
-        self.scales = scale[:, None] * correlation * scale
+        log_spot = pad(spot.log(), (rates, rates + 1))  # (owners, states)
+        self.log_fx = (
+            device.money(self.fx_sign) * log_spot[:, device.index(self.fx_state)]
+        )  # each currency's price today
+        self.log_stock = log_spot[:, device.index(self.stock_state)]
+        self.scale = torch.cat([vol.new_ones(rates), vol, vol.new_ones(rates), vol.new_zeros(1)])
 
     def _set_rate_vols(self, bumps: Bumps) -> None:
         models, device = self.market.rate_models, self.device
@@ -150,17 +160,34 @@ class Gaussian:
         on_pieces = vols[device.index(np.reshape(own, (len(models), len(self.pieces))).T)]
         self.kernel_vols = torch.cat([on_pieces, on_pieces, vols.new_ones(len(self.pieces), 1)], 1)
 
-    def log_discount(self, curves: np.ndarray, times: np.ndarray) -> Tensor:
+    def _of_owners(self, table: Tensor, owner: np.ndarray | int, column: np.ndarray) -> Tensor:
+        return table.flatten().index_select(0, self.device.index(owner % len(table) * table.shape[1] + column))
+
+    def log_discount(self, curves: np.ndarray, times: np.ndarray, owner: np.ndarray | int = 0) -> Tensor:
         """log P(0, t), each on its own curve."""
         left, share = np.zeros(len(times), int), np.zeros(len(times))
         for curve in np.flatnonzero(np.bincount(curves)).tolist():
             own = curves == curve
             left[own], share[own] = self.market.curves[curve].locate(times[own])
-        knot = self.device.index(left + self.first_knot[curves])
-        return torch.lerp(self.at_knots[knot], self.at_knots[knot + 1], self.device.money(share))
+        before, after = (self._of_owners(self.at_knots, owner, left + self.first_knot[curves] + k) for k in (0, 1))
+        return torch.lerp(before, after, self.device.money(share))
 
-    def log_bond(self, currencies: np.ndarray, times: np.ndarray) -> Tensor:
-        return self.log_discount(self.discount_curve[currencies], times)
+    def log_bond(self, currencies: np.ndarray, times: np.ndarray, owner: np.ndarray | int = 0) -> Tensor:
+        return self.log_discount(self.discount_curve[currencies], times, owner)
+
+    def log_fx_of(self, currencies: np.ndarray, owner: np.ndarray | int = 0) -> Tensor:
+        return self._of_owners(self.log_fx, owner, currencies)
+
+    def log_price(
+        self, currency: np.ndarray, times: np.ndarray, owner: np.ndarray | int = 0, stock: np.ndarray | None = None
+    ) -> Tensor:
+        """Today, in the reporting currency, of one unit of a currency or a stock, delivered at these times."""
+        found = self.log_bond(currency, times, owner)
+        if stock is not None:
+            dividends = self.device.money(np.append(self.dividend, 0)[stock] * times)
+            of_stock = self._of_owners(self.log_stock, owner, stock % len(self.stock_state)) - dividends
+            found = found * self.device.money(stock == NO_STOCK) + of_stock
+        return found + self.log_fx_of(currency, owner)
 
     def kernels(self, tau: np.ndarray) -> np.ndarray:
         """e^(−κτ) and B(τ) for each short rate, and 1, along a last dimension that `tau` has with length 1."""
@@ -183,19 +210,42 @@ class Gaussian:
             total = total.index_add(0, self.device.index(rows), unit * vols * vols[:, None])
         return total
 
-    def matrix(self, gram: Tensor) -> Tensor:
-        """The covariance of what all the states gain over each interval."""
-        kernel = self.device.index(self.kernel)
-        return gram[:, kernel][:, :, kernel] * self.scales
+    def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Of these states' motions."""
+        rho, first, second = self.market.correlation, self.factor[first], self.factor[second]
+        return rho[first, second] if isinstance(rho, np.ndarray) else np.where(first == second, 1.0, rho)
+
+    def variances(self, gram: Tensor, states: np.ndarray) -> Tensor:
+        """Of what each of these states gains over each interval."""
+        index = self.device.index
+        return gram.diagonal(dim1=1, dim2=2)[:, index(self.kernel[states])] * self.scale[index(states)].square()
+
+    def matrix(self, gram: Tensor, states: np.ndarray) -> Tensor:
+        """Their covariance."""
+        kernel, scale = self.kernel[states], self.scale[self.device.index(states)]
+        integrals = gram.flatten(1).index_select(
+            1, self.device.index((kernel[:, None] * gram.shape[1] + kernel).ravel())
+        )
+        scales = scale[:, None] * self.device.money(self.correlation(states[:, None], states)) * scale
+        return integrals.unflatten(1, scales.shape) * scales
 
     def covariance(self, gram: Tensor, intervals: np.ndarray, first: Loadings, second: Loadings) -> Tensor:
-        """Of each row of the two loadings, over its own interval."""
-        index, money = self.device.index, self.device.money
-        rows, columns = index(first.states)[:, :, None], index(second.states)[:, None]
-        kernel = index(self.kernel)
-        integrals = gram[index(intervals)[:, None, None], kernel[rows], kernel[columns]]
-        weights = money(first.weights[:, :, None] * second.weights[:, None])
-        return (integrals * self.scales[rows, columns] * weights).sum((1, 2))
+        """Of each row of the two loadings, over its own interval. Rows on the same states share their covariances."""
+        device, width, kernels = self.device, first.states.shape[1], gram.shape[1]
+        states = np.hstack([first.states, second.states])
+        number = intervals
+        for column in states.T[: None if first is not second else width]:
+            number = np.unique(number, return_inverse=True)[1] if number.max(initial=0) > 2**32 else number
+            number = number * (self.zero_state + 1) + column
+        _, kept, kind = np.unique(number, return_index=True, return_inverse=True)
+        rows, columns = states[kept, :width, None], states[kept, None, width:]
+        places = (intervals[kept, None, None] * kernels + self.kernel[rows]) * kernels + self.kernel[columns]
+        integrals = gram.flatten().index_select(0, device.index(places.ravel())).view(places.shape)
+        scales = self.scale[device.index(rows)] * self.scale[device.index(columns)]
+        blocks = (integrals * scales * device.money(self.correlation(rows, columns))).index_select(
+            0, device.index(kind)
+        )
+        return ((blocks * device.money(second.weights)[:, None]).sum(2) * device.money(first.weights)).sum(1)
 
     def variance(self, gram: Tensor, intervals: np.ndarray, loadings: Loadings) -> Tensor:
         return self.covariance(gram, intervals, loadings, loadings)

@@ -33,9 +33,9 @@ class Extreme:
     The softness makes it match the expected extreme of members that stand level with each other.
     """
 
-    def __init__(self, terms: LognormalTerms, index: int, members: np.ndarray, side: int, pricing: PricerSetup) -> None:
-        device, t = pricing.device, pricing.grid.times[:-1, None, None]
-        self.index, self.side, self.paths, count = index, side, pricing.paths, max(len(members), 2)
+    def __init__(self, terms: LognormalTerms, index: int, members: np.ndarray, side: int, setup: PricerSetup) -> None:
+        device, t = setup.device, setup.grid.times[:-1, None, None]
+        self.index, self.side, self.paths, count = index, side, setup.paths, max(len(members), 2)
         maturity = terms.payments.maturity[terms.payments.column == terms.singles + index].max()
         tau = (maturity - t).clip(min=0)
         own_deviation = np.sqrt(terms.own_variance[index] * count / (count - 1) * tau)
@@ -60,8 +60,8 @@ class Extreme:
 
 
 class BasketMoves:
-    def __init__(self, terms: LognormalTerms, pricing: PricerSetup) -> None:
-        device, t, horizon = pricing.device, pricing.grid.times[:, None, None], terms.payments.maturity[-1]
+    def __init__(self, terms: LognormalTerms, setup: PricerSetup) -> None:
+        device, t, horizon = setup.device, setup.grid.times[:, None, None], terms.payments.maturity[-1]
         assets, baskets = terms.assets, terms.baskets
         shares = terms.weights * (assets.spot * np.exp(assets.drift * horizon))[:, None]
         as_lognormal = baskets.spot * np.exp(baskets.drift * horizon)
@@ -71,7 +71,7 @@ class BasketMoves:
         self.convexity = device.real(baskets.vol**2 * t / 2)
         self.root_steps = device.real(np.sqrt(np.diff(t, axis=0)))
         self.deviation = device.real(baskets.vol) * self.root_steps  # of each step's return
-        self.extremes = [Extreme(terms, *extreme, pricing) for extreme in terms.extremes]
+        self.extremes = [Extreme(terms, *extreme, setup) for extreme in terms.extremes]
 
     def __call__(self, states: States) -> Moves:
         w = states.coordinates @ self.loadings

@@ -1,140 +1,99 @@
-"""A book on lognormal assets. Trades on single names have a known value, so the network learns only the rest."""
+"""A book on lognormal assets, under the network."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from deepcva.book.exchange_options import LEAST_STRIKE, margrabe
 from deepcva.market.market import Lognormal
 from deepcva.neural.claims.baskets import BasketMoves
-from deepcva.neural.claims.black import Black
-from deepcva.neural.claims.interpolation import Interpolation, Lookup
 from deepcva.neural.claims.payments import DuePayments
-from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices, Product
+from deepcva.neural.claims.portfolio import BookPricer, BookProduct
+from deepcva.neural.claims.product import Features, Pricer, PricerSetup, Prices
 from deepcva.neural.claims.spot_payments import LognormalTerms
-from deepcva.paths.device import interleave
 from deepcva.paths.market import States
 from deepcva.problem.grid import SAME_TIME, Events
 from deepcva.trades.claim import Portfolio
 
-FEW_PAYMENTS = 8  # beyond two for each asset; up to this many are priced on each path, and more by tables
-FEWEST_POINTS, MOST_POINTS = 41, 257
-TABLE_WORK = {"reused": 4e7, "one replicate": 4e6}  # Black-Scholes values that a grid's tables may take
-PAYMENTS_PER_PATH = 12  # tabulating this many costs what one path does
 LEAST_BUMP = 1e-3  # of a basket's logarithm, for its delta
-CUBIC_OVER_STEP_ERROR = 4  # on every other point a cubic's error grows 16-fold, and the time step's 4-fold
 
 
-class EquityBook(Product):
-    has_closed_form = True
-
-    def __init__(self, book: Portfolio, market: Lognormal) -> None:
+class EquityBook(BookProduct):
+    def __init__(self, claim: Portfolio, market: Lognormal) -> None:
         assert isinstance(market.rate, float)
         self.rate = market.rate
-        self.terms = terms = LognormalTerms(book.trades, market, singles=True)
+        self.terms = terms = LognormalTerms(claim.trades, market, singles=True)
+        super().__init__(claim, market)
         self.single = terms.payments.column < terms.singles
         self.events = Events.of(terms.payments.maturity, terms.likely_amounts, terms.payments.maturity[~self.single])
         self.size, self.gross = float(np.linalg.norm(terms.sizes)), terms.gross
-        self.is_known = bool(self.single.all())
-        self.paths_per_grid = max(Product.paths_per_grid, int(self.single.sum()) // PAYMENTS_PER_PATH)
 
-    def pricer(self, pricing: PricerSetup) -> Pricer:
-        return AllPayments(self, pricing) if pricing.grid.euler else EquityPricer(self, pricing)
+    def pricer(self, setup: PricerSetup) -> Pricer:
+        return AllPayments(self, setup) if setup.grid.euler else EquityPricer(self, setup)
 
 
 class AllPayments(Pricer):
     """For the paper's solver, which uses no closed form."""
 
-    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
-        self.due = DuePayments(book.terms, book.terms.payments, book.terms.deviations, pricing)
+    def __init__(self, product: EquityBook, setup: PricerSetup) -> None:
+        self.due = DuePayments(product.terms, product.terms.payments, product.terms.deviations, setup)
 
     def prices(self, states: States) -> Prices:
         return Prices(self.due(states.x) * states.discount[1:])
 
 
-class EquityPricer(Pricer):
-    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
-        terms, grid, device = book.terms, pricing.grid, pricing.device
-        self.book, self.pricing, self.singles = book, pricing, terms.payments.select(book.single)
-        self.amounts = terms.amounts(pricing)[:, device.index(self.singles.row)]
-        on_nodes = np.abs(grid.times[grid.node(self.singles.maturity)] - self.singles.maturity) <= SAME_TIME
-        self.tabulated = not on_nodes.all() or len(on_nodes) > 2 * terms.singles + FEW_PAYMENTS
-        paying = np.unique(grid.node(self.singles.maturity[on_nodes]))
-        self.paying = device.index(paying)
-        self.after = self._valuer(grid.times, SAME_TIME)
-        self.before = self._valuer(grid.times[paying], -SAME_TIME) if len(paying) else None
-        self.today = self._black(np.zeros(1), 0.0)(pricing.paths.spot[None, None]).sum()  # in float64, as it is U
-        baskets = ~book.single
-        self.due = DuePayments(terms, terms.payments.select(baskets), terms.deviations[baskets], pricing)
+class EquityPricer(BookPricer):
+    def __init__(self, product: EquityBook, setup: PricerSetup) -> None:
+        super().__init__(product, setup, product.book(setup)[0].factors)
+        terms, baskets = product.terms, ~product.single
+        self.product, self.factors = product, setup.device.index(self.steps.factors)
+        self.due = DuePayments(terms, terms.payments.select(baskets), terms.deviations[baskets], setup)
 
-    def _black(self, times: np.ndarray, margin: float) -> Black:
-        market, device = self.pricing.paths, self.pricing.device
-        return Black(
-            self.singles,
-            self.amounts,
-            drift=market.drift,
-            vol=market.vol,
-            rate=self.book.rate,
-            times=times,
-            cutoffs=times + margin,
-            device=device,
-        )
+    def gaussian(self, states: States) -> tuple[Tensor, Tensor]:
+        vol = self.steps.model.scale[self.factors].to(states.x.dtype)
+        moved = (states.coordinates[..., self.factors] * vol).transpose(1, 2)
+        return pad(moved, (0, 0, 0, 1)).contiguous(), moved.diff(dim=0)
 
-    def _valuer(self, times: np.ndarray, margin: float) -> Black | Interpolation:
-        black, grid, assets = self._black(times, margin), self.pricing.grid, self.book.terms.assets
-        if not self.tabulated:
-            return black
-        work = TABLE_WORK["one replicate" if grid.random or self.pricing.bumps.groups else "reused"]
-        fewest = FEWEST_POINTS * (2 if grid.lag else 1)  # a margin period's exposure is a small difference of values
-        points = np.clip(work / (max(len(self.singles.row), len(assets.spot)) * grid.steps), fewest, MOST_POINTS)
-        return Interpolation(black, assets, times, int(points) | 1, self.pricing.device)
-
-    def prices(self, states: States) -> Prices:
-        if not isinstance(self.after, Interpolation):
-            return self._prices(states, self.after(states.x).sum(-1).double())
-        log_x, tables = states.x.log(), self.after
-        lookup = tables.cubics(log_x)
-        values = lookup.values.sum(-1).double()
-
-        def known_error() -> Tensor:
-            gain = (tables.coarser(log_x).values.sum(-1) - values) / CUBIC_OVER_STEP_ERROR
-            return interleave(gain[:-1], gain[1:])
-
-        return replace(self._prices(states, values), known_error=known_error, own=lookup)
-
-    def _prices(self, states: States, after_payments: Tensor) -> Prices:
-        x = states.x
-        before = after = torch.cat([self.today.expand(1, x.shape[1]), after_payments[1:]])
-        if self.before is not None:
-            before = after.index_copy(0, self.paying, self.before(x[self.paying]).sum(-1).double())
-        cash = self.pricing.no_cash(states) if self.book.is_known else self.due(x) * states.discount[1:]
-        return Prices(cash, interleave(after[:-1], before[1:]), self.today)
-
-    def _known_martingale(self, states: States, prices: Prices) -> Tensor:
-        """The move of K over each step. Tables are not exact, so they give its delta and gamma terms instead."""
-        if not isinstance(prices.own, Lookup):
-            assert prices.known is not None
-            return prices.known[1::2] - prices.known[::2]
-        market = self.pricing.paths
-        slope, bend = prices.own.slopes()
-        returns = states.shocks * market.forward[:-1] / states.x[:-1]
-        variance = (-2 * market.convexity.diff(dim=0)).expm1() * (1 if market.moving is None else market.moving)
-        return (slope * returns + (bend - slope) / 2 * (returns.square() - variance)).sum(-1)
+    def cash(self, states: States) -> Tensor:
+        return self.setup.no_cash(states) if self.product.is_known else self.due(states.x) * states.discount[1:]
 
     @cached_property
     def _baskets(self) -> "BasketHedges":
-        return BasketHedges(self.book, self.pricing)
+        return BasketHedges(self.product, self.setup)
 
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
         """These are in money of their own time."""
         assert prices.known is not None
         discount = states.discount
         value = (prices.known[::2] / discount[:-1])[..., None].to(dw.dtype)
-        move = self._known_martingale(states, prices) / (discount[:-1] * discount[1:]).sqrt()
+        move = self.known_move(prices) / (discount[:-1] * discount[1:]).sqrt()
         features = Features(levels=[value], hedges=[move[..., None].to(dw.dtype)])
-        return features if self.book.is_known else features + self._baskets(states, value)
+        return features if self.product.is_known else features + self._baskets(states, value)
+
+
+class AsLognormal:
+    """The deflated value of each basket's payments after the `cutoffs`, were it a lognormal asset."""
+
+    def __init__(self, product: EquityBook, setup: PricerSetup, times: np.ndarray, cutoffs: np.ndarray) -> None:
+        terms, device = product.terms, setup.device
+        due = terms.payments.select(~product.single, terms.singles)
+        left = (due.maturity - times[:, None, None]).clip(min=0)
+        is_due = due.maturity > cutoffs[:, None, None]
+        self.column, self.log_bond = device.index(due.column), device.real(-product.rate * due.maturity)
+        self.log_growth = device.real(terms.baskets.drift[due.column] * left) + self.log_bond
+        deviation = terms.baskets.vol[due.column] * np.sqrt(left)
+        log_strike = np.log(due.strike.clip(min=LEAST_STRIKE))
+        self.terms = [
+            device.real(own) for own in (due.units * is_due, due.cash * is_due, log_strike, due.side, deviation)
+        ]
+
+    def __call__(self, levels: Tensor) -> Tensor:
+        """(times, paths, baskets), as the levels are."""
+        values = margrabe(levels.log()[..., self.column] + self.log_growth, self.log_bond, self.terms)
+        return torch.zeros_like(levels).index_add(2, self.column, values)
 
 
 class BasketHedges:
@@ -144,29 +103,13 @@ class BasketHedges:
     basket's real step.
     """
 
-    def __init__(self, book: EquityBook, pricing: PricerSetup) -> None:
-        terms, times, device = book.terms, pricing.grid.times, pricing.device
-        payments = terms.payments.select(~book.single, terms.singles)
-
-        def black(times: np.ndarray, margin: float) -> Black:
-            return Black(
-                payments,
-                device.money([payments.units, payments.cash]),
-                drift=device.money(terms.baskets.drift),
-                vol=device.money(terms.baskets.vol),
-                rate=book.rate,
-                times=times,
-                cutoffs=times + margin,
-                device=device,
-            )
-
-        self.moves, self.after, self.before = (
-            BasketMoves(terms, pricing),
-            black(times, SAME_TIME),
-            black(times[1:], -SAME_TIME),
-        )
+    def __init__(self, product: EquityBook, setup: PricerSetup) -> None:
+        terms, times, device = product.terms, setup.grid.times, setup.device
+        self.moves = BasketMoves(terms, setup)
+        self.after = AsLognormal(product, setup, times[:-1], times[:-1] + SAME_TIME)
+        self.before = AsLognormal(product, setup, times[1:], times[1:] - SAME_TIME)
         self.forward = device.real(terms.baskets.spot * np.exp(terms.baskets.drift * times[:, None, None]))
-        self.growth = device.real(np.exp(book.rate * times[:-1, None, None]))
+        self.growth = device.real(np.exp(product.rate * times[:-1, None, None]))
 
     def __call__(self, states: States, single_names: Tensor) -> Features:
         moves, deviation = self.moves(states), self.moves.deviation

@@ -29,15 +29,15 @@ class OptionProduct(Product):
         self.exercise = option.exercise
         self.size, self.gross = float(self.terms.sizes[0]), self.terms.gross
 
-    def pricer(self, pricing: PricerSetup) -> Pricer:
-        return OptionPricer(self.terms, self.exercise, pricing)
+    def pricer(self, setup: PricerSetup) -> Pricer:
+        return OptionPricer(self.terms, self.exercise, setup)
 
 
 class OptionPricer(Pricer):
-    def __init__(self, terms: LognormalTerms, exercise: tuple[float, ...], pricing: PricerSetup) -> None:
-        self.terms, self.pricing = terms, pricing
-        self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
-        self.dates = pricing.device.index(pricing.grid.node(np.array(exercise))) if exercise else None
+    def __init__(self, terms: LognormalTerms, exercise: tuple[float, ...], setup: PricerSetup) -> None:
+        self.terms, self.setup = terms, setup
+        self.due = DuePayments(terms, terms.payments, terms.deviations, setup)
+        self.dates = setup.device.index(setup.grid.node(np.array(exercise))) if exercise else None
 
     def _levels(self, x: Tensor) -> Tensor:
         """The basket at each of these nodes."""
@@ -54,14 +54,14 @@ class OptionPricer(Pricer):
 
     @cached_property
     def _hedges(self) -> "OptionHedges":
-        return OptionHedges(self.terms, self.pricing)
+        return OptionHedges(self.terms, self.setup)
 
     @cached_property
     def _leaders(self) -> early.Leaders | None:
-        pricing, strike = self.pricing, float(self.terms.payments.strike[0])
-        if not self.terms.extremes or pricing.paths.motions == 1:
+        setup, strike = self.setup, float(self.terms.payments.strike[0])
+        if not self.terms.extremes or setup.paths.motions == 1:
             return None
-        return early.Leaders(pricing.paths, self.terms.extremes[0][2], strike, pricing.grid, pricing.device)
+        return early.Leaders(setup.paths, self.terms.extremes[0][2], strike, setup.grid, setup.device)
 
     def features(self, states: States, dw: Tensor, prices: Prices) -> Features:
         moves = self._hedges.moves(states)
@@ -76,9 +76,9 @@ class OptionPricer(Pricer):
 class OptionHedges:
     """Inputs and hedges from the basket's distance to the strike, in standard deviations of what is left to run."""
 
-    def __init__(self, terms: LognormalTerms, pricing: PricerSetup) -> None:
-        device, times, payment = pricing.device, pricing.grid.times, terms.payments
-        self.moves = BasketMoves(terms, pricing)
+    def __init__(self, terms: LognormalTerms, setup: PricerSetup) -> None:
+        device, times, payment = setup.device, setup.grid.times, terms.payments
+        self.moves = BasketMoves(terms, setup)
         self.side, self.jumps = float(payment.side[0]), bool(payment.jump[0])
         strike, maturity, size = payment.strike[0], payment.maturity[0], float(terms.sizes[0])
         self.log_strike = float(np.log(strike / self.moves.horizon_level[0])) if strike > 0 else None
@@ -93,7 +93,7 @@ class OptionHedges:
         # The value near the strike: a digital's stays the same, and an option's shrinks with the deviation.
         self.height = device.real(alive * size * (1 if self.jumps else np.sqrt(tau / maturity)))
         self.slope = size / float(terms.deviations.clip(LEAST_DEVIATION, 1)[0])
-        self.spreads = early.Butterflies(pricing.grid, device)
+        self.spreads = early.Butterflies(setup.grid, device)
         self.reference = float(strike if strike > 0 else terms.baskets.spot[0])
         self.whole_deviation = max(float(terms.baskets.vol[0] * maturity**0.5), LEAST_DEVIATION)
 

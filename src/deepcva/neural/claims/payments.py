@@ -4,23 +4,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.book.digitals import KERNEL
 from deepcva.neural.claims.product import PricerSetup
 from deepcva.neural.claims.spot_payments import Payoffs, SpotPayments
-
-KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when it is differentiated
 
 
 class DuePayments:
     """`deviations` are those of the logarithm of each payment's underlying."""
 
-    def __init__(self, resolved: SpotPayments, payments: Payoffs, deviations: np.ndarray, pricing: PricerSetup) -> None:
-        device, self.steps, self.singles = pricing.device, pricing.grid.steps, resolved.singles
-        nodes, date = np.unique(pricing.grid.node(payments.maturity), return_inverse=True)
+    def __init__(self, resolved: SpotPayments, payments: Payoffs, deviations: np.ndarray, setup: PricerSetup) -> None:
+        device, self.steps, self.singles = setup.device, setup.grid.steps, resolved.singles
+        nodes, date = np.unique(setup.grid.node(payments.maturity), return_inverse=True)
         self.nodes, self.date, self.column = device.index(nodes), device.index(date), device.index(payments.column)
         self.weights = device.money(resolved.weights)
         self.geometric = device.index(resolved.geometric).bool() if resolved.geometric.any() else None
         self.extremes = [(i, device.index(members), side) for i, members, side in resolved.extremes]
-        self.units, self.cash = resolved.amounts(pricing)[:, device.index(payments.row), None]
+        self.units, self.cash = resolved.amounts(setup)[:, device.index(payments.row), None]
         finite_strike = payments.strike.clip(min=-1)
         width = np.where(finite_strike * deviations > 0, KERNEL * finite_strike * deviations, np.inf)
         self.strike, self.side, self.jump, self.finite_strike, self.width = device.money(

@@ -21,19 +21,19 @@ class PayoffProduct(Product):
     def __init__(self, claim: Claim, market: Market) -> None:
         self.claim, self.events = claim, early.events(claim.maturity, claim.exercise)
 
-    def pricer(self, pricing: PricerSetup) -> Pricer:
-        return PayoffPricer(self.claim, pricing)
+    def pricer(self, setup: PricerSetup) -> Pricer:
+        return PayoffPricer(self.claim, setup)
 
 
 class PayoffPricer(Pricer):
-    def __init__(self, claim: Claim, pricing: PricerSetup) -> None:
-        grid, self.claim, self.paths = pricing.grid, claim, pricing.paths
-        self.node, self.quantity = int(grid.node(np.array(claim.maturity))), 1 + pricing.trade_bumps(["claim"])
-        self.dates = pricing.device.index(grid.node(np.array(claim.exercise))) if claim.exercise else None
+    def __init__(self, claim: Claim, setup: PricerSetup) -> None:
+        grid, self.claim, self.paths = setup.grid, claim, setup.paths
+        self.node, self.quantity = int(grid.node(np.array(claim.maturity))), 1 + setup.trade_bumps(["claim"])
+        self.dates = setup.device.index(grid.node(np.array(claim.exercise))) if claim.exercise else None
         self.later_steps = grid.steps - self.node
-        self.alive = pricing.device.real(np.arange(grid.steps) < self.node)[:, None, None]
-        self.dt = pricing.device.real(np.diff(grid.times)[:, None, None])
-        self.spreads = early.Butterflies(grid, pricing.device)
+        self.alive = setup.device.real(np.arange(grid.steps) < self.node)[:, None, None]
+        self.dt = setup.device.real(np.diff(grid.times)[:, None, None])
+        self.spreads = early.Butterflies(grid, setup.device)
 
     def _payoff(self, x: Tensor) -> Tensor:
         return call("claim.payoff", self.claim.payoff, x)

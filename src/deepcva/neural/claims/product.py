@@ -88,7 +88,7 @@ class Product:
     is_known = False  # whether K is all of it
     paths_per_grid = 256  # that cost about as much as making a pricer does
 
-    def pricer(self, pricing: PricerSetup) -> Pricer:
+    def pricer(self, setup: PricerSetup) -> Pricer:
         raise NotImplementedError
 
     def rounding(self, epsilon: float) -> float:

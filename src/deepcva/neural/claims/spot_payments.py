@@ -107,9 +107,9 @@ class SpotPayments:
         found = [i for i, kind in enumerate(self.kinds) if kind in EXTREMES]
         return [(i, np.flatnonzero(self.weights[:, i]), EXTREMES[self.kinds[i]]) for i in found]
 
-    def amounts(self, pricing: PricerSetup) -> Tensor:
+    def amounts(self, setup: PricerSetup) -> Tensor:
         """Each payment's units and cash, (2, payments), differentiable by the trades' quantities."""
-        device, bumps = pricing.device, pricing.trade_bumps(self.ids)
+        device, bumps = setup.device, setup.trade_bumps(self.ids)
         amounts = device.money([self.payments.units, self.payments.cash])
         if not bumps.requires_grad:
             return amounts

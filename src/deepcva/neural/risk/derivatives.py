@@ -89,5 +89,5 @@ class Derivatives:
 def _gradient(value: Tensor, factors: list[Factors]) -> Tensor:
     zeros = [factor.zeros for factor in factors]
     if not value.requires_grad:
-        return torch.cat(zeros).detach()
-    return torch.cat(torch.autograd.grad(value, zeros, retain_graph=True, materialize_grads=True))
+        return torch.cat(zeros, 1)[0].detach()
+    return torch.cat(torch.autograd.grad(value, zeros, retain_graph=True, materialize_grads=True), 1)[0]

@@ -9,8 +9,8 @@ from deepcva.market.market import Diffusion, Lognormal, Market
 from deepcva.neural.claims.equity_book import EquityBook
 from deepcva.neural.claims.option import OptionProduct
 from deepcva.neural.claims.payoff import PayoffProduct
+from deepcva.neural.claims.portfolio import BookProduct
 from deepcva.neural.claims.product import Product
-from deepcva.neural.claims.rates.book import RatesBook
 from deepcva.paths.cir import CIRPaths
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.diffusion import DiffusionPaths
@@ -35,7 +35,7 @@ PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
     (Option, Lognormal): OptionProduct,
     (Claim, Market): PayoffProduct,
     (Portfolio, Lognormal): EquityBook,
-    (Portfolio, MultiCurrency): RatesBook,
+    (Portfolio, MultiCurrency): BookProduct,
 }
 
 

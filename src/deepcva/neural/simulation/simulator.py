@@ -105,14 +105,12 @@ class Simulator:
 
     @cached_property
     def pricers(self) -> list[Pricer]:
-        pricings = (
+        setups = (
             PricerSetup(self.market, self.grid, self.device, self.bumps, book, self.simulation.observed)
             for book in BOOKS
         )
         with torch.set_grad_enabled(bool(self.bumps.groups)):
-            return [
-                product.pricer(pricing) for product, pricing in zip(self.simulation.products, pricings, strict=False)
-            ]
+            return [product.pricer(setup) for product, setup in zip(self.simulation.products, setups, strict=False)]
 
     @cached_property
     def _components(self) -> Components:

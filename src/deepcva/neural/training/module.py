@@ -28,7 +28,7 @@ class BSDEModule(Learner):
     risk-free closeout. The paper's pieces are each one file away:
 
     - the equation: `deepcva.neural.bsde.equation`
-    - the algorithm and its loss: `deepcva.neural.bsde.network_per_leg` as published, and `shared_network` beside it as used
+    - the algorithm and its loss: `deepcva.neural.bsde.network_per_leg` as published, and `shared_network` as used
     - the networks: `deepcva.neural.bsde.networks`
 
     The arguments that state the problem are those of `deepcva.solve`.

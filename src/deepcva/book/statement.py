@@ -1,14 +1,16 @@
 """Every cash flow of a book as one line, to reconcile with another system. This is cashflows.csv."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from deepcva.book import today
+from deepcva.book.ledger import Ledger
 from deepcva.market.currencies import MultiCurrency
-from deepcva.neural.claims.rates.book import RatesBook
-from deepcva.neural.simulation import today
-from deepcva.neural.simulation.simulator import ResolvedProblem
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import Caplets, CashFlow, Coupons, Exercisable, Payments, SpotOption
+from deepcva.trades.claim import BaseClaim
 from deepcva.trades.schedules import DAYS_A_YEAR
 
 TIMES = ("start", "end", "fixing_date", "payment_date")
@@ -36,10 +38,11 @@ def _described(flow: CashFlow, market: MultiCurrency) -> tuple[str, str, list[An
     return flow.label, currency, [periods.starts, periods.ends, fixings, periods.paid, periods.accruals, notionals]
 
 
-def _of_book(book: RatesBook, values: np.ndarray, trades: Any) -> Columns:
+def _of_claim(market: MultiCurrency, trades: Sequence[BaseTrade]) -> Columns:
     """A floating amount is its forecast. An option's is its value at its expiry, as of today."""
-    market, (places, firsts, flows) = book.resolution.market, zip(*book.resolution.flows, strict=True)
-    counts = np.diff([*firsts, book.resolution.lines])
+    ledger = Ledger(trades, market, keep_flows=True)
+    (values,), (places, firsts, flows) = today.line_values([ledger]), zip(*ledger.flows, strict=True)
+    counts = np.diff([*firsts, ledger.lines])
     legs, currencies, numbers = zip(*(_described(flow, market) for flow in flows), strict=True)
     empty = np.full(counts.max(), np.nan)
     found = {
@@ -78,9 +81,7 @@ def _dated(found: Columns, valued_on: np.ndarray) -> Columns:
     return dated
 
 
-def columns(simulation: ResolvedProblem) -> Columns:
-    """Present values are in the reporting currency, and add up to each trade's. The market must have curves."""
-    books = [book for book in simulation.products if isinstance(book, RatesBook)]
-    values, trades = today.line_values(simulation), [contract.trades for contract in simulation.problem.contracts]
-    parts = [_of_book(*of_book) for of_book in zip(books, values, trades, strict=True)]
+def columns(market: MultiCurrency, claims: Sequence[BaseClaim]) -> Columns:
+    """Present values are in the reporting currency, and add up to each trade's."""
+    parts = [_of_claim(market, claim.trades) for claim in claims]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,17 +1,17 @@
-"""The cash flows of a multi-currency book as arrays, with like ones netted.
+"""The cash flows of one netting set as arrays, with like ones netted.
 
 Payments and coupons belong to an *account*. The first accounts are the currencies. Each right to exercise has one more,
 which counts on the paths where it is exercised.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from deepcva.book.netted import Lines, Netted
 from deepcva.market.currencies import MultiCurrency
-from deepcva.neural.claims.rates.netted import Lines, Netted
 from deepcva.paths.gaussian import NO_STOCK
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import Caplets, CashFlow, Conversion, Coupons, Exercisable, Payments, SpotOption
@@ -21,21 +21,32 @@ INDICES, NUMBERS = np.zeros(0, int), np.zeros(0)
 NO_CURRENCY = -1
 
 
-@dataclass(frozen=True)
-class Account:
+class Account(NamedTuple):
     currency: int
     expiry: float = 0.0
-    side: int = 0
+    side: float = 0.0  # of a right, and 0 for a currency's own account
     holder: float = 0.0
     in_cash: bool = False
     earlier: int = 0  # a Bermudan has an account for each date. So many come before this one, and so many after
     later: int = 0
 
 
+class Accounts(NamedTuple):
+    """As `Account`, a column for each."""
+
+    currency: np.ndarray
+    expiry: np.ndarray
+    side: np.ndarray
+    holder: np.ndarray
+    in_cash: np.ndarray
+    earlier: np.ndarray
+    later: np.ndarray
+
+
 class PaymentTerms(NamedTuple):
     account: np.ndarray = INDICES
     time: np.ndarray = NUMBERS
-    hedged_until: np.ndarray = NUMBERS  # its coupon's fixing if it belongs to one, and otherwise its time
+    fixing: np.ndarray = NUMBERS  # of its coupon, or its own time. Stored networks' grids rest on this order of netting
 
 
 class CouponTerms(NamedTuple):
@@ -59,7 +70,7 @@ class CouponTerms(NamedTuple):
 class CapletTerms(NamedTuple):
     """A caplet pays (side·(grown·growth − strike))⁺. Its first terms are a coupon's."""
 
-    currency: np.ndarray = INDICES
+    account: np.ndarray = INDICES
     curve: np.ndarray = INDICES
     overnight: np.ndarray = INDICES
     fixing: np.ndarray = NUMBERS
@@ -72,45 +83,61 @@ class CapletTerms(NamedTuple):
 
 
 class OptionTerms(NamedTuple):
-    """A SpotOption on the price in `currency` of a stock or, if there is none, of the currency `bought`."""
+    """A SpotOption on the price of a stock or, if there is none, of the currency `bought`, in the account's own."""
 
+    account: np.ndarray = INDICES
     expiry: np.ndarray = NUMBERS
     bought: np.ndarray = INDICES
     stock: np.ndarray = INDICES
-    currency: np.ndarray = INDICES
     strike: np.ndarray = NUMBERS
     side: np.ndarray = NUMBERS
     units: np.ndarray = NUMBERS
     cash: np.ndarray = NUMBERS
 
 
-class Resolution:
-    """Each period or payment of a trade is a *line*, as is each option. `flows` has their trades and first lines."""
+class Ledger:
+    """Each period or payment of a trade is a *line*, as is each option. `flows` has their trades and first lines.
 
-    def __init__(self, trades: Sequence[BaseTrade], market: MultiCurrency) -> None:
+    They are kept only where they are to be listed.
+    """
+
+    def __init__(self, trades: Sequence[BaseTrade], market: MultiCurrency, *, keep_flows: bool = False) -> None:
         self.market, self.ids = market, [trade.id for trade in trades]
-        self.accounts = [Account(currency) for currency in range(len(market.currencies))]
+        self._accounts = [Account(currency) for currency in range(len(market.currencies))]
         self.payments, self.coupons = Netted(PaymentTerms()), Netted(CouponTerms())
         self.caplets, self.options = Netted(CapletTerms()), Netted(OptionTerms())
         self.baskets: list[tuple[int, SpotOption]] = []
-        self.stocks = {name: i for i, name in enumerate(market.stocks)}
         self.flows: list[tuple[int, int, CashFlow]] = []
-        self.lines = 0
+        self.lines, firsts = 0, []
         for place, trade in enumerate(trades):
+            firsts.append(self.lines)
             for flow in trade.cash_flows(market.known):
-                self.flows.append((place, self.lines, flow))
+                if keep_flows:
+                    self.flows.append((place, self.lines, flow))
                 self.lines += self._add(place, flow)
-        places, firsts, _ = zip(*self.flows, strict=True)
-        self.line_trade = np.repeat(places, np.diff([*firsts, self.lines]))
+        self.line_trade = np.arange(len(trades)).repeat(np.diff([*firsts, self.lines]))
         for rows in (self.payments, self.coupons, self.caplets, self.options):
             rows.close()
-        self.account_currency = np.array([account.currency for account in self.accounts])
-        self.account_expiry = np.array([account.expiry for account in self.accounts])
-        self.is_delivered = np.array([not account.in_cash for account in self.accounts])
+        self.accounts = Accounts(*map(np.array, zip(*self._accounts, strict=True)))
+
+    @cached_property
+    def currencies(self) -> np.ndarray:
+        """The reporting one, and those that its values depend on."""
+        accounts = [rows.terms.account for rows in (self.payments, self.coupons, self.caplets, self.options)]
+        others = [0], self.coupons.terms.fx_currency.clip(min=0), self.options.terms.bought
+        return np.flatnonzero(np.bincount(np.concatenate([self.accounts.currency[np.concatenate(accounts)], *others])))
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The dates on which the market may set later payments."""
+        coupons, caplets = self.coupons.terms, self.caplets.terms
+        of_rates = [np.where(of.overnight, [of.start, of.end], of.fixing).ravel() for of in (coupons, caplets)]
+        of_fx = coupons.fx_date[coupons.fx_currency != NO_CURRENCY]
+        return np.unique(np.concatenate([*of_rates, of_fx, self.accounts.expiry]))
 
     def _currency(self, name: str | None) -> int:
         """Of a currency, or of a curve."""
-        return self.market.currencies.index(name[:3]) if name else 0
+        return self.market.currencies.index(name[:3]) if name and self.market.has_curves else 0
 
     def _add(self, place: int, flow: CashFlow, account: int | None = None) -> int:
         """Returns how many lines it has. What is in an account of its own is all one line."""
@@ -143,9 +170,9 @@ class Resolution:
                 for earlier, right in enumerate([flow, *flow.later]):
                     terms_of_right = right.expiry, right.side, right.holder, right.in_cash
                     later = len(flow.later) - earlier
-                    self.accounts.append(Account(self._currency(flow.currency), *terms_of_right, earlier, later))
+                    self._accounts.append(Account(self._currency(flow.currency), *terms_of_right, earlier, later))
                     for each in right.flows:
-                        self._add(place, each, len(self.accounts) - 1)
+                        self._add(place, each, len(self._accounts) - 1)
             case _:
                 raise TypeError(f"trade {self.ids[place]} has a cash flow that nothing can price: {flow!r}")
         return 1
@@ -156,11 +183,11 @@ class Resolution:
         account: int,
         amounts: np.ndarray,
         times: np.ndarray,
-        hedged_until: np.ndarray,
+        fixing: np.ndarray,
         conversion: Conversion | None,
     ) -> None:
         if conversion is None:
-            self.payments.add(lines, amounts, PaymentTerms(np.array(account), times, hedged_until))
+            self.payments.add(lines, amounts, PaymentTerms(np.array(account), times, fixing))
             return
         curve = self.market.curve_places[self.market.currencies[account]]
         no_period = np.array(account), np.array(curve), np.array(0), times, times, times, times
@@ -181,5 +208,5 @@ class Resolution:
     def _option_terms(self, flow: SpotOption) -> OptionTerms:
         name = "".join(flow.weights)
         bought, currency = map(self._currency, flow.pair or [self.market.currency_of(name)] * 2)
-        terms = bought, self.stocks.get(name, NO_STOCK), currency, flow.strike, flow.side, flow.units, flow.cash
-        return OptionTerms(np.array(round(flow.expiry, DIGITS)), *map(np.array, terms))
+        terms = bought, self.market.stock_places.get(name, NO_STOCK), flow.strike, flow.side, flow.units, flow.cash
+        return OptionTerms(*map(np.array, (currency, round(flow.expiry, DIGITS), *terms)))

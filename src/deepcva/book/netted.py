@@ -15,9 +15,13 @@ Terms = TypeVar("Terms", bound=tuple[np.ndarray, ...])
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One row of each kind, in the order of the columns, and the kind of each row."""
-    order = np.lexsort(columns[::-1])
+    telling = [columns[0]]  # most rows' terms repeat each other, and sorting by them is most of the work
+    for column in columns[1:]:
+        if (column != column[:1]).any() and not any(np.array_equal(column, other) for other in telling):
+            telling.append(column)
+    order = np.lexsort(telling[::-1])
     is_new = np.arange(len(order)) == 0
-    for column in columns:
+    for column in telling:
         ordered = column[order]
         is_new[1:] |= ordered[1:] != ordered[:-1]
     kind = np.empty_like(order)
@@ -35,6 +39,31 @@ def spans(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = (end - first).clip(min=0)
     owner = np.arange(len(counts)).repeat(counts)
     return owner, np.arange(len(owner)) - (counts.cumsum() - counts - first)[owner]
+
+
+class Scan:
+    """Running sums or products along the first dimension, within each run of equal `segment`.
+
+    Each pass doubles the rows that are taken in. No segment's rounding reaches another, as it would through `cumsum`.
+    """
+
+    def __init__(self, segment: np.ndarray, device: Device, *, backward: bool = False) -> None:
+        rows = np.arange(len(segment))
+        self.passes, shift = list[tuple[Tensor, Tensor]](), 1
+        while len(pairs := rows[shift:][segment[shift:] == segment[:-shift]]):
+            later, earlier = device.index(pairs), device.index(pairs - shift)
+            self.passes.append((earlier, later) if backward else (later, earlier))
+            shift *= 2
+
+    def sum(self, values: Tensor) -> Tensor:
+        for target, source in self.passes:
+            values = values.index_add(0, target, values.index_select(0, source))
+        return values
+
+    def product(self, values: Tensor) -> Tensor:
+        for target, source in self.passes:
+            values = values.index_copy(0, target, values.index_select(0, target) * values.index_select(0, source))
+        return values
 
 
 class Netted(Generic[Terms]):
@@ -57,13 +86,6 @@ class Netted(Generic[Terms]):
         self.terms = type(self.terms)(*(column[kept] for column in columns))
         self.amount = np.bincount(self.entry_row, self.entry_amount, len(kept)).astype(float)
         self.entries = []
-
-    def amounts(self, device: Device, bumps: Tensor) -> Tensor:
-        """Differentiable by a relative change of each line's quantity."""
-        if not bumps.requires_grad:
-            return device.money(self.amount)
-        by_entry = device.money(self.entry_amount) * (1 + bumps[device.index(self.entry_line)])
-        return summed(by_entry, self.entry_row, len(self.amount))
 
 
 def _joined(values: Sequence[np.ndarray], counts: Sequence[int]) -> np.ndarray:

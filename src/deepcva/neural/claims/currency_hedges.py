@@ -4,29 +4,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.book import forms
+from deepcva.book.exchange_options import LEAST_STRIKE, deviations, margrabe
+from deepcva.neural.claims.currency_baskets import Baskets
 from deepcva.neural.claims.product import Features
-from deepcva.neural.claims.rates import forms
-from deepcva.neural.claims.rates.baskets import Baskets
-from deepcva.neural.claims.rates.caplets import LEAST_STRIKE
-from deepcva.neural.claims.rates.exchange_options import deviations, margrabe
 from deepcva.paths.currencies import STOCK
 from deepcva.paths.market import States
 
 BUMP = 1e-2  # of a basket's logarithm, for its delta
 
 
-class BasketHedges:
+class CurrencyBasketHedges:
     """Each basket takes one step as a lognormal would, and its trade's Margrabe value then moves with mean zero.
 
     The trade's delta covers the difference from an arithmetic basket's real step. Tensors are (nodes, payments, paths).
     """
 
     def __init__(self, baskets: Baskets) -> None:
-        terms, paths, device = baskets.terms, baskets.pricing.paths, baskets.pricing.device
+        terms, paths, device = baskets.terms, baskets.setup.paths, baskets.setup.device
         model, payments, times = paths.model, terms.payments, paths.times
         count, self.first_stock = len(payments.maturity), paths.column(STOCK, 0).item()
         node, payment = (index.ravel() for index in np.indices((len(times), count)))
-        bond = forms.delivery(paths, node, baskets.currency[payment], payments.maturity[payment].clip(min=times[node]))
+        years = payments.maturity[payment] - times[node]
+        bond = forms.martingale(paths.steps, node, model.loadings(baskets.currency[payment], years.clip(min=0)))
         self.bond = bond.plus(baskets.log_bond[device.index(payment)])
         self.shares = device.money(terms.shares.T[payments.column])
         self.weights = device.money(terms.weights.T[payments.column])
@@ -35,14 +35,14 @@ class BasketHedges:
         self.extremes = {i: (device.index(members), side) for i, members, side in terms.extremes}
         self.columns = payments.column.tolist()
 
-        matrix, stocks = model.matrix(paths.gram), paths.to_columns[self.first_stock :]
+        matrix, stocks = paths.covariance, paths.to_columns[self.first_stock :]
         self.loading = self.shares @ stocks  # (payments, states)
         variance = ((self.loading @ matrix) * self.loading).sum(-1)
         self.step_variance = variance.diff(dim=0)[..., None]
-        last = device.index(baskets.pricing.grid.node(payments.maturity))[None]
+        last = device.index(baskets.setup.grid.node(payments.maturity))[None]
         averaged_out = ((stocks @ matrix) * stocks).sum(-1) @ self.shares.T - variance
         self.geometric_drift = (averaged_out - averaged_out.gather(0, last))[..., None] / 2
-        of_bond = model.loadings(baskets.currency[payment], payments.maturity[payment] - times[node])
+        of_bond = model.loadings(baskets.currency[payment], years)
         ratio = self.loading.repeat(len(times), 1).scatter_add(
             1, device.index(of_bond.states), -device.money(of_bond.weights)
         )
@@ -72,7 +72,7 @@ class BasketHedges:
     def __call__(self, states: States, single_names: Tensor) -> Features:
         panel = states.own.panel
         log_a = self._log_baskets(panel[:, self.first_stock :])
-        log_b = self.bond(panel.flatten(0, 1)).view_as(log_a)
+        log_b = self.bond(states.own.gaussian.flatten(0, 1)).view_as(log_a)
         stepped = log_a[:-1] + (self.loading @ states.own.gaussian).diff(dim=0) - self.step_variance / 2
         down, value, up = (margrabe(log_a[:-1] + k * BUMP, log_b[:-1], self.terms[:, :-1]) for k in (-1, 0, 1))
         move = margrabe(stepped, log_b[1:], self.terms[:, 1:]) - value

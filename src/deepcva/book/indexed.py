@@ -9,31 +9,20 @@ at any time is today's times exp(L − Var L/2).
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
 from torch import Tensor
 
+from deepcva.book import forms
+from deepcva.book.forms import Form
+from deepcva.book.ledger import NO_CURRENCY, CapletTerms, CouponTerms
+from deepcva.book.netted import distinct, spans, summed
+from deepcva.book.points import Points
 from deepcva.market.hull_white import duration, years_of_duration
-from deepcva.neural.claims.rates import forms
-from deepcva.neural.claims.rates.bridge import Bridge, Drawn
-from deepcva.neural.claims.rates.netted import distinct, spans, summed
-from deepcva.neural.claims.rates.resolution import NO_CURRENCY, CapletTerms, CouponTerms
 from deepcva.paths.gaussian import Gaussian, Loadings, Observation
-
-
-@dataclass(frozen=True)
-class Points:
-    """The nodes at which a book is valued. Each counts what is paid after its cutoff."""
-
-    nodes: np.ndarray
-    cutoffs: np.ndarray
-
-    def within(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every period and point with start ≤ cutoff < end, as two arrays."""
-        order = np.argsort(self.cutoffs)
-        period, place = spans(*np.searchsorted(self.cutoffs[order], [starts, ends]))
-        return period, order[place]
+from deepcva.paths.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -49,20 +38,12 @@ class Factor:
 
 @dataclass(frozen=True)
 class Phase:
-    """Payments at points, all with equally many of their observations past. Each row is L − Var L/2."""
+    """Holdings at rows, all with equally many of their observations past. Each has one of the distinct entries."""
 
-    payment: np.ndarray
-    point: np.ndarray
-    observations: Sequence[Observation]  # of each distinct payment
-    passed: int
-    own: np.ndarray  # each row's place among the distinct payments
-    mean: forms.Form  # given the nodes
-    pulls: int  # how many of its terms, the last, are only pulls
-    residual: forms.Form  # of each distinct payment
-
-    def residuals(self, drawn: Drawn) -> Tensor:
-        """(distinct payments, spare paths)."""
-        return self.residual(drawn.spare).double()
+    holding: np.ndarray
+    row: np.ndarray
+    entry: np.ndarray
+    log_growth: Form  # L − Var L/2, on the states and then the observations
 
 
 def _expected(model: Gaussian, observations: Sequence[Observation], times: np.ndarray) -> Loadings:
@@ -74,6 +55,7 @@ class Alike:
 
     def __init__(self, payments: np.ndarray, observations: list[Observation], model: Gaussian) -> None:
         self.payments, self.observations = payments, observations
+        self.places: list[np.ndarray] = []
         self.frozen = [model.device.money(np.zeros(len(payments)))]  # Var L, less that of the observations to come
         for i, seen in enumerate(observations):
             dates, which = np.unique(seen.date, return_inverse=True)
@@ -98,14 +80,13 @@ class Indexed:
         bonds = Observation(currency, date, np.ones_like(b), b, fx)
         self.alike = self._observations(payment, replace(bonds, fx=converted * fx), power)
 
-        money, log_fx = model.device.money, model.log_fx[model.device.index(currency)]
-        logs = model.log_discount(curve, maturity) + money(converted) * log_fx
-        self.log_forward = summed(money(power) * logs, payment, count)  # on today's curves, in the reporting currency
-        self.convexity = summed(money(power) * self._drifts(bonds, converted), payment, count)
+        self.factors = [factor for factor in factors if factor.power.any()]
+        self.convexity = summed(model.device.money(power) * self._drifts(bonds, converted), payment, count)
         self.first_date, self.bond_time = np.zeros(count), np.zeros(count)
         for alike in self.alike:
             self.convexity = self.convexity + summed(alike.frozen[-1] / 2, alike.payments, count)
             self._set_bonds(alike)
+        self._set_seen()
 
     def _drifts(self, bonds: Observation, converted: np.ndarray) -> Tensor:
         """What each bond's logarithm holds besides today's curve and its L."""
@@ -114,9 +95,28 @@ class Indexed:
         of_fx = model.variance(gram, which, Loadings(loadings.states[:, :1], loadings.weights[:, :1]))
         return (of_fx * model.device.money(1 - converted) - model.variance(gram, which, loadings)) / 2
 
-    @property
-    def log_value(self) -> Tensor:
-        return self.log_forward + self.convexity
+    def log_value(self, payment: np.ndarray, owner: np.ndarray) -> Tensor:
+        """Today, in the reporting currency. Each owner has curves of its own, so that derivatives come by owner."""
+        model, device = self.model, self.model.device
+        found = self.convexity.index_select(0, device.index(payment))
+        for factor in self.factors:
+            curve = factor.curve[payment]
+            logs = model.log_discount(curve, factor.maturity[payment], owner)
+            if factor.converted:
+                logs = logs + model.log_fx_of(model.curve_currency[curve], owner)
+            found = found + device.money(factor.power[payment]) * logs
+        return found
+
+    def _set_seen(self) -> None:
+        """The observations that are made before their payments, and each one's place among them."""
+        found, first = [], 0
+        for alike in self.alike:
+            for seen in alike.observations:
+                is_early = seen.date < self.paid[alike.payments]
+                alike.places.append(first + is_early.cumsum() - 1)
+                found.append(seen[is_early])
+                first += is_early.sum()
+        self.seen = Observation.joined(found)
 
     def _observations(self, payment: np.ndarray, bonds: Observation, power: np.ndarray) -> list[Alike]:
         """A payment's bonds of one currency and date are one observation, unless they cancel."""
@@ -140,28 +140,55 @@ class Indexed:
         years = years_of_duration(self.model.reversion[first.currency], total * is_bond)
         self.bond_time[alike.payments] = first.date + years
 
-    def phases(self, points: Points, bridge: Bridge, counts: np.ndarray) -> Iterator[Phase]:
-        """Every payment that `counts`, at every point from its first date until it is made."""
-        for alike in self.alike:
-            own = alike.payments
-            dates = [self.first_date[own], *(seen.date for seen in alike.observations), self.paid[own]]
-            for passed in range(len(dates) - 1):
-                row, point = points.within(dates[passed], np.where(counts[own], dates[passed + 1], 0))
-                if len(row):
-                    yield self._phase(alike, passed, row, point, points.nodes[point], bridge)
+    def phases(
+        self,
+        payment: np.ndarray,
+        owner: np.ndarray,
+        opens: np.ndarray,
+        closes: np.ndarray,
+        points: Points,
+        steps: Steps,
+        first_seen: int,
+    ) -> Iterator[Phase]:
+        """Each holding of a `payment` at its owner's rows, from its first date until it is made.
 
-    def _phase(
-        self, alike: Alike, passed: int, row: np.ndarray, point: np.ndarray, nodes: np.ndarray, bridge: Bridge
-    ) -> Phase:
-        paths, index = bridge.paths, self.model.device.index
-        used, own = np.unique(row, return_inverse=True)
-        observations = [seen[used] for seen in alike.observations]
-        past = reduce(add, map(bridge.past, observations[:passed])) if passed else bridge.nothing(len(used))
-        mean = past.carried[index(own)].plus(-alike.frozen[passed][index(row)] / 2)
-        if later := [seen[own] for seen in observations[passed:]]:
-            mean = mean + forms.martingale(paths, nodes, _expected(self.model, later, paths.times[nodes]))
-        mean, pulls = mean + past.pull[index(own)], past.pull.rows.shape[1]
-        return Phase(alike.payments[row], point, observations, passed, own, mean, pulls, past.residual)
+        It counts only between the cutoffs `opens` and `closes`. Our observations begin at the row `first_seen`.
+        """
+        for alike in self.alike:
+            place = np.full(len(self.paid), -1)
+            place[alike.payments] = np.arange(len(alike.payments))
+            holdings = np.flatnonzero(place[payment] >= 0)
+            own = place[payment[holdings]]
+            dates = (
+                self.first_date[alike.payments],
+                *(seen.date for seen in alike.observations),
+                self.paid[alike.payments],
+            )
+            for passed, (first, end) in enumerate(pairwise(map(points.first, dates))):
+                if not (end > first).any():
+                    continue
+                window = np.maximum(first[own], opens[holdings]), np.minimum(end[own], closes[holdings])
+                held, row = spans(*(points.row(owner[holdings], edge) for edge in window))
+                if len(row):
+                    ends = (end - first).clip(min=0).cumsum()  # each payment has a run of numbers, one for each cutoff
+                    number = (ends - end)[own[held]] + points.point[row]
+                    is_used = np.bincount(number) > 0
+                    used = np.flatnonzero(is_used)
+                    which = np.searchsorted(ends, used, side="right")
+                    nodes = points.nodes[used - (ends - end)[which]]
+                    log_growth = self._log_growth(alike, passed, which, nodes, steps, first_seen)
+                    yield Phase(holdings[held], row, (is_used.cumsum() - 1)[number], log_growth)
+
+    def _log_growth(
+        self, alike: Alike, passed: int, which: np.ndarray, nodes: np.ndarray, steps: Steps, first_seen: int
+    ) -> Form:
+        device = self.model.device
+        rows = np.array([first_seen + places[which] for places in alike.places[:passed]]).reshape(passed, len(which)).T
+        frozen = alike.frozen[passed].index_select(0, device.index(which))
+        found = Form(device.index(rows), device.money(np.ones(rows.shape)), -frozen / 2)
+        if later := [seen[which] for seen in alike.observations[passed:]]:
+            found += forms.martingale(steps, nodes, _expected(self.model, later, steps.times[nodes]))
+        return found
 
 
 def growth(of: CouponTerms | CapletTerms, model: Gaussian, conversion: Sequence[Factor] = ()) -> Indexed:

@@ -6,48 +6,38 @@ from typing import Any
 import numpy as np
 import torch
 
+from deepcva.book import values
+from deepcva.book.discounted import Book
+from deepcva.book.ledger import Ledger
+from deepcva.market.currencies import with_curves
 from deepcva.market.market import Market
-from deepcva.neural.claims.rates.book import RatesBook
-from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.parts.part import Section, tabulated
-from deepcva.paths.bumps import LINES, Bumps
+from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device
-from deepcva.problem import grid
+from deepcva.paths.gaussian import Gaussian
 from deepcva.problem.bank import Bank
-from deepcva.problem.problem import NEVER_DEFAULTS, Problem
+from deepcva.problem.problem import Problem
 from deepcva.trades.base_trade import BaseTrade
-from deepcva.trades.claim import Portfolio
 
 TRIAL_STRIKE = 0.5
-INSTANT = 1e-6  # years
-
-
-def simulation_of(market: Market, trades: Sequence[BaseTrade]) -> ResolvedProblem:
-    return ResolvedProblem(Problem(market=market, claim=Portfolio(trades=trades), counterparty=NEVER_DEFAULTS))
+HOST = Device(torch.device("cpu"), torch.float64)
 
 
 @torch.enable_grad()
-def line_values(simulation: ResolvedProblem) -> list[np.ndarray]:
-    """For each book. A value is linear in its lines' amounts, so one derivative gives them all. A basket's is 0."""
-    device = Device(torch.device("cpu"), torch.float64)
-    bumps = Bumps(device, {LINES})
-    simulator = Simulator(simulation, grid.instant(INSTANT), device, bumps)
-    states = simulator.market(torch.zeros(1, 1, simulator.market.motions, dtype=torch.float64))
-    today = sum(torch.as_tensor(pricer.prices(states).today) for pricer in simulator.pricers)
-    gradients = torch.autograd.grad(
-        torch.as_tensor(today), [of.zeros for of in bumps.of(LINES)], materialize_grads=True
-    )
-    return [gradient.numpy() + 0.0 for gradient in gradients]
-
-
-def _by_trade(simulation: ResolvedProblem) -> np.ndarray:
-    books = [book.resolution for book in simulation.products if isinstance(book, RatesBook)]
-    values = zip(books, line_values(simulation), strict=True)
-    return np.concatenate([np.bincount(book.line_trade, own, len(book.ids)) for book, own in values])
+def line_values(ledgers: Sequence[Ledger]) -> list[np.ndarray]:
+    """For each ledger. A value is linear in its lines' amounts, so one derivative gives them all. A basket's is 0."""
+    quantities = torch.zeros(sum(ledger.lines for ledger in ledgers), dtype=torch.float64, requires_grad=True)
+    book = Book(ledgers, Gaussian(ledgers[0].market, HOST, Bumps(HOST)), quantities)
+    total = values.today(book).sum() + 0 * quantities.sum()
+    (gradient,) = torch.autograd.grad(total, quantities)
+    return np.split(gradient.numpy() + 0.0, book.stack.first_lines[1:-1])
 
 
 def present_values(market: Market, trades: Sequence[BaseTrade]) -> np.ndarray:
-    return _by_trade(simulation_of(market, trades)) if trades else np.zeros(0)
+    if not trades:
+        return np.zeros(0)
+    ledger = Ledger(trades, with_curves(market))
+    return np.bincount(ledger.line_trade, line_values([ledger])[0], len(trades))
 
 
 def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
@@ -75,7 +65,7 @@ def by_netting_set(bank: Bank) -> Section:
     rows, values = [], []
     for own in bank.sets:
         trades = [trade for contract in bank.problems[own.name].contracts for trade in contract.trades]
-        values.append(_by_trade(ResolvedProblem(bank.problems[own.name])).sum())
+        values.append(present_values(bank.market, trades).sum())
         baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
         rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))
     table = tabulated("netting_set counterparty trades present_value", rows)

@@ -3,10 +3,10 @@
 import numpy as np
 from torch import Tensor
 
+from deepcva.book import forms
 from deepcva.market.currencies import MultiCurrency
 from deepcva.neural.claims.payments import DuePayments
 from deepcva.neural.claims.product import PricerSetup
-from deepcva.neural.claims.rates import forms
 from deepcva.neural.claims.spot_payments import SpotPayments
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.market import States
@@ -25,16 +25,16 @@ class BasketTerms(SpotPayments):
 
 
 class Baskets:
-    def __init__(self, terms: BasketTerms, pricing: PricerSetup) -> None:
-        paths: CurrencyPaths = pricing.paths
-        self.terms, self.pricing, device = terms, pricing, pricing.device
-        self.due = DuePayments(terms, terms.payments, terms.deviations, pricing)
+    def __init__(self, terms: BasketTerms, setup: PricerSetup) -> None:
+        paths: CurrencyPaths = setup.paths
+        self.terms, self.setup, device = terms, setup, setup.device
+        self.due = DuePayments(terms, terms.payments, terms.deviations, setup)
         self.factors = device.index(paths.model.stock_state[:-1])
         self.currency = paths.model.stock_currency[terms.weights.argmax(0)][terms.payments.column]
-        nodes = pricing.grid.node(terms.payments.maturity)
-        self.deflator = forms.delivery(paths, nodes, self.currency, terms.payments.maturity)
-        self.log_bond = paths.model.log_bond(self.currency, terms.payments.maturity)
+        nodes = setup.grid.node(terms.payments.maturity)
+        self.log_bond = paths.model.log_price(self.currency, terms.payments.maturity)
+        self.deflator = forms.martingale(paths.steps, nodes, paths.model.loadings(self.currency, 0.0 * nodes))
 
     def cash(self, states: States) -> Tensor:
         paid = self.due.paid(self.due.levels(states.x[self.due.nodes][..., self.factors].double()))
-        return self.due.by_step(paid * self.deflator.plus(self.log_bond)(states.own.panel.flatten(0, 1)).exp())
+        return self.due.by_step(paid * self.deflator.plus(self.log_bond)(states.own.gaussian.flatten(0, 1)).exp())

@@ -1,0 +1,105 @@
+"""The market on dates between nodes, such as fixings and expiries. It is drawn from its exact law, given the nodes.
+
+What is observed on such a date is its mean, which is linear in the states around it, plus a *residual* that is
+independent of every node. Residuals come from spare paths that run through all the dates, each less its own such mean.
+A book with thousands of dates gets fewer spare paths than paths, and neighbours share one. Each has the right law.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.book import forms
+from deepcva.book.forms import Form
+from deepcva.market.hull_white import duration
+from deepcva.paths import increments
+from deepcva.paths.gaussian import Observation
+from deepcva.paths.steps import Steps
+from deepcva.problem.grid import SAME_TIME
+
+MOST_SHARING = 16  # paths to a spare path
+
+
+class Bridge:
+    """Spare paths also run through the dates of `others`. Books with the same nodes and dates then share them."""
+
+    def __init__(self, steps: Steps, seen: Observation, others: np.ndarray | None = None) -> None:
+        model, times = steps.model, steps.times
+        self.steps, self.count = steps, len(seen.date)
+        date = seen.date.clip(max=times[-1])
+        node = np.searchsorted(times, date + SAME_TIME) - 1
+        date = np.where(date - times[node] > SAME_TIME, date, times[node])
+        self.mean = forms.on_states(steps, node, seen.loadings(model, times[node]))
+        self.fine: Steps | None = None
+        if (date == times[node]).all():
+            return
+        self.given = self._telling_factors()
+        dates = date if others is None else np.append(date, others[others < times[-1]])
+        self.fine = Steps(model, np.union1d(times, dates), self.given.factors)
+        self.nodes = model.device.index(np.searchsorted(self.fine.times, times))
+        pull = self._pull(seen, node.clip(max=len(times) - 2), date * (date > times[node]))
+        self.mean += Form(pull.rows + len(times) * (steps.motions + 1), pull.weights)
+        on_date = forms.on_states(self.fine, np.searchsorted(self.fine.times, date), seen.loadings(model, date))
+        carried = forms.on_states(
+            self.fine, np.searchsorted(self.fine.times, times[node]), seen.loadings(model, times[node])
+        )
+        pulled = Form(pull.rows + len(self.fine.times) * (self.fine.motions + 1), -pull.weights)
+        self.residual = on_date + Form(carried.rows, -carried.weights) + pulled
+
+    def _telling_factors(self) -> Steps:
+        """Unless a volatility changes within a step, the moves of stocks add nothing to those of rates and FX."""
+        steps, model = self.steps, self.steps.model
+        is_telling = ~np.isin(steps.factors, model.stock_state)
+        changes = model.pieces[model.pieces < steps.times[-1]]
+        if is_telling.all() or not is_telling.any() or not np.isin(changes, steps.times).all():
+            return steps
+        return Steps(model, steps.times, steps.factors[is_telling])
+
+    def _pull(self, seen: Observation, step: np.ndarray, date: np.ndarray) -> Form:
+        """What a step's moves add to the mean: each observation's covariance with the normals behind those moves."""
+        given, model, device = self.given, self.steps.model, self.steps.model.device
+        starts, ends = given.times[step], given.times[step + 1]
+        date = date.clip(min=starts)
+        _, first, which = np.unique(date, return_index=True, return_inverse=True)
+        so_far = model.matrix(model.gram(starts[first], date[first]), np.append(given.states, model.zero_state))
+        loadings = seen.loadings(model, date)
+        by_state = so_far[device.index(which[:, None]), device.index(given.place[loadings.states]), :-1]
+        with_states = (device.money(loadings.weights)[..., None] * by_state).sum(1)  # as they are on the date
+        x, assets, y = with_states.tensor_split([given.rates, len(given.factors)], 1)
+        kappa, left = model.model_reversion[given.factors[: given.rates]], (ends - date)[:, None]
+        decay, b = device.money(np.exp(-kappa * left)), device.money(duration(kappa, left))
+        with_moves = torch.cat([decay * x, assets, y + b * x], 1)
+
+        identity = device.money(np.eye(given.motions))
+        inverse_root = torch.linalg.solve_triangular(given.root, identity, upper=False)
+        self.whitening = inverse_root / given.deviation.mT
+        weights = (self.whitening.index_select(0, device.index(step)) @ with_moves[..., None])[..., 0]
+        return Form(device.index(step[:, None] * given.motions + np.arange(given.motions)), weights)
+
+    def __call__(self, states: Tensor, moves: Tensor, stream: tuple[object, ...]) -> Tensor:
+        """(observations, paths)."""
+        if not self.count:
+            return states.new_zeros(0, states.shape[2])
+        if self.fine is None:
+            return self.mean(states.flatten(0, 1))
+        device, paths = self.steps.model.device, states.shape[2]
+        if self.given is not self.steps:
+            moves = moves.index_select(1, device.index(self.steps.place[self.given.states]))
+        normals = self.whitening.to(moves.dtype) @ moves
+        mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
+        spare = math.ceil(paths * max(len(states) / len(self.fine.times), 1 / MOST_SHARING))
+        shared = torch.arange(paths, device=device.name) * spare // paths
+        return mean + self._residuals(spare, stream).to(mean.dtype).gather(1, shared.expand(self.count, -1))
+
+    def _residuals(self, paths: int, stream: tuple[object, ...]) -> Tensor:
+        """In float64, as each is a small difference of states."""
+        given, fine = self.given, self.fine
+        assert fine is not None
+        shape = len(fine.lengths), fine.motions, paths
+        states = fine(fine.moves(increments.normals(shape, fine.model.device, (*stream, "bridge")).double()))
+        x, assets, y = states.index_select(0, self.nodes)[:, :-1].tensor_split([given.rates, len(given.factors)], 1)
+        of_rates = x[1:] - x[:-1] * (given.growth[:-1] / given.growth[1:])
+        moves = torch.cat([of_rates, assets.diff(dim=0), y.diff(dim=0) - given.durations * x[:-1]], 1)
+        return self.residual(torch.cat([states.flatten(0, 1), (self.whitening @ moves).flatten(0, 1)]))

@@ -1,0 +1,88 @@
+"""Sparse matrix products, and logarithms of deflated prices as such products with a path's states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.sparse import coo_array
+from torch import Tensor
+from torch.nn.functional import embedding_bag, pad
+
+from deepcva.paths.device import Device
+from deepcva.paths.gaussian import Loadings
+from deepcva.paths.steps import Steps
+
+LOG2_E = math.log2(math.e)  # on a CPU, exp2 is several times as quick as exp
+
+
+def exp(exponents: Tensor) -> Tensor:
+    return (exponents * LOG2_E).exp2_()
+
+
+@dataclass(frozen=True)
+class Form:
+    """Entry i is offset[i] + Σₖ weights[i, k]·table[rows[i, k]], for a table of shape (rows, paths)."""
+
+    rows: Tensor
+    weights: Tensor
+    offset: Tensor | None = None
+
+    def __call__(self, table: Tensor) -> Tensor:
+        sums = embedding_bag(self.rows, table, per_sample_weights=self.weights.to(table.dtype), mode="sum")
+        return sums if self.offset is None else sums.add_(self.offset.to(table.dtype)[:, None])
+
+    def __getitem__(self, entries: slice | Tensor) -> "Form":
+        return Form(self.rows[entries], self.weights[entries], None if self.offset is None else self.offset[entries])
+
+    def __add__(self, other: "Form") -> "Form":
+        rows, weights = torch.cat([self.rows, other.rows], 1), torch.cat([self.weights, other.weights], 1)
+        return Form(rows, weights, self.offset).plus(other.offset)
+
+    def plus(self, constant: Tensor | None) -> "Form":
+        if constant is None:
+            return self
+        return Form(self.rows, self.weights, constant if self.offset is None else self.offset + constant)
+
+    def to(self, dtype: torch.dtype, scale: float = 1.0) -> "Form":
+        """Rounded once, for use on many paths."""
+        offset = None if self.offset is None else (scale * self.offset).to(dtype)
+        return Form(self.rows, (scale * self.weights).to(dtype), offset)
+
+
+def stacked(forms: Sequence[Form]) -> Form:
+    """The entries of all, one form after another. Each must have an offset."""
+    width = max(form.rows.shape[1] for form in forms)
+
+    def joined(parts: list[Tensor]) -> Tensor:
+        return torch.cat([pad(part, (0, width - part.shape[1])) for part in parts])
+
+    offsets = torch.cat([form.offset for form in forms if form.offset is not None])
+    return Form(joined([form.rows for form in forms]), joined([form.weights for form in forms]), offsets)
+
+
+class Sparse:
+    """A matrix with `count` rows. Entry i stands at (rows[i], columns[i]), and is weights[which[i]]."""
+
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, weights: Tensor, which: np.ndarray, count: int, device: Device
+    ) -> None:
+        entries = np.arange(len(rows))
+        by_row = coo_array((which, (rows, entries)), shape=(count, len(rows))).tocsr()  # it sorts in linear time
+        self.starts, self.columns = device.index(by_row.indptr[:-1]), device.index(columns[by_row.indices])
+        self.weights = weights.to(device.dtype).index_select(0, device.index(by_row.data))
+
+    def __matmul__(self, table: Tensor) -> Tensor:
+        return embedding_bag(self.columns, table, self.starts, per_sample_weights=self.weights, mode="sum")
+
+
+def on_states(steps: Steps, nodes: np.ndarray, loadings: Loadings) -> Form:
+    """On the states, with nodes and states flattened."""
+    device = steps.model.device
+    return Form(device.index(steps.row(nodes[:, None], loadings.states)), device.money(loadings.weights))
+
+
+def martingale(steps: Steps, nodes: np.ndarray, loadings: Loadings) -> Form:
+    """L − Var L/2: the logarithm of a deflated price, over that price today."""
+    return on_states(steps, nodes, loadings).plus(-steps.model.variance(steps.gram, nodes, loadings) / 2)

@@ -1,0 +1,87 @@
+"""Swaptions. One is exercised if the short rate at its expiry lies beyond a boundary (Jamshidian)."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import ndtr
+
+from deepcva.book.bonds import Bonds
+from deepcva.book.digitals import KERNEL, Digitals
+from deepcva.book.exchange_options import deviations
+from deepcva.book.netted import Scan, summed
+from deepcva.book.stack import Stack
+from deepcva.market.hull_white import duration
+from deepcva.paths.gaussian import Gaussian, Observation
+
+REACH, LEAST_REACH = 20, 1e-3  # standard deviations of the short rate, and a rate, within which a boundary is sought
+BISECTIONS = 45
+FARTHEST, NEGLIGIBLE = 7, 1e-12  # in kernel widths, and of a weight: smaller ones become denormal, and slow
+
+
+class Swaptions:
+    """A row for each right. `right`, `time` and `value` are the payments of their swaps, as bonds."""
+
+    def __init__(self, stack: Stack, payments: Bonds, model: Gaussian) -> None:
+        self.model, device, rights = model, model.device, stack.rights
+        self.owner = stack.owner[rights]
+        self.currency, self.expiry, self.side, self.holder, _, self.earlier, self.later = (
+            column[rights] for column in stack.accounts
+        )
+        self.is_bermudan = self.earlier + self.later > 0
+        own = payments[np.flatnonzero(np.isin(payments.account, rights))]
+        self.right, self.time, self.value = np.searchsorted(rights, own.account), own.time, own.value
+
+        ones, each = np.ones(len(rights)), np.arange(len(rights))
+        self.rate = Observation(self.currency, self.expiry, 0 * ones, -ones, 0 * ones)
+        rate, gram = self.rate.loadings(model, self.expiry), model.gram(0 * self.expiry, self.expiry)
+        self.variance = model.variance(gram, each, rate)
+        self.mean_rate = -model.covariance(gram, each, rate, model.loadings(self.currency, 0 * ones))
+        self.b = duration(model.reversion[self.currency[self.right]], self.time - self.expiry[self.right])
+        self.boundary = self._boundary(device.money(self.side * self.holder))
+
+    def _boundary(self, to_payer: Tensor) -> Tensor:
+        """Where each swap is worth nothing. A last Newton step makes it differentiable."""
+        right, b = self.model.device.index(self.right), self.model.device.money(self.b)
+        at_zero = self.value * (-b.square() * self.variance[right] / 2).exp()
+
+        def total(rates: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+            return to_payer * summed(weights * at_zero * (-b * rates[right]).exp(), self.right, len(rates))
+
+        with torch.no_grad():
+            reach = REACH * self.variance.sqrt() + LEAST_REACH
+            low, high = -reach, reach
+            is_inside = (total(low) < 0) & (total(high) > 0)
+            for _ in range(BISECTIONS if len(self.right) else 0):
+                middle = (low + high) / 2
+                is_above = total(middle) > 0
+                low, high = torch.where(is_above, low, middle), torch.where(is_above, middle, high)
+            slope = torch.where(is_inside, total(low, -b), torch.inf)
+        return low - total(low) / slope
+
+    def digitals(self) -> Digitals:
+        """A European delivers each payment of its swap, all on one event."""
+        device, own = self.model.device, np.flatnonzero(~self.is_bermudan[self.right])
+        right, rows = self.right[own], device.index(self.right[own])
+        variance = self.variance[rows]
+        level = self.boundary[rows] + device.money(self.b[own]) * variance
+        terms = self.owner[right], self.currency[right], self.expiry[right], self.b[own], self.side[right]
+        return Digitals(*terms, self.value[device.index(own)], level, variance)
+
+
+class Exercise:
+    """On which paths rights are taken. For a derivative, the jump between taken and not is spread out a little."""
+
+    def __init__(self, swaptions: Swaptions, boundary: Tensor) -> None:
+        device = swaptions.model.device
+        self.boundary = (boundary - swaptions.mean_rate)[:, None]
+        self.is_spread = self.boundary.requires_grad
+        self.slope = (device.money(swaptions.side) / (KERNEL * deviations(swaptions.variance.detach())))[:, None]
+        self.so_far = Scan(np.cumsum(swaptions.earlier == 0), device)
+
+    def __call__(self, rates: Tensor) -> Tensor:
+        """(1 + rights, paths): 0, and then for each right whether neither it nor an earlier one was taken."""
+        distance = (rates - self.boundary.to(rates.dtype)) * self.slope.to(rates.dtype)
+        passed = ndtr(-distance.clamp(-FARTHEST, FARTHEST)) if self.is_spread else distance.detach().le_(0)
+        held = self.so_far.product(passed)
+        held = held * (held > NEGLIGIBLE) if self.is_spread else held
+        return torch.cat([torch.zeros_like(held[:1]), held])

@@ -1,0 +1,106 @@
+"""The default-free values of many netting sets along paths, each at its own points."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.book.bermudans import Unexercised
+from deepcva.book.bonds import Polynomials
+from deepcva.book.coupons import CouponsUnderWay
+from deepcva.book.digitals import DigitalValues
+from deepcva.book.discounted import Book
+from deepcva.book.drivers import Drivers
+from deepcva.book.exchange_options import Exchanges
+from deepcva.book.points import Points
+from deepcva.book.slots import Slots
+from deepcva.paths.device import Device
+from deepcva.paths.steps import Steps
+from deepcva.problem.grid import SAME_TIME
+
+TABLE_NODES = 48
+INSTANT = 1e-6  # years
+
+
+class Values:
+    """A book on one grid. Values are deflated, and are linear in the quantities."""
+
+    def __init__(
+        self, book: Book, points: Points, steps: Steps, dtype: torch.dtype, table_nodes: int = TABLE_NODES
+    ) -> None:
+        self.book, self.points, self.dtype, stack = book, points, dtype, book.stack
+        device = Device(book.model.device.name, dtype)
+        self.drivers = Drivers(steps, book.drivers)
+        slots = Slots(stack, book.closes, points)
+        self.polynomials = Polynomials(book.series, slots, self.drivers, dtype) if slots.count else None
+        self.slot_row = device.index(slots.row[slots.by_node])
+        gate = stack.gate[slots.account[slots.by_node]]
+        self.slot_gate = device.index(gate) if gate.any() else None
+
+        first_seen = len(steps.times) * (steps.motions + 1) + len(stack.rights)  # in the table that forms read
+        account = stack.coupons.terms.account
+        window = slots.opens[account], slots.closes[account]
+        phases = list(book.coupons.phases(book.coupon_kind, stack.owner[account], *window, points, steps, first_seen))
+        self.coupons = CouponsUnderWay(phases, account, book.coupon_values, slots, device) if phases else None
+
+        has_digitals = len(book.digitals.owner) > 0
+        self.digitals = DigitalValues(book.digitals, points, self.drivers, table_nodes, dtype) if has_digitals else None
+        self.bermudans = book.bermudans and Unexercised(book.bermudans, points, self.drivers, dtype)
+        exchanges = list(book.caplets.under_way(points, steps, first_seen + len(book.coupons.seen.date), dtype))
+        if not book.spot_options.has_one_driver.all():
+            exchanges.append(book.spot_options.exchanges(points, steps, dtype))
+        self.exchanges = Exchanges.joined(exchanges) if any(len(own.row) for own in exchanges) else None
+
+        self.width = max(  # the most rows that any array has for each path
+            points.count,
+            slots.count,
+            len(self.drivers.time) * len(book.series.powers),
+            len(self.coupons.exponents.rows) if self.coupons else 0,
+            len(self.exchanges.row) if self.exchanges else 0,
+            len(self.digitals.row) if self.digitals else 0,
+            len(self.bermudans.row) if self.bermudans else 0,
+            len(book.seen.date),
+        )
+
+    def _held(self, seen: Tensor) -> Tensor:
+        exercise = self.book.exercise
+        return exercise(seen[: len(self.book.stack.rights)]) if exercise else seen.new_zeros(1, seen.shape[1])
+
+    def __call__(self, states: Tensor, seen: Tensor) -> Tensor:
+        """(rows, paths), from the states at the nodes and what the book has observed between them."""
+        states = states.flatten(0, 1)
+        levels, held, table = self.drivers(states), self._held(seen), torch.cat([states, seen])
+        values = states.new_zeros(self.points.count, states.shape[1])
+        if self.polynomials:
+            by_slot = self.polynomials(levels)
+            if self.coupons:
+                by_slot = by_slot + self.coupons(table)
+            if self.slot_gate is not None:
+                by_slot = by_slot * (1 - held).index_select(0, self.slot_gate)
+            values.index_add_(0, self.slot_row, by_slot)
+        if self.digitals:
+            values.index_add_(0, self.digitals.row, self.digitals(levels))
+        if self.bermudans:
+            values.index_add_(0, self.bermudans.row, self.bermudans(levels, held))
+        return self.exchanges.add_to(values, table) if self.exchanges else values
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self.bermudans or (self.digitals and self.digitals.table))
+
+    @torch.no_grad()
+    def errors(self, states: Tensor, seen: Tensor) -> Tensor:
+        """About what the tables miss of each value. Nothing else in it is approximate."""
+        levels, errors = self.drivers(states.flatten(0, 1)), states.new_zeros(self.points.count, states.shape[2])
+        if self.digitals:
+            errors.index_add_(0, self.digitals.row, self.digitals.error(levels))
+        if self.bermudans:
+            errors.index_add_(0, self.bermudans.row, self.bermudans(levels, self._held(seen), errors=True))
+        return errors
+
+
+def today(book: Book) -> Tensor:
+    """Each owner's value, in float64."""
+    owners, steps = np.arange(book.owners), Steps(book.model, np.array([0, INSTANT]), book.factors)
+    points = Points(owners, 0 * owners, np.full(book.owners, SAME_TIME), book.owners)
+    states = book.model.device.money(np.zeros((2, steps.motions + 1, 1)))
+    return Values(book, points, steps, torch.float64)(states, states.new_zeros(len(book.seen.date), 1))[:, 0]

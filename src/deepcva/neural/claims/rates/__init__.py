@@ -1,1 +1,0 @@
-"""Books in a multi-currency market: swaps, caps, swaptions, FX and equity trades."""
