@@ -75,7 +75,7 @@ def run(
             if folder is not None:
                 monitor.progress.show("writing the report")
                 if isinstance(problem.market, MultiCurrency):
-                    files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.contracts))
+                    files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.claims))
                 pictures = plots.draw(result)
                 monitor.finish(result, pictures)
                 report.write(folder, problem, result, pictures)

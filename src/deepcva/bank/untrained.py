@@ -10,11 +10,10 @@ from torch import Tensor
 from deepcva.bank.shared import Scenario, SharedPaths
 from deepcva.book.netted import summed
 from deepcva.errors import RunError
-from deepcva.estimation import errors
 from deepcva.estimation.moments import CORRECTION, Moments
 from deepcva.neural.bsde import collateral
 from deepcva.neural.bsde.unhedged import Unhedged
-from deepcva.neural.sampling import samples
+from deepcva.neural.sampling import samples, stakes
 from deepcva.neural.sampling.conclusion import conclude
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES
 from deepcva.neural.simulation.path_data import PathData
@@ -71,9 +70,9 @@ def solve(model: Unhedged, shared: SharedPaths, context: RunContext) -> tuple[Re
         rows.append(row)
         if moments.count < LEAST_REPLICATES:
             continue
-        found = errors.error_budget(moments, model, context.settings.tolerance)
+        found = stakes.error_budget(moments, model, context.settings.tolerance)
         if found.total <= 1:
-            result = conclude(model, [errors.estimates(moments, model)], [model.y0.tolist()], converged=True)
+            result = conclude(model, [stakes.estimates(moments, model)], [model.y0.tolist()], converged=True)
             work = {"converged": True, "iterations": 0, "time_steps": model.simulator.steps, "paths": moments.paths}
             middles = torch.cat(rows, -1)[:, :2].mean(1)
             deviations = (middles - middles.mean(1, keepdim=True)) / (moments.count * (moments.count - 1)) ** 0.5

@@ -48,7 +48,7 @@ def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
 
 def section(problem: Problem) -> Section:
     rows, total = [], 0.0
-    for trades in (contract.trades for contract in problem.contracts):
+    for trades in (contract.trades for contract in problem.claims):
         values = present_values(problem.market, trades)
         struck = [trade for trade in trades if not trade.is_basket and trade.struck_at(0)]
         pars = {
@@ -64,7 +64,7 @@ def section(problem: Problem) -> Section:
 def by_netting_set(bank: Bank) -> Section:
     rows, values = [], []
     for own in bank.sets:
-        trades = [trade for contract in bank.problems[own.name].contracts for trade in contract.trades]
+        trades = [trade for contract in bank.problems[own.name].claims for trade in contract.trades]
         values.append(present_values(bank.market, trades).sum())
         baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
         rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))

@@ -121,7 +121,7 @@ def _write_cash_flows(job: Job, folder: Path) -> None:
 
     assert isinstance(job.problem.market, MultiCurrency)
     problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
-    columns = statement.columns(job.problem.market, [claim for problem in problems for claim in problem.contracts])
+    columns = statement.columns(job.problem.market, [claim for problem in problems for claim in problem.claims])
     with locked(folder):
         set_aside(folder, (CASHFLOWS,))
         files.write_columns(folder / CASHFLOWS, columns)

@@ -1,11 +1,12 @@
-"""The errors that fresh paths measure, and how they compare with the tolerance."""
+"""The errors that replicates measure, and how they compare with the tolerance. Both solvers stop by this rule."""
 
+import math
 from dataclasses import dataclass, replace
 
 from deepcva.estimation.estimate import NEARLY_CANCELLED, Estimate, Estimates, wanted_half_width
 from deepcva.estimation.moments import Moments, student_quantile
-from deepcva.neural.bsde.model import Model
 from deepcva.problem.closeout import U
+from deepcva.problem.netting import Asked
 from deepcva.valuation import Z95
 
 # By weak order, the share of (fine − coarse) that is allowed for as error after Richardson's rule.
@@ -14,53 +15,81 @@ ALLOWANCE = {1: 1.0, 2: 2 / 3}
 FLOOR = 1e-3  # an adjustment counts as near zero below this share of a typical payment's expected loss
 RULE_OF_THREE = 3  # with 95% confidence, what n paths never showed has a probability below 3/n
 NO_PROOF = 2  # widens a gap whose two ends are not sure to be bounds
+MOST_BIAS = 0.6  # of the wanted half-width: past it, sampling away the rest takes over six times the paths
+ADVICE = {
+    "seconds": "within solver.max_seconds, so the intervals are wider. Raise that budget, or the tolerance",
+    "paths": "within solver.max_paths, so the intervals are wider. Raise that budget, or the tolerance",
+    "iterations": "within solver.max_iterations, so the intervals are wider. Raise that budget, or the tolerance",
+    "grid": "on the finest time grid that the solver and the memory allow, so the intervals are wider. Raise it",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stakes:
+    """What an interval allows for besides the replicates' spread, and what it rests on."""
+
+    payments: tuple[float, ...]  # of the claim and of any new trades: a typical payment that a sample may have missed
+    rounding: float  # the error of arithmetic on the amounts whose difference is paid
+    loss: float  # the share of a value that defaults and funding could take
+    uncovered: float  # the share of a typical payment that collateral leaves exposed
+    added: float  # the mean size of what new trades add to an adjustment on one path, whichever its sign
+    value_error: float  # the most that the known value today may be off by
+    knows_value: bool
+    has_bounds: bool
+    order: int  # the weak order in the time step
+    tables: float = 0.0  # the most that tables may move an adjustment
+    dates: float = 0.0  # the standard error that payments between random nodes cause, whether a node met them or not
 
 
 @dataclass(frozen=True)
 class ErrorBudget:
     """An adjustment's errors, as shares of the wanted half-width. `time_step` is only what stands out from noise."""
 
-    total: float
-    network: float
-    time_step: float
-    sampling: float  # it falls as 1/√paths, or faster
-    unseen: float  # it falls as 1/paths
+    total: float = 0.0
+    network: float = 0.0
+    time_step: float = 0.0
+    sampling: float = 0.0  # it falls as 1/√paths, or faster
+    unseen: float = 0.0  # it falls as 1/paths
+    rounding: float = 0.0
+    wanted: float = math.inf  # in money, on the scale of the whole adjustment
 
     @property
     def bias(self) -> float:
         return self.network + self.time_step
 
 
-def has_bounds(model: Model) -> bool:
-    """Collateral that is called on a learned U is no convex or concave function of anything known."""
-    learned_collateral = model.equation.thresholds is not None and not model.simulator.simulation.knows_value
-    return model.equation.gains.bracketed and not learned_collateral
+def advice(tolerance: float, spent: str) -> str:
+    return f"tolerance={tolerance:g} was not met {ADVICE[spent]}."
 
 
-def _at_stake(model: Model, key: str) -> tuple[float, float]:
+def _scale(stakes: Stakes, key: str) -> float:
+    """Of a quantity, against the whole adjustment. What new trades add is as small as they are."""
+    is_smaller = key.endswith("/difference") and stakes.payments[-1]
+    return stakes.payments[-1] / max(stakes.payments) if is_smaller else 1.0
+
+
+def _at_stake(stakes: Stakes, key: str) -> tuple[float, float]:
     """What a payment that no path showed could add to a quantity, and the share of a value that the quantity is."""
-    scales, known = model.scales, model.simulator.simulation.knows_value
-    payment = scales.payments[-1] if key.endswith("/difference") else max(scales.payments)
+    payment = stakes.payments[-1] if key.endswith("/difference") else max(stakes.payments)
     if key == U.name:
-        return (0.0, 0.0) if known else (payment, 1.0)
-    if key.endswith("/value") and not known:
+        return (0.0, 0.0) if stakes.knows_value else (payment, 1.0)
+    if key.endswith("/value") and not stakes.knows_value:
         return payment, 1.0
-    share = scales.loss * (payment / max(scales.payments) if payment else 1.0)
-    return payment * scales.uncovered * scales.loss, share
+    return payment * stakes.uncovered * stakes.loss, stakes.loss * _scale(stakes, key)
 
 
-def estimates(moments: Moments, model: Model) -> dict[str, Estimate]:
+def estimates(moments: Moments, stakes: Stakes) -> dict[str, Estimate]:
     found, student = {}, student_quantile(moments.count)
-    for key, (low, high, step), errors in zip(
-        moments.keys, moments.mean.tolist(), moments.stderr.tolist(), strict=True
-    ):
-        is_proof = has_bounds(model) and not key.endswith("/difference")
+    rows = zip(moments.keys, moments.mean.tolist(), moments.stderr.tolist(), strict=True)
+    for key, (low, high, step), errors in rows:
+        is_proof = stakes.has_bounds and not key.endswith("/difference")
         network = abs(high - low) / 2 * (1 if is_proof else NO_PROOF)
-        stderr, (payment, share) = max(errors[:2]), _at_stake(model, key)
-        other = RULE_OF_THREE * payment / moments.paths + model.scales.rounding * share + (student - Z95) * stderr
+        scale = 0.0 if key == U.name else _scale(stakes, key)
+        stderr, (payment, share) = math.hypot(max(errors[:2]), scale * stakes.dates), _at_stake(stakes, key)
+        other = RULE_OF_THREE * payment / moments.paths + stakes.rounding * share + (student - Z95) * stderr
         if key == U.name or key.endswith("/value"):
-            other += sum(product.value_error for product in model.simulator.simulation.products)
-        time_step = ALLOWANCE[model.simulator.order] * abs(step)
+            other += stakes.value_error
+        time_step = ALLOWANCE[stakes.order] * abs(step) + scale * stakes.tables
         found[key] = Estimate((low + high) / 2, stderr, network, time_step, other + 1e-14 * abs(low))
     for key in [key for key in found if key.endswith(("/dva", "/fva"))]:  # measured along values that are in error too
         adjustment = found[f"{key.partition('/')[0]}/adjustment"]
@@ -68,24 +97,27 @@ def estimates(moments: Moments, model: Model) -> dict[str, Estimate]:
     return found
 
 
-def error_budget(moments: Moments, model: Model, tolerance: float) -> ErrorBudget:
+def error_budget(moments: Moments, stakes: Stakes, asked: Asked, tolerance: float) -> ErrorBudget:
     """That of the quantity which is furthest from its tolerance."""
-    problem, found = model.simulator.problem, estimates(moments, model)
-    quantities = ("adjustment", "difference") if problem.new_trades else ("adjustment",)
-    keys = [f"{name}/{quantity}" for name in problem.reported for quantity in quantities if problem.adjustments]
-    budgets = [_error_budget(moments, model, found, key, tolerance) for key in keys]
-    return max(budgets, key=lambda budget: budget.total, default=ErrorBudget(0, 0, 0, 0, 0))
+    found = estimates(moments, stakes)
+    quantities = ("adjustment", "difference") if asked.has_new_trades else ("adjustment",)
+    keys = [f"{name}/{quantity}" for name in asked.closeouts for quantity in quantities if asked.adjustments]
+    budgets = [_error_budget(moments, stakes, found, key, tolerance) for key in keys]
+    return max(budgets, key=lambda budget: budget.total, default=ErrorBudget())
 
 
-def _error_budget(moments: Moments, model: Model, found: Estimates, key: str, tolerance: float) -> ErrorBudget:
-    estimate, (payment, share) = found[key], _at_stake(model, key)
+def _error_budget(moments: Moments, stakes: Stakes, found: Estimates, key: str, tolerance: float) -> ErrorBudget:
+    estimate, (payment, share) = found[key], _at_stake(stakes, key)
     floor = FLOOR * payment
     if key.endswith("/difference"):  # a new trade may add on some paths what it offsets on others
-        floor = max(floor, NEARLY_CANCELLED * model.scales.added)
-    wanted = max(wanted_half_width(found, key, tolerance, floor), 2 * model.scales.rounding * share, 1e-300)
+        floor = max(floor, NEARLY_CANCELLED * stakes.added)
+    rounding = stakes.rounding * share
+    wanted = max(wanted_half_width(found, key, tolerance, floor), 2 * rounding, 1e-300)
     student = student_quantile(moments.count)
-    step_noise = student * ALLOWANCE[model.simulator.order] * float(moments.stderr[moments.keys.index(key), 2])
+    step_noise = student * ALLOWANCE[stakes.order] * float(moments.stderr[moments.keys.index(key), 2])
     time_step = max(estimate.time_step - step_noise, 0)
     sampling = student * estimate.stderr + estimate.time_step - time_step
-    errors = estimate.half_width, estimate.network, time_step, sampling, RULE_OF_THREE * payment / moments.paths
-    return ErrorBudget(*(error / wanted for error in errors))
+    unseen = RULE_OF_THREE * payment / moments.paths
+    errors = estimate.half_width, estimate.network, time_step, sampling, unseen, rounding
+    total, network, time_step, sampling, unseen, rounding = (error / wanted for error in errors)
+    return ErrorBudget(total, network, time_step, sampling, unseen, rounding, wanted / _scale(stakes, key))

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, replace
 from statistics import fmean
 
 from deepcva.problem.closeout import U
+from deepcva.problem.netting import Asked
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
 from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation
@@ -58,17 +59,17 @@ def _moved(number: Number, estimate: float) -> Number:
 
 
 def assemble(
-    problem: Problem, estimates: Estimates, y0: Mapping[str, float], *, interval: str, signed: bool, converged: bool
+    asked: Asked, estimates: Estimates, y0: Mapping[str, float], *, interval: str, signed: bool, converged: bool
 ) -> Result:
     """With `signed`, the closeout functions keep the paper's conditions, so CVA and DVA cannot be negative."""
     u = estimates[U.name].number(y0.get(U.name))
     closeouts, incremental = {}, {}
-    for name in problem.reported:
-        parts, adjustment = _parts(problem, estimates, name, signed=signed)
+    for name in asked.closeouts:
+        parts, adjustment = _parts(asked, estimates, name, signed=signed)
         value = estimates[f"{name}/value"].number(y0.get(name)) if parts else replace(u, y0=y0.get(name))
         value = _moved(value, u.estimate - adjustment.estimate)
         closeouts[name] = Valuation(value, adjustment, interval=interval, **dict.fromkeys(SIGNS, ZERO) | parts)
-        if problem.new_trades:
+        if asked.has_new_trades:
             before, difference = (
                 estimates[f"{name}/{key}"].number() if parts else ZERO for key in ("before", "difference")
             )
@@ -78,7 +79,7 @@ def assemble(
     understatement = None
     if "understatement" in estimates:
         gap = closeouts["replacement"].adjustment.estimate - closeouts["risk_free"].adjustment.estimate
-        understatement = _moved(estimates["understatement"].number(), gap) if problem.adjustments else ZERO
+        understatement = _moved(estimates["understatement"].number(), gap) if asked.adjustments else ZERO
     return Result(
         converged=converged,
         seconds=0,
@@ -89,9 +90,9 @@ def assemble(
     )
 
 
-def _parts(problem: Problem, estimates: Estimates, name: str, *, signed: bool) -> tuple[dict[str, Number], Number]:
+def _parts(asked: Asked, estimates: Estimates, name: str, *, signed: bool) -> tuple[dict[str, Number], Number]:
     """Those of CVA, DVA and FVA that need not be zero, and the adjustment that they add up to."""
-    adjustment, wanted = estimates[f"{name}/adjustment"].number(), problem.adjustments
+    adjustment, wanted = estimates[f"{name}/adjustment"].number(), asked.adjustments
     if not wanted:
         return {}, ZERO
     if len(wanted) == 1:

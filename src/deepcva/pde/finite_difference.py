@@ -32,7 +32,7 @@ def solve(problem: Problem, settings: Settings) -> Result:
         for name in problem.reported
     )
     signed = not any(party.closeout for party in problem.parties)
-    result = assemble(problem, estimates, {}, interval="estimate", signed=signed, converged=converged)
+    result = assemble(problem.asked, estimates, {}, interval="estimate", signed=signed, converged=converged)
     advice = f"tolerance={settings.tolerance:g} was not met. Raise solver.time_steps and solver.space_steps."
     return replace(result, warnings=[] if converged else [advice])
 

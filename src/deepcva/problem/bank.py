@@ -73,7 +73,7 @@ class Bank:
         """The problem as understood. Each counterparty's credit is a line, and the trades are in problem.json."""
         rows = []
         for own in self.sets:
-            csa, count = own.collateral, sum(len(book.trades) for book in self.problems[own.name].contracts)
+            csa, count = own.collateral, sum(len(book.trades) for book in self.problems[own.name].claims)
             terms = own.credit.section("").summary, csa.section().summary if csa else "no CSA"
             rows.append((own.name, own.counterparty, count, "; ".join(terms)))
         summary = f"{counted(len(self.sets), 'set')} with {counted(sum(row[2] for row in rows), 'trade')}"

@@ -85,3 +85,9 @@ def apart(legs: tuple[ValueLeg, ...]) -> tuple[ValueLeg, ...]:
 
     theirs, ours = map(alone, BOTH)
     return (*theirs, *ours, ValueLeg(legs[-1].name, U.name, (), sum_of=(theirs[-1].name, ours[-1].name)))
+
+
+def legs(closeouts: Sequence[Closeout], *, first_to_default: bool) -> tuple[ValueLeg, ...]:
+    """U, and then those of each convention."""
+    chains = (own if first_to_default else apart(own) for own in map(chain, closeouts))
+    return (U, *(leg for own in chains for leg in own))

@@ -42,11 +42,11 @@ def _network(settings: Settings) -> Network:
 def bytes_per_path(problem: Problem, settings: Settings, steps: int) -> float:
     """What a training step or a sensitivity keeps for its backward pass. Estimation needs less."""
     d, network = problem.market.d, _network(settings)
-    legs = len(problem.legs) * len(problem.contracts)
+    legs = len(problem.legs) * len(problem.claims)
     width, layers = network.shape(d)
     states = (10 + 4 * legs + network.values_per_asset) * d
     hidden = layers * width * (16 if network.name == "lstm" else 4)
-    prices = 8 * sum(map(problem.market.priced_per_step, problem.contracts))
+    prices = 8 * sum(map(problem.market.priced_per_step, problem.claims))
     return steps * (states + hidden + prices + 200 * legs) * settings.hardware.precision / 8
 
 

@@ -11,7 +11,7 @@ from torch.profiler import profile
 
 import deepcva as dc
 from deepcva.cli import gpu_check
-from deepcva.estimation.moments import Moments
+from deepcva.neural.sampling import draws
 from deepcva.problem import memory
 from deepcva.problem.settings import Hardware, Settings
 from deepcva.running import gpus
@@ -44,7 +44,7 @@ def test_a_gpus_chunks_follow_its_free_memory():
 
 
 def test_chunks_are_halved_when_memory_runs_out(monkeypatch):
-    draw, sizes = Moments.draw, []
+    draw, sizes = draws.draw, []
 
     def cramped(moments, built, chunk_size, *stream, **options):
         sizes.append(chunk_size)
@@ -52,7 +52,7 @@ def test_chunks_are_halved_when_memory_runs_out(monkeypatch):
             raise torch.OutOfMemoryError
         draw(moments, built, chunk_size, *stream, **options)
 
-    monkeypatch.setattr(Moments, "draw", cramped)
+    monkeypatch.setattr(draws, "draw", cramped)
     assert dc.solve(**FORWARD, architecture="mlp", tolerance=0.03).converged and sizes[0] > sizes[-1] == 512
 
 

@@ -120,7 +120,10 @@ def _scales(simulator: Simulator, paths: Paths, values: Tensor) -> Scales:
     stages_per_step = len(data.node) // simulator.steps
     decay = stages_per_step * (data.masses[0] + data.masses[1]).mean(1).max()
     decay += discount.log().diff(dim=0).abs().mean(1).max()
-    uncovered, weight = _uncovered(problem, max(payments), horizon), _usual_weight(simulator)
+    uncovered, weight = (
+        problem.uncovered(problem.parties, problem.funding, max(payments), horizon),
+        _usual_weight(simulator),
+    )
     payments = tuple(weight * payment for payment in payments)
     return Scales(payments, weight * gross, weight * rounding, loss, uncovered, float(decay), _added(paths, values))
 
@@ -129,17 +132,6 @@ def _added(paths: Paths, values: Tensor) -> float:
     adjustments = values[:, :1, 0] - values[:, :, 0]  # (books, legs, paths)
     weights = 1.0 if paths.weights is None else paths.weights[-1]
     return float((weights * (adjustments[0] - adjustments[-1]).abs()).mean(-1).max())
-
-
-def _uncovered(problem: Problem, payment: float, horizon: float) -> float:
-    """A value moves by about √(δ/T) of a typical payment within a margin period."""
-    if problem.collateral is None or not payment:
-        return 1.0
-    matters = [costly or problem.funding is not None for costly in problem.costly]
-    levels = [
-        payment if h is None else h for h, counts in zip(problem.collateral.levels, matters, strict=True) if counts
-    ]
-    return min(max([(problem.margin_period / horizon) ** 0.5, *(level / payment for level in levels)]), 1.0)
 
 
 def _check(problem: Problem, paths: Paths) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean
 
-from deepcva.estimation import errors
 from deepcva.estimation.estimate import Estimates, assemble, pooled
 from deepcva.estimation.moments import Moments
 from deepcva.neural.bsde.model import Model
+from deepcva.neural.sampling import draws, stakes
 from deepcva.neural.sampling.replicates import size_near
 from deepcva.problem import memory
 from deepcva.problem.settings import Settings
@@ -28,10 +28,10 @@ def doubts(model: Model) -> list[str]:
 def conclude(model: Model, trials: Sequence[Estimates], y0: Sequence[Sequence[float]], *, converged: bool) -> Result:
     warnings = doubts(model)
     result = assemble(
-        model.simulator.problem,
+        model.simulator.problem.asked,
         pooled(trials),
         dict(zip(model.names, map(fmean, zip(*y0, strict=True)), strict=True)),
-        interval="bounds" if errors.has_bounds(model) and not warnings else "estimate",
+        interval="bounds" if stakes.of(model).has_bounds and not warnings else "estimate",
         signed=not model.equation.gains.faults,
         converged=converged,
     )
@@ -46,9 +46,9 @@ def on_fresh_paths(models: Sequence[Model], settings: Settings, paths: int, seed
         chunk_size = memory.chunk_size(simulator.problem, settings, simulator.steps, simulator.device.free_memory())
         moments = Moments(size_near(paths / REPLICATES))
         while moments.paths < paths:
-            moments.draw(model, chunk_size, seed, trial, "evaluate", most=paths - moments.paths)
-        estimates.append(errors.estimates(moments, model))
-        converged = errors.error_budget(moments, model, settings.tolerance).total <= 1
+            draws.draw(moments, model, chunk_size, seed, trial, "evaluate", most=paths - moments.paths)
+        estimates.append(stakes.estimates(moments, model))
+        converged = stakes.error_budget(moments, model, settings.tolerance).total <= 1
         rows.append({"converged": converged, "iterations": 0, "time_steps": simulator.steps, "paths": moments.paths})
     y0 = [model.y0.tolist() for model in models]
     return replace(conclude(models[-1], estimates, y0, converged=all(row["converged"] for row in rows)), trials=rows)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from deepcva.estimation.moments import power_of_two
 from deepcva.neural.bsde.model import Model
 from deepcva.neural.simulation.simulator import Simulator
 from deepcva.paths.increments import stream_seed
@@ -16,11 +17,6 @@ from deepcva.problem.grid import Grid
 LEAST_REPLICATES = 16  # before their spread is trusted
 SMALLEST_REPLICATE = 2 * GROUPS  # paths: a pair for each group of importance sampling
 LARGEST_REPLICATE = 2**14
-
-
-def power_of_two(at_most: float, least: int = 2) -> int:
-    """Sobol points are evenly spread in such numbers."""
-    return max(1 << (max(int(at_most), 1).bit_length() - 1), least)
 
 
 def size_near(paths: float) -> int:

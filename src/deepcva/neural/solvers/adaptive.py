@@ -8,17 +8,11 @@ from dataclasses import replace
 
 from deepcva.estimation import errors
 from deepcva.neural.bsde.model import Model
+from deepcva.neural.sampling import stakes
 from deepcva.neural.sampling.conclusion import conclude
 from deepcva.neural.solvers.effort import AdaptiveTrial
 from deepcva.result import Result
 from deepcva.running.context import RunContext
-
-ADVICE = {
-    "seconds": "within solver.max_seconds, so the intervals are wider. Raise that budget, or the tolerance",
-    "paths": "within solver.max_paths, so the intervals are wider. Raise that budget, or the tolerance",
-    "iterations": "within solver.max_iterations, so the intervals are wider. Raise that budget, or the tolerance",
-    "grid": "on the finest time grid that the solver and the memory allow, so the intervals are wider. Raise it",
-}
 
 
 def solve(context: RunContext) -> tuple[Result, Model]:
@@ -27,8 +21,8 @@ def solve(context: RunContext) -> tuple[Result, Model]:
         with context.nothing_to_save():
             trial = AdaptiveTrial(context, index)
         if spent := trial.run():
-            advice.append(f"tolerance={context.settings.tolerance:g} was not met {ADVICE[spent]}.")
-        estimates.append(errors.estimates(trial.moments, trial.model))
+            advice.append(errors.advice(context.settings.tolerance, spent))
+        estimates.append(stakes.estimates(trial.moments, trial.model))
         y0.append(trial.model.y0.tolist())
         work = {"iterations": trial.round.done, "time_steps": trial.steps, "paths": trial.moments.paths}
         rows.append({"converged": not spent, **work, "estimates": {key: e.value for key, e in estimates[-1].items()}})

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from deepcva.estimation import errors
-from deepcva.estimation.errors import ErrorBudget
+from deepcva.estimation.errors import MOST_BIAS, ErrorBudget
 from deepcva.estimation.moments import Moments
+from deepcva.neural.sampling import stakes
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES, size_near
 from deepcva.neural.solvers.trial import (
     FEWEST_ITERATIONS,
@@ -21,7 +21,6 @@ from deepcva.problem import memory
 
 FEWEST_REPLICATES = 4  # where the budget allows no more
 REPLICATES_AIMED_AT = 96  # were Sobol points no better than random ones
-MOST_BIAS = 0.6  # of the wanted half-width: past it, sampling away the rest takes over six times the paths
 STALLED = 0.75  # if training left this much of an error, the rest comes from hedging in discrete time
 PATHS_PER_TRAINING_PATH = 4  # what a training path costs, in evaluation paths
 
@@ -35,7 +34,7 @@ class AdaptiveTrial(Trial):
                     self._train()
                 spent = self._spent()
                 if self.moments.count >= (FEWEST_REPLICATES if spent else LEAST_REPLICATES):
-                    found = errors.error_budget(self.moments, self.model, self.context.settings.tolerance)
+                    found = stakes.error_budget(self.moments, self.model, self.context.settings.tolerance)
                     self._show(found)
                     if found.total <= 1:
                         return None

@@ -108,5 +108,7 @@ def solve(context: RunContext) -> tuple[Result, Model]:
         key: _over_trials([row["estimates"][key] for row in rows], lone_error(key)) for key in rows[0]["estimates"]
     }
     y0 = {key.removesuffix("/value"): estimate.value for key, estimate in estimates.items()}
-    result = assemble(problem, estimates, y0, interval="trials", signed=not model.equation.gains.faults, converged=True)
+    result = assemble(
+        problem.asked, estimates, y0, interval="trials", signed=not model.equation.gains.faults, converged=True
+    )
     return replace(result, trials=rows, warnings=doubts(model)), model

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from deepcva.estimation import errors
 from deepcva.estimation.errors import ErrorBudget
 from deepcva.estimation.moments import Moments
 from deepcva.neural.bsde.shared_network import SharedNetwork
+from deepcva.neural.sampling import draws, stakes
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES, size_near
 from deepcva.neural.training import rounds
 from deepcva.neural.training.fit import fit
@@ -98,7 +98,7 @@ class Trial:
         return "paths" if self.moments.paths + more > self.budget.max_paths else None
 
     def _show(self, found: ErrorBudget) -> None:
-        adjustment = errors.estimates(self.moments, self.model)[f"{self.context.problem.reported[0]}/adjustment"]
+        adjustment = stakes.estimates(self.moments, self.model)[f"{self.context.problem.reported[0]}/adjustment"]
         figure = f"CVA {adjustment.value:.6g} ± {adjustment.half_width:.2g}"
         self.context.monitor.phase(self.index, "estimating", max(found.total, 1) ** -2, figure)
 
@@ -114,7 +114,7 @@ class Trial:
         most = (self.budget.max_paths - before) // cluster.size
 
         def draw(chunk_size: int) -> None:
-            moments.draw(self.model, chunk_size, *stream, most=most, gather=cluster.gather, between=context.tick)
+            draws.draw(moments, self.model, chunk_size, *stream, most=most, gather=cluster.gather, between=context.tick)
 
         context.in_chunks(self.steps, draw)
         context.tick()
