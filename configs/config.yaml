@@ -13,7 +13,7 @@ defaults:
   - experiment: null
   - launcher: null
 
-format: 3
+format: 4
 d: 5
 tolerance: 0.005
 seed: 0

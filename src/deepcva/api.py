@@ -55,6 +55,7 @@ def solve(
     Without `investor`, only the counterparty can default. `new_trades` join the netting set, and the result also says
     what they add. `architecture` defaults to "lstm" for an Option, "mlp" for a Portfolio and "set" for a Claim.
     `netting_sets` take the place of the claim, the counterparty, the collateral and the new trades.
+    A book is trained only if it needs to be, or with solver="neural".
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
     common: dict[str, Any] = {"market": market, "investor": investor or NEVER_DEFAULTS, "closeout": closeout}
@@ -80,23 +81,13 @@ def solve(
         hardware=Hardware(accelerator=accelerator, precision=precision),
     )
     support.check(bank or problem, settings)
-    run = runner(bank or problem)
+    from deepcva.run import run  # torch takes seconds to import, so it waits until the input has been checked
+
     with Progress(shown=progress) as bar:
-        result = run(settings, path, resume=path if resume else None, progress=bar)
+        result = run(bank or problem, settings, path, resume=path if resume else None, progress=bar)
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
     return result
-
-
-def runner(problem: Problem | Bank) -> Callable[..., Result]:
-    """torch and Lightning take seconds to import, so this waits until the input has been checked."""
-    if isinstance(problem, Bank):
-        from deepcva.bank.run import run as run_many
-
-        return partial(run_many, problem)
-    from deepcva.run import run
-
-    return partial(run, problem)
 
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
@@ -116,27 +107,27 @@ def _stored_network(folder: Path) -> Network | None:
 
 
 def load(folder: str | PathLike[str], **parts: Any) -> Result:
-    """A finished run, whose `evaluate` reuses its networks.
+    """A finished run, whose `evaluate` values it again on fresh paths, with any networks that it trained.
 
     Code is never stored. To evaluate a run that used your functions, pass the parts that hold them, as to `solve`.
     """
     for key in parts:
-        checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture"))
+        checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture", "netting_sets"))
     path = Path(folder).resolve()
     result = from_dict(files.read_json(path / RESULT))
-    return result if result.netting_sets else replace(result, _evaluate=partial(_evaluate_stored, path, parts))
+    return replace(result, _evaluate=partial(_evaluate_stored, path, parts))
 
 
 def _evaluate_stored(folder: Path, parts: dict[str, Any], paths: int, seed: int) -> Result:
-    from deepcva.output import checkpoint
-    from deepcva.run import evaluate
+    from deepcva.run import evaluate, stored_state
 
     def restored(stored: dict[str, Any]) -> dict[str, Any]:
         return {k: parts[k] if k in parts else description.restore(v, k) for k, v in stored.items() if k != "kind"}
 
-    stored, state = files.read_json(folder / PROBLEM), checkpoint.load(folder)
-    problem, settings = Problem(**restored(stored["problem"])), Settings(**restored(stored["settings"]))
-    identity = description.identity(description.describe(problem), description.describe(settings))
-    description.refuse_changes(state["identity"], identity, folder)
+    stored = files.read_json(folder / PROBLEM)
+    terms, settings = restored(stored["problem"]), Settings(**restored(stored["settings"]))
+    problem = Bank(terms.pop("netting_sets"), terms) if "netting_sets" in terms else Problem(**terms)
+    identity = description.identity(*description.of_run(problem, settings).values())
+    state = stored_state(folder, identity, is_bank=isinstance(problem, Bank))
     hardware = replace(settings.hardware, accelerator="auto", threads=None)
     return evaluate(problem, replace(settings, hardware=hardware), state, paths, seed)

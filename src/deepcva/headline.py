@@ -72,3 +72,9 @@ def notes(
         share, error = relative(understatement, whole)
         text += f", by ({with_error(100 * abs(share), 100 * error)})% of the former"
     return [text + ".", interval]
+
+
+def method(run: Mapping[str, Any]) -> list[str]:
+    """A book that needed no network says so."""
+    is_untrained = run.get("trained") is False and (run["solver"], run["claim"]) == ("default", "portfolio")
+    return ["No network was trained in this run."] if is_untrained else []

@@ -11,9 +11,11 @@ from deepcva.errors import InputError, RunError
 from deepcva.text import aligned
 from deepcva.valuation import Incremental, Number, Valuation, show
 
-FORMAT = 3
+FORMAT = 4
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
+SINCE_FORMAT_4 = ("peak_pfe_time", "parallel_sensitivities", "counterparty_sensitivities")
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
+COLLATERALISED = "Collateralised"  # the prefix of an exposure's columns after collateral
 SUBTOTALS = ("netting_sets", "counterparties")
 NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
 
@@ -27,6 +29,7 @@ class Subtotal:
     risk_free_value: Number | None = None
     closeouts: dict[str, Valuation] = field(default_factory=dict)
     peak_pfe: Number | None = None
+    peak_pfe_time: float | None = None
     effective_epe: Number | None = None
     incremental: dict[str, Incremental] = field(default_factory=dict)
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
@@ -48,6 +51,7 @@ class Result:
     understatement: Number | None = None  # the replacement adjustment less the risk-free one
     peak_pfe: Number | None = None  # after collateral, as is the next
     effective_epe: Number | None = None
+    peak_pfe_time: float | None = None  # in years
     incremental: dict[str, Incremental] = field(default_factory=dict)  # by closeout, where there are new trades
     warnings: list[str] = field(default_factory=list)
     run: dict[str, Any] = field(default_factory=dict)  # what it takes to repeat the run
@@ -55,6 +59,8 @@ class Result:
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
     sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
     total_sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    parallel_sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)  # CS01 and DV01
+    counterparty_sensitivities: list[dict[str, Any]] = field(default_factory=list, repr=False)
     contributions: list[dict[str, Any]] = field(default_factory=list, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
     netting_sets: dict[str, Subtotal] = field(default_factory=dict, repr=False)  # of a run over many, as is the next
@@ -63,9 +69,9 @@ class Result:
     _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
 
     def evaluate(self, paths: int = 65_536, seed: int = 0) -> "Result":
-        """The trained networks on fresh paths, with no training. No seed repeats the run's own paths."""
+        """The same valuation on fresh paths, with no training. No seed repeats the run's own paths."""
         if self._evaluate is None:
-            raise RunError("This result has no trained network to evaluate.")
+            raise RunError("This result has no paths to draw again.")
         return self._evaluate(paths, seed)
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,6 +79,9 @@ class Result:
         for key in SUBTOTALS:
             if subtotals := data.pop(key):
                 data[key] = {name: _plain_fields(subtotal) for name, subtotal in subtotals.items()}
+        for entry in (data, *(own for key in SUBTOTALS for own in data.get(key, {}).values())):
+            for key in SINCE_FORMAT_4 if self._format < 4 else ():
+                entry.pop(key, None)
         if self._format == 1:
             data = {key: value for key, value in data.items() if key not in SINCE_FORMAT_2}
             for valuation in data["closeouts"].values():
@@ -99,7 +108,7 @@ class Result:
             lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets)), ""]
         if self.peak_pfe and self.effective_epe:
             lines.append(f"Peak PFE {show(self.peak_pfe)}, effective EPE {show(self.effective_epe)}.")
-        return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement)])
+        return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement), *headline.method(self.run)])
 
 
 def _html_table(rows: list[list[str]]) -> str:

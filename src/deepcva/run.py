@@ -1,37 +1,39 @@
-"""One run, from a problem and its settings to a result and, if asked, its files."""
+"""One run, from a problem or a bank and its settings to a result and, if asked, its files."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from deepcva.book import statement
 from deepcva.errors import InputError, RunError
 from deepcva.market.currencies import MultiCurrency
-from deepcva.neural.risk.measure import with_risk
-from deepcva.neural.sampling.conclusion import on_fresh_paths
-from deepcva.neural.solvers import adaptive, paper, trial
-from deepcva.neural.training.fit import quiet_lightning
 from deepcva.output import checkpoint, files, plots, report
-from deepcva.output.folder import CASHFLOWS, RESULT, locked, prepare
+from deepcva.output.folder import CASHFLOWS, CHECKPOINT, PROBLEM, RESULT, finished, locked, prepare
 from deepcva.parts import checks
-from deepcva.pde import finite_difference
 from deepcva.problem import description, memory
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
-from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
+from deepcva.problem.settings import FiniteDifference, Settings
+from deepcva.problem.support import is_for_engine
 from deepcva.progress import Progress
-from deepcva.result import RISK_PENDING, Result
+from deepcva.result import FORMAT, RISK_PENDING, Result
+from deepcva.risk import sensitivities
+from deepcva.routing import Router
 from deepcva.running.cluster import Cluster
 from deepcva.running.context import RunContext, State
 from deepcva.running.monitor import Monitor
 from deepcva.running.record import record
 
+UNNAMED = "The counterparty"
+
 
 def run(
-    problem: Problem,
+    problem: Problem | Bank,
     settings: Settings,
     folder: Path | None = None,
     *,
@@ -47,10 +49,13 @@ def run(
     """
     described = description.of_run(problem, settings)
     identity = description.identity(*described.values())
-    state = None if resume is None else _stored(resume, identity)
-    hardware = settings.hardware
+    state = None if resume is None else stored_state(resume, identity, is_bank=isinstance(problem, Bank))
+    by_engine, hardware = _is_for_engine(problem, settings, state), settings.hardware
+    earlier = finished(resume, identity) if resume and by_engine else None
     if isinstance(settings.solver, FiniteDifference):
         hardware = replace(hardware, accelerator="cpu", devices=1, gpus=())
+    if by_engine:
+        hardware = replace(hardware, devices=1, gpus=hardware.gpus[:1])
     if not hardware.is_leader:
         folder, progress = None, None
 
@@ -62,69 +67,132 @@ def run(
         with ExitStack() as stack:
             if folder is not None:
                 stack.enter_context(locked(folder))
-            with quiet_lightning():
-                cluster = Cluster(hardware, worker)
-            memory.check(problem, settings, cluster.memory)
+            if earlier and resume and (folder is None or folder.resolve() == resume.resolve()):
+                return replace(earlier, _evaluate=partial(evaluate, problem, settings, state))
+            cluster = Cluster(hardware, worker)
+            if isinstance(problem, Problem) and not by_engine:
+                memory.check(problem, settings, cluster.memory)
             if folder is not None:
                 prepare(folder, resume, described | {"inputs": problem.origin.inputs})
                 on_start(cluster.cautions)
             loggers = hardware.logger(folder) if hardware.logger and folder else ()
             monitor = stack.enter_context(Monitor(problem.reported, folder, progress, loggers))
-            context = RunContext(problem, settings, cluster, monitor, state, store, folder)
-            result = _solve(context, [*cautions, *cluster.cautions], identity)
+            context = RunContext(settings, cluster, monitor, state, store, folder)
+            if earlier:
+                context.save()
+            result = earlier or _solve(problem, context, [*cautions, *cluster.cautions], identity, by_engine=by_engine)
             if folder is not None:
-                monitor.progress.show("writing the report")
-                if isinstance(problem.market, MultiCurrency):
-                    files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.claims))
-                pictures = plots.draw(result)
-                monitor.finish(result, pictures)
-                report.write(folder, problem, result, pictures)
+                _write(folder, problem, result, monitor)
     except OSError as fault:
         raise files.cannot_write(folder or "the output", fault) from None
     except torch.OutOfMemoryError:
         raise RunError("The device ran out of memory. Lower solver.batch_size, or use architecture=mlp.") from None
-    return result
+    if isinstance(settings.solver, FiniteDifference):
+        return result
+    return replace(result, _evaluate=partial(evaluate, problem, settings, context.state))
 
 
-def _stored(folder: Path, identity: dict[str, str]) -> State:
+def stored_state(folder: Path, identity: dict[str, str], *, is_bank: bool) -> State | None:
+    """A bank of format 3 has no checkpoint. Its problem says whether it is the same bank."""
+    if (
+        is_bank
+        and not (folder / CHECKPOINT).exists()
+        and (stored := files.read_json(folder / PROBLEM))["format"] < FORMAT
+    ):
+        description.refuse_changes(description.identity(stored["problem"], stored["settings"]), identity, folder)
+        return None
     state = checkpoint.load(folder)
     description.refuse_changes(state["identity"], identity, folder)
     return state
 
 
-def _solve(context: RunContext, cautions: list[str], identity: dict[str, str]) -> Result:
-    problem, settings, cluster = context.problem, context.settings, context.cluster
+def _is_for_engine(problem: Problem | Bank, settings: Settings, state: State | None) -> bool:
+    """A book whose stored run has a network goes on with that."""
+    return is_for_engine(problem, settings) and not (state and state["trials"])
+
+
+def _router(problem: Problem | Bank, context: RunContext) -> Router:
+    is_bank = isinstance(problem, Bank)
+    return Router(problem if isinstance(problem, Bank) else Bank.of_one(problem), context, is_bank=is_bank)
+
+
+def _solve(
+    problem: Problem | Bank, context: RunContext, cautions: list[str], identity: dict[str, str], *, by_engine: bool
+) -> Result:
+    settings, cluster = context.settings, context.cluster
 
     def recorded(result: Result) -> Result:
         run = record(problem, settings, result, cluster.device.name, cluster.size) | {"identity": identity}
         warnings = list(dict.fromkeys([*cautions, *problem.cautions, *result.warnings]))
         return replace(result, seconds=context.elapsed, history=context.monitor.history, run=run, warnings=warnings)
 
-    if isinstance(settings.solver, FiniteDifference):
+    def write_early(result: Result) -> None:
+        if context.folder is not None:
+            early = recorded(replace(result, warnings=[*result.warnings, RISK_PENDING]))
+            files.write_json(context.folder / RESULT, early.to_dict())
+
+    if isinstance(settings.solver, FiniteDifference) and isinstance(problem, Problem):
+        from deepcva.pde import finite_difference
+
         context.monitor.progress.show("finite differences")
         return recorded(finite_difference.solve(problem, settings))
-    with context.running(), torch.enable_grad():
+    with context.running():
         context.save()
         context.monitor.progress.show("resolving the trades")
-        result, model = (paper if isinstance(settings.solver, Paper) else adaptive).solve(context)
-        if settings.risk and isinstance(settings.solver, Adaptive) and cluster.rank == 0:
-            if context.folder is not None:
-                early = recorded(replace(result, warnings=[*result.warnings, RISK_PENDING]))
-                files.write_json(context.folder / RESULT, early.to_dict())
-            with context.nothing_to_save(alone=True):
-                result = with_risk(result, model, context, settings.risk)
-    return replace(recorded(result), _evaluate=partial(evaluate, problem, settings, context.state))
+        result = _by_engine(_router(problem, context), write_early) if by_engine else None
+        if result is None:
+            assert isinstance(problem, Problem)
+            result = _by_network(problem, context, write_early)
+    return recorded(result)
 
 
-def evaluate(problem: Problem, settings: Settings, state: State, paths: int, seed: int) -> Result:
-    """Each trial's network on `paths` fresh paths, in one process."""
+def _by_engine(router: Router, write_early: Callable[[Result], None]) -> Result | None:
+    """None where a book alone needs the network after all."""
+    context, left = router.context, router.by_engine()
+    if left and not router.is_bank:
+        return None
+    slopes = router.by_network(left) if left else []
+    if context.settings.risk is None:
+        return router.gathered()
+    write_early(router.gathered())
+    with context.nothing_to_save():
+        return router.with_risk(context.settings.risk, slopes)
+
+
+def _by_network(problem: Problem, context: RunContext, write_early: Callable[[Result], None]) -> Result:
+    from deepcva.neural import solving
+
+    result, slopes = solving.solve(problem, context, problem.origin.counterparty or UNNAMED, write_early)
+    tables: Any = sensitivities.tables(slopes, problem.reported, problem.adjustments, is_bank=False)
+    return replace(result, **tables)
+
+
+def _write(folder: Path, problem: Problem | Bank, result: Result, monitor: Monitor) -> None:
+    monitor.progress.show("writing the report")
+    if isinstance(problem, Problem) and isinstance(problem.market, MultiCurrency):
+        files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.claims))
+    pictures = plots.draw(result)
+    monitor.finish(result, pictures)
+    report.write(folder, problem, result, pictures)
+
+
+def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, paths: int, seed: int) -> Result:
+    """A run on `paths` fresh paths, in one process and with no training."""
     paths, seed = checks.whole("paths", paths, 256), checks.whole("seed", seed, 0)
-    if len(state["trials"]) < settings.trials:
-        raise InputError("folder", "its checkpoint is from an unfinished run. Resume it first.")
     cluster = Cluster(replace(settings.hardware, devices=1, gpus=settings.hardware.gpus[:1]))
-    context = RunContext(problem, settings, cluster, state=state)
-    stored_model = paper.stored_model if isinstance(settings.solver, Paper) else trial.stored_model
-    result = on_fresh_paths([stored_model(context, index) for index in range(settings.trials)], settings, paths, seed)
+    context = RunContext(settings, cluster, state=state)
+    began = context.elapsed
+    if _is_for_engine(problem, settings, state):
+        router = _router(problem, context)
+        router.evaluate(paths, seed)
+        result = router.gathered()
+    elif isinstance(problem, Problem) and len(context.trials) >= settings.trials:
+        from deepcva.neural import solving
+
+        result = solving.evaluate(problem, context, paths, seed)
+    else:
+        raise InputError("folder", "its checkpoint is from an unfinished run. Resume it first.")
     run = record(problem, settings, result, cluster.device.name, 1)
-    again = partial(evaluate, problem, settings, state)
-    return replace(result, seconds=context.elapsed - state["seconds"], run=run, _evaluate=again)
+    return replace(
+        result, seconds=context.elapsed - began, run=run, _evaluate=partial(evaluate, problem, settings, state)
+    )

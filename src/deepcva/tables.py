@@ -51,6 +51,8 @@ def of(result: Any) -> dict[str, Rows]:
         "netting_set_exposures": [names | row for names, own in sets for row in _profile(own.exposure)],
         "sensitivities": result.sensitivities,
         "total_sensitivities": result.total_sensitivities,
+        "parallel_sensitivities": result.parallel_sensitivities,
+        "counterparty_sensitivities": result.counterparty_sensitivities,
         "contributions": result.contributions,
     }
     return {name: rows for name, rows in found.items() if rows}

@@ -68,7 +68,7 @@ def test_the_error_that_tables_report_is_their_true_error(monkeypatch):
     tabulated, exact = prices
     true_error, reported = (tabulated.known - exact.known).abs().mean(), tabulated.known_error().abs().mean() / 4
     assert exact.known_error is None and 0 < true_error < 1e-4 * exact.known.abs().mean()
-    assert reported == pytest.approx(true_error, rel=0.2)
+    assert float(reported) == pytest.approx(float(true_error), rel=0.2)
 
 
 @pytest.mark.parametrize("dates", [6, 400])

@@ -10,7 +10,7 @@ SHEETS = {
     "Calls": [HEADER, ["C1", "call", "ACME", 10, 100, 1]],
     "Puts": [HEADER, ["P1", "put", "ACME", -5, 90, 2]],
     "Assets": [["name", "spot", "vol"], ["ACME", 100, 0.2]],
-    "Odd ones": [["BaseTrade", "What"], ["X1", "something else"]],
+    "Odd ones": [["Deal", "What"], ["X1", "something else"]],
     "Empty": [],
 }
 BOOK = "claim=portfolio market=table market.assets=book.xlsx dry_run=true"

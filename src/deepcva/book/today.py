@@ -64,7 +64,7 @@ def section(problem: Problem) -> Section:
 def by_netting_set(bank: Bank) -> Section:
     rows, values = [], []
     for own in bank.sets:
-        trades = [trade for contract in bank.problems[own.name].claims for trade in contract.trades]
+        trades = own.trades
         values.append(present_values(bank.market, trades).sum())
         baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
         rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book.bermudans import Unexercised
-from deepcva.book.bonds import Polynomials
+from deepcva.book.bonds import TRUNCATION, Polynomials
 from deepcva.book.coupons import CouponsUnderWay
 from deepcva.book.digitals import DigitalValues
 from deepcva.book.discounted import Book
@@ -18,6 +18,7 @@ from deepcva.paths.steps import Steps
 from deepcva.problem.grid import SAME_TIME
 
 TABLE_NODES = 48
+LEAST_ERROR = 10 * TRUNCATION  # of a value, against the amounts that it is made of
 INSTANT = 1e-6  # years
 
 

@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
-from deepcva.api import runner
 from deepcva.cli import input_paths, objective, process, stored
 from deepcva.cli.arguments import Arguments, shown
 from deepcva.cli.build import Job, build
@@ -21,12 +21,14 @@ from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.market.currencies import MultiCurrency
 from deepcva.output import files, inputs
-from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, PARTS, RESULT, InUse, locked, set_aside
+from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, InUse, finished, locked, set_aside
 from deepcva.problem import description, memory
 from deepcva.problem.bank import Bank
+from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Hardware
+from deepcva.problem.support import is_for_engine
 from deepcva.progress import Progress
-from deepcva.result import RISK_PENDING, Result, from_dict
+from deepcva.result import Result
 from deepcva.sweeps.job_list import JobList
 from deepcva.valuation import show
 
@@ -73,7 +75,7 @@ def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
     if job.settings.hardware.devices == 1 or "WORLD_SIZE" not in os.environ:
         os.environ.pop("LOCAL_RANK", None)  # some other program's
     is_on_cpu = job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists()
-    if is_on_cpu and not isinstance(job.problem, Bank):
+    if is_on_cpu and isinstance(job.problem, Problem) and not is_for_engine(job.problem, job.settings):
         memory.check(job.problem, job.settings, memory.available())
     progress.clear()
     return job
@@ -83,9 +85,12 @@ def _run(
     job: Job, config: DictConfig, folder: Path, resume: Path | None, progress: Progress, worker: int = 0
 ) -> Result:
     progress.show("loading PyTorch")
-    first = "deepcva.neural.training.fit" not in sys.modules
+    first = "deepcva.run" not in sys.modules
     gc.disable()  # the collector would walk the millions of objects that these imports make, again and again
-    run = runner(job.problem)
+    from deepcva.run import run
+
+    if not is_for_engine(job.problem, job.settings):
+        import_module("deepcva.neural.solving")
     if first:
         gc.freeze()
     gc.enable()
@@ -97,7 +102,7 @@ def _run(
         job.cautions.extend(cautions)
 
     options: dict[str, Any] = {"resume": resume, "progress": progress, "worker": worker, "on_start": on_start}
-    return run(job.settings, folder, cautions=list(job.cautions), **options)
+    return run(job.problem, job.settings, folder, cautions=list(job.cautions), **options)
 
 
 def _warn(warnings: list[str]) -> None:
@@ -120,8 +125,8 @@ def _write_cash_flows(job: Job, folder: Path) -> None:
     from deepcva.book import statement
 
     assert isinstance(job.problem.market, MultiCurrency)
-    problems = job.problem.problems.values() if isinstance(job.problem, Bank) else [job.problem]
-    columns = statement.columns(job.problem.market, [claim for problem in problems for claim in problem.claims])
+    sets = job.problem.sets if isinstance(job.problem, Bank) else [job.problem]
+    columns = statement.columns(job.problem.market, [claim for own in sets for claim in own.claims])
     with locked(folder):
         set_aside(folder, (CASHFLOWS,))
         files.write_columns(folder / CASHFLOWS, columns)
@@ -152,19 +157,10 @@ def single(config: DictConfig, given: Arguments) -> int:
     return 0 if result.converged else NOT_CONVERGED
 
 
-def _finished(folder: Path, identity: dict[str, str]) -> Result | None:
-    try:
-        result = from_dict(files.read_json(folder / RESULT))
-    except RunError:  # there is none, or a damaged one, which the new run sets aside
-        return None
-    changed = description.differences(result.run["identity"], identity, ignoring=description.INCIDENTAL)
-    return result if result.converged and not changed and RISK_PENDING not in result.warnings else None
-
-
 def _can_resume(folder: Path, identity: dict[str, str]) -> bool:
     """A finished job that is wanted with another tolerance starts again, to give what a fresh sweep would."""
     if not (folder / CHECKPOINT).exists():
-        return (folder / PARTS).exists()
+        return False
     from deepcva.output import checkpoint
 
     try:
@@ -211,7 +207,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) 
         if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given
             job = replace(job, settings=replace(job.settings, hardware=replace(job.settings.hardware, devices=1)))
         identity = description.identity(*description.of_run(job.problem, job.settings).values())
-        result, outcome = _finished(folder, identity), "finished earlier, skipped"
+        result, outcome = finished(folder, identity), "finished earlier, skipped"
         if result is None:
             result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, worker)
             outcome = f"{result.seconds:.1f} s on {result.run['device']}"

@@ -136,7 +136,7 @@ def _single(given: Arguments, config: DictConfig) -> int:
         if job.is_leader():
             again = command_line([f"resume={quoted(shown(folder))}"])
             saved = (folder / CHECKPOINT).exists()
-            print(f"Stopped. To go on: {again}" if saved else "Stopped before training began.", file=sys.stderr)
+            print(f"Stopped. To go on: {again}" if saved else "Stopped before any work began.", file=sys.stderr)
         raise
     finally:
         with suppress(OSError):  # a dry or refused run leaves no empty folder

@@ -6,6 +6,7 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
+FEWEST_REPLICATES = 4  # where the budget allows no more
 # By weak order, the share of (fine − coarse) that Richardson's rule adds.
 CORRECTION = {1: 1.0, 2: 1 / 3}
 

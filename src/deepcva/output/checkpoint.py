@@ -22,7 +22,7 @@ def save(folder: Path, state: dict[str, Any]) -> None:
 def load(folder: Path) -> dict[str, Any]:
     path = folder / CHECKPOINT
     if not path.exists():
-        raise RunError(f"{folder} has no {CHECKPOINT}. Give the folder of a run that began training.")
+        raise RunError(f"{folder} has no {CHECKPOINT}. Give the folder of a run that got past its input.")
     try:
         with zipfile.ZipFile(path) as archive:  # torch.load does not verify the checksums
             if archive.testzip() is not None:

@@ -9,7 +9,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from deepcva.errors import RunError
-from deepcva.output.files import cannot_write, write_json
+from deepcva.output.files import cannot_write, read_json, write_json
+from deepcva.problem import description
+from deepcva.result import RISK_PENDING, Result, from_dict
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
@@ -17,9 +19,22 @@ LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
 CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
 SUBTOTALS = ("netting_sets.csv", "counterparties.csv", "netting_set_exposures.csv", "counterparty_exposures.csv")
+PARALLEL, BY_COUNTERPARTY = "parallel_sensitivities.csv", "counterparty_sensitivities.csv"
 WORKBOOK = "report.xlsx"
-REPLACED, PARTS = "replaced", "finished_counterparties"
-FINISHED = (*SUBTOTALS, WORKBOOK, RESULT, EXPOSURE, SENSITIVITIES, CONTRIBUTIONS, CASHFLOWS, REPORT)
+REPLACED = "replaced"
+PARTS = "finished_counterparties"  # of an unfinished bank of format 3
+FINISHED = (
+    *SUBTOTALS,
+    WORKBOOK,
+    RESULT,
+    EXPOSURE,
+    SENSITIVITIES,
+    PARALLEL,
+    BY_COUNTERPARTY,
+    CONTRIBUTIONS,
+    CASHFLOWS,
+    REPORT,
+)
 EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, PARTS, CONFIG, "events.out.tfevents.*")
 
 
@@ -62,3 +77,13 @@ def prepare(folder: Path, resume: Path | None, problem: dict[str, Any]) -> None:
     """For a run of this `problem`. One that is resumed in its own folder keeps its unfinished work there."""
     set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
     write_json(folder / PROBLEM, problem, indent=None)
+
+
+def finished(folder: Path, identity: dict[str, str]) -> Result | None:
+    """The result in a folder, if it is complete, met its tolerance, and is of this very run."""
+    try:
+        result = from_dict(read_json(folder / RESULT))
+    except RunError:  # there is none, or a damaged one, which the new run sets aside
+        return None
+    changed = description.differences(result.run["identity"], identity, ignoring=description.INCIDENTAL)
+    return result if result.converged and not changed and RISK_PENDING not in result.warnings else None

@@ -16,7 +16,7 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if state["format"] < 3:
         for trial in (trial for trial in state["trials"] if "round" in trial and "model" in trial):
             add_cross_curvatures(trial["model"], [trial["round"].get("optimizer") or {}])
-    return state | {"format": FORMAT}
+    return {"sets": [], "networks": {}} | state | {"format": FORMAT}  # format 4 added the engine's state
 
 
 def add_cross_curvatures(model: dict[str, Tensor], optimizers: list[dict[str, Any]], prefix: str = "") -> None:

@@ -25,22 +25,24 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
     environment = Environment(loader=PackageLoader("deepcva.output", ""), autoescape=True, trim_blocks=True)
     money = Amounts.of(result)
     if isinstance(problem, Bank):
-        parties = {own.counterparty: own.credit for own in problem.sets}
-        problems, sets = list(problem.problems.values()), subtotals.sections(problem, result, money)
-    else:
-        parties, problems, sets = (
-            {problem.origin.counterparty or "The counterparty": problem.counterparty},
-            [problem],
-            [],
+        parties, sets = (
+            {own.counterparty: own.credit for own in problem.sets},
+            subtotals.sections(problem, result, money),
         )
-    parties["We, the investor"], horizon = problems[0].investor, max(own.dates[-1] for own in problems)
+        parties["We, the investor"], horizon = problem.first.investor, max(own.dates[-1] for own in problem.sets)
+    else:
+        parties, sets = {problem.origin.counterparty or "The counterparty": problem.counterparty}, []
+        parties["We, the investor"], horizon = problem.investor, problem.dates[-1]
     return environment.get_template("report.html.jinja").render(
         result=result,
         facts=tables.facts(result),
         input_files=tables.input_files(result),
         closeouts={label(name): terms.closeout(name) for name in result.closeouts},
         adjustments=tables.adjustments(result, money),
-        notes=headline.notes(result.closeouts, result.understatement, money.with_error),
+        notes=[
+            *headline.notes(result.closeouts, result.understatement, money.with_error),
+            *headline.method(result.run),
+        ],
         counterparties=result.counterparties and headline.by_name("Counterparty", result.counterparties, money.number),
         sets=sets,
         defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),

@@ -43,7 +43,7 @@ def _peaks(own: Subtotal, money: Amounts) -> str:
     if own.peak_pfe is None or own.effective_epe is None:
         return ""
     pfe, epe = money.number(own.peak_pfe), money.number(own.effective_epe)
-    return f"On the set's own payment dates, the peak PFE is {pfe} and the effective EPE {epe}."
+    return f"The peak PFE is {pfe} and the effective EPE {epe}."
 
 
 def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:

@@ -36,13 +36,26 @@ class CIRPaths(HazardPaths):
         for n, dt in enumerate(self.steps):
             pull = -math.expm1(-kappa * dt)
             span = pull / kappa if kappa else dt
-            mean = hazards[-1] * (1 - pull) + theta * pull
-            psi = variance * span * (mean - theta * pull / 2) / mean.square().clamp(min=TINY)  # variance over mean²
-            normal = db[n] / math.sqrt(max(dt, TINY))
-            hazards.append(mean * _unit_mean_draw(psi.clamp(min=TINY), normal))
-            shocks.append((hazards[-1] - mean) * (psi > ROUNDING))
+            hazard, shock = step(hazards[-1], theta, variance, pull, span, db[n] / math.sqrt(max(dt, TINY)))
+            hazards.append(hazard)
+            shocks.append(shock)
         hazard = torch.stack(hazards)
         return Hazard((hazard[self.nodes] + self.shift) * self.lengths, (hazard[:-1], torch.stack(shocks)))
+
+
+def step(
+    hazard: Tensor,
+    theta: Tensor | float,
+    variance: Tensor | float,
+    pull: Tensor | float,
+    span: Tensor | float,
+    normal: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """The next hazard, and its move less the mean. `pull` is 1 − e^(−κΔ), and `span` is that over κ."""
+    mean = hazard * (1 - pull) + theta * pull
+    psi = variance * span * (mean - theta * pull / 2) / mean.square().clamp(min=TINY)  # variance over mean²
+    drawn = mean * _unit_mean_draw(psi.clamp(min=TINY), normal)
+    return drawn, (drawn - mean) * (psi > ROUNDING)
 
 
 def _unit_mean_draw(psi: Tensor, normal: Tensor) -> Tensor:

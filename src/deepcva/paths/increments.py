@@ -24,7 +24,8 @@ def seeded(*stream: object) -> Iterator[None]:
 
 
 def normals(shape: tuple[int, ...], device: Device, stream: tuple[object, ...]) -> Tensor:
-    generator = torch.Generator(device.name).manual_seed(stream_seed(*stream))
+    source = "cpu" if device.name.type == "meta" else device.name  # a device with no data has no generator
+    generator = torch.Generator(source).manual_seed(stream_seed(*stream))
     return torch.randn(shape, generator=generator, device=device.name, dtype=device.dtype)
 
 

@@ -11,16 +11,20 @@ from deepcva.market.credit import Party
 from deepcva.parts import checks
 from deepcva.parts.origin import Origin, merged, origin_field
 from deepcva.parts.part import Section, Stored, tabulated
+from deepcva.problem import closeout
 from deepcva.problem.agreements import CSA
-from deepcva.problem.problem import Problem
+from deepcva.problem.closeout import INVESTOR, ValueLeg
+from deepcva.problem.netting import DOUBLE_COUNT, Asked, Netting
+from deepcva.problem.problem import Problem, check_kinds
 from deepcva.text import counted
 from deepcva.trades.claim import Portfolio
 
 KEY = "netting_sets"
+ONLY_SET = "claim"  # the name of the set in a bank of one
 
 
 @dataclass(frozen=True, kw_only=True)
-class NettingSet(Stored):
+class NettingSet(Stored, Netting):
     """Trades that are settled together. `counterparty` is a name, by default the set's own. `credit` is its risk."""
 
     name: str
@@ -36,9 +40,18 @@ class NettingSet(Stored):
             raise InputError(KEY, "a NettingSet needs a name, and a Portfolio as its claim.")
         checks.settle(self, counterparty=self.counterparty or self.name)
 
+    @cached_property
+    def trades(self) -> list[Any]:
+        return [trade for claim in self.claims for trade in claim.trades]
+
+    @property
+    def end(self) -> float:
+        """Of its exposure, which lasts for a margin period after the last payment."""
+        return self.dates[-1] + self.margin_period
+
 
 class Bank:
-    """`common` are the arguments of a Problem that all the sets share."""
+    """`common` are the arguments of a Problem that all the sets share. `first` holds them as they were checked."""
 
     def __init__(self, sets: Sequence[NettingSet], common: Mapping[str, Any]) -> None:
         if not (isinstance(sets, list | tuple) and sets and all(isinstance(own, NettingSet) for own in sets)):
@@ -47,35 +60,69 @@ class Bank:
         if count > 1:
             raise InputError(KEY, f"{count} sets have the name {name!r}. Give each its own.")
         self.sets, self.common, self.market = tuple(sets), dict(common), common["market"]
-        self.problems = {own.name: self._problem(own) for own in sets}
-        self.first = self.problems[sets[0].name]
         self.by_counterparty: dict[str, list[NettingSet]] = {}
         for own in sets:
             self.by_counterparty.setdefault(own.counterparty, []).append(own)
+            try:
+                if own is sets[0]:
+                    self.first = self.problem(own)
+                check_kinds(counterparty=own.credit, collateral=own.collateral, new_trades=own.new_trades)
+                own.check_in(self.market, self.parties(own))
+            except InputError as fault:
+                raise InputError(fault.key, f"in netting set {own.name}: {fault.message}") from None
 
-    def _problem(self, own: NettingSet) -> Problem:
+    @staticmethod
+    def of_one(problem: Problem) -> "Bank":
+        assert isinstance(problem.claim, Portfolio)
+        terms: dict[str, Any] = {"collateral": problem.collateral, "new_trades": problem.new_trades}
+        own = NettingSet(name=ONLY_SET, claim=problem.claim, credit=problem.counterparty, **terms)
+        shared = ("market", "investor", "closeout", "funding", "first_to_default")
+        return Bank([own], {name: getattr(problem, name) for name in shared})
+
+    def problem(self, own: NettingSet) -> Problem:
+        """The set alone, as the network takes it."""
         terms: dict[str, Any] = {"collateral": own.collateral, "new_trades": own.new_trades, **self.common}
-        try:
-            return Problem(claim=own.claim, counterparty=own.credit, **terms)
-        except InputError as fault:
-            raise InputError(fault.key, f"in netting set {own.name}: {fault.message}") from None
+        return Problem(claim=own.claim, counterparty=own.credit, **terms)
 
     @property
+    def reported(self) -> tuple[str, ...]:
+        return self.first.reported
+
+    def parties(self, own: NettingSet) -> tuple[Party, Party]:
+        return own.credit, self.first.investor
+
+    def legs(self, own: NettingSet) -> tuple[ValueLeg, ...]:
+        is_bilateral = all(party.can_default for party in self.parties(own))
+        first_to_default = self.common.get("first_to_default", True) or not is_bilateral
+        return closeout.legs(self.first.closeout, first_to_default=first_to_default)
+
+    def asked(self, own: NettingSet) -> Asked:
+        adjustments = own.adjustments_between(self.parties(own), self.first.funding)
+        return Asked(self.reported, adjustments, own.new_trades is not None)
+
+    def has_closed_form(self, own: NettingSet) -> bool:
+        return own.has_closed_form_between(self.parties(own))
+
+    @cached_property
     def origin(self) -> Origin:
-        found = merged([*(own.origin for own in self.sets), *(problem.origin for problem in self.problems.values())])
+        def of_parts(own: NettingSet) -> list[Origin]:
+            return [getattr(part, "origin", Origin()) for part in (*own.claims, self.market, *self.parties(own))]
+
+        found = merged([*(own.origin for own in self.sets), *(part for own in self.sets for part in of_parts(own))])
         return Origin(found.files, counted(len(self.sets), "netting set"), found.currency, found.valuation_date)
 
     @cached_property
     def cautions(self) -> list[str]:
-        return list(dict.fromkeys(caution for problem in self.problems.values() for caution in problem.cautions))
+        found = self.market.cautions([trade for own in self.sets for trade in own.trades])
+        has_dva = any(own.costly_between(self.parties(own))[INVESTOR] for own in self.sets)
+        return [*found, DOUBLE_COUNT] if self.first.funding and self.first.funding.lend and has_dva else found
 
     def sections(self) -> list[Section]:
         """The problem as understood. Each counterparty's credit is a line, and the trades are in problem.json."""
         rows = []
         for own in self.sets:
-            csa, count = own.collateral, sum(len(book.trades) for book in self.problems[own.name].claims)
-            terms = own.credit.section("").summary, csa.section().summary if csa else "no CSA"
-            rows.append((own.name, own.counterparty, count, "; ".join(terms)))
+            terms = own.credit.section("").summary, own.collateral.section().summary if own.collateral else "no CSA"
+            rows.append((own.name, own.counterparty, len(own.trades), "; ".join(terms)))
         summary = f"{counted(len(self.sets), 'set')} with {counted(sum(row[2] for row in rows), 'trade')}"
         sets = Section("Netting sets", summary, tabulated("netting_set counterparty trades terms", rows))
         common = [part for part in self.first.sections() if part.title in ("Investor", "Funding", "Closeout")]

@@ -123,7 +123,7 @@ def _nearest(nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, times)
 
 
-def _joined(times: np.ndarray, more: np.ndarray) -> np.ndarray:
+def joined(times: np.ndarray, more: np.ndarray) -> np.ndarray:
     """`times`, and those of `more` that are new and after today."""
     more = np.unique(more[more > SAME_TIME])
     more = more[np.diff(more, prepend=0) > SAME_TIME]
@@ -163,7 +163,7 @@ def instant(length: float) -> Grid:
 
 def uniform(dates: Sequence[float], steps: int) -> Grid:
     """The paper's grid, if there is one date. Every other node is again a grid through all the dates."""
-    knots = np.append(0, _joined(np.array([]), np.array(dates)))
+    knots = np.append(0, joined(np.array([]), np.array(dates)))
     nodes, places = _subdivide(knots / knots[-1], steps // 2, 2)
     times = nodes * knots[-1]
     times[places] = knots
@@ -182,8 +182,8 @@ class Layout:
 
     def _with_lag(self, dates: np.ndarray) -> np.ndarray:
         """Exposure jumps at each date, and again when collateral catches up with it."""
-        dates = _joined(np.array([]), dates)
-        return _joined(dates, np.append(0, dates) + self.lag)
+        dates = joined(np.array([]), dates)
+        return joined(dates, np.append(0, dates) + self.lag)
 
     @cached_property
     def random(self) -> bool:
@@ -212,13 +212,13 @@ class Layout:
 
     def _reported(self, share: float) -> np.ndarray:
         early, overall = (round(share * most) for most in (MOST_REPORTED_WITH_LAG if self.lag else MOST_REPORTED))
-        return _joined(self.knots, self._with_lag(self.events.with_spikes(early, overall, self.lag)))
+        return joined(self.knots, self._with_lag(self.events.with_spikes(early, overall, self.lag)))
 
     def reporting(self, *, through_grid: bool) -> Grid:
         """A fine grid for exposure profiles, with the large payments among its nodes."""
         knots = self._reported(1)
-        times = _joined(np.append(0, knots), _graded_times(self.knots, REPORTING_STEPS, 0))
-        return self._trapezoid(_joined(times, self.grid.times) if through_grid else times, knots)
+        times = joined(np.append(0, knots), _graded_times(self.knots, REPORTING_STEPS, 0))
+        return self._trapezoid(joined(times, self.grid.times) if through_grid else times, knots)
 
     @property
     def main_reported(self) -> np.ndarray | None:
@@ -228,7 +228,7 @@ class Layout:
         return None if np.abs(knots[_nearest(knots, dates)] - dates).max() <= SAME_TIME else self._reported(0.5)
 
     def _trapezoid(self, weighted: np.ndarray, knots: np.ndarray, coarser: tuple[Grid, ...] = ()) -> Grid:
-        times = _joined(weighted, weighted - self.lag) if self.lag else weighted
+        times = joined(weighted, weighted - self.lag) if self.lag else weighted
         ends = np.append((weighted[1:] + weighted[:-1]) / 2, weighted[-1])
         return Grid(times, _edges(times, np.isin(times, weighted), ends), knots, self.lag, coarser=coarser)
 
@@ -264,26 +264,3 @@ class Layout:
 def likely_steps(dates: Sequence[float], steps: int, lag: float) -> int:
     """For the memory estimate, which is made before any trade is resolved."""
     return Layout(Events.of(np.array(dates), np.ones(len(dates))), steps, lag=lag).grid.steps
-
-
-@dataclass(frozen=True)
-class Cells(Layout):
-    """Random nodes that follow no book's dates, so that many books can share them."""
-
-    random = True
-
-    @staticmethod
-    def until(horizon: float, steps: int, lag: float) -> "Cells":
-        return Cells(Events.of(np.array([horizon]), np.ones(1)), steps, lag=lag)
-
-    def mirrored(self, generator: np.random.Generator) -> Grid:
-        """The two nodes of a pair of cells mirror each other, which cancels the noise from a trend in the exposure."""
-        first = generator.random(len(self._cells) // 2)
-        return self._in_cells(np.column_stack([first, 1 - first]).ravel())
-
-
-def common(horizon: float, steps: int, lags: Sequence[float]) -> tuple[Grid, np.ndarray]:
-    """A grid for the exposures of many books, and its dates. Each date has a node each of the `lags` earlier."""
-    dates = horizon * np.linspace(0, 1, steps + 1) ** CELL_GRADING
-    times = _joined(dates, np.subtract.outer(dates, lags).ravel())
-    return Grid(times, np.append(times.repeat(2)[1:-1], horizon), dates[-1:]), dates

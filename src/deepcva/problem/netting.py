@@ -83,6 +83,12 @@ class Netting:
         shares = [1.0 if level is None else level / payment for level in levels]
         return min(max([(self.margin_period / horizon) ** 0.5, *shares]), 1.0)
 
+    def has_closed_form_between(self, parties: Sequence[Party]) -> bool:
+        """Whether the engine can value it. A single claim, a coupon, a basket or a function needs the network."""
+        has_functions = any(callable(value) for party in parties for value in vars(party).values())
+        has_baskets = any(trade.is_basket for claim in self.claims for trade in claim.trades)
+        return isinstance(self.claim, Portfolio) and not (has_functions or has_baskets or self.claim.coupon)
+
     def check_in(self, market: Market, parties: Sequence[Party]) -> None:
         market.check(self.claim, "claim.trades")
         for key, party in zip(PARTIES, parties, strict=True):

@@ -22,6 +22,14 @@ KINDS = {"market": Market, "claim": BaseClaim, "counterparty": Party, "investor"
 OPTIONAL_KINDS = {"collateral": CSA, "funding": Funding, "new_trades": Portfolio}
 
 
+def check_kinds(**parts: object) -> None:
+    for key, part in parts.items():
+        kind = (KINDS | OPTIONAL_KINDS)[key]
+        if not isinstance(part, kind) and not (part is None and key in OPTIONAL_KINDS):
+            options = ", ".join(f"deepcva.{option.__name__}" for option in kind.__subclasses__() or [kind])
+            raise InputError(key, f"a {type(part).__name__} is not allowed. Give one of {options}.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem(Stored, Netting):
     market: Market
@@ -35,7 +43,7 @@ class Problem(Stored, Netting):
     first_to_default: bool = added_field(True)
 
     def __post_init__(self) -> None:
-        self._check_kinds()
+        check_kinds(**{key: getattr(self, key) for key in KINDS | OPTIONAL_KINDS})
         checks.settle(self, closeout=closeout.validated(self.closeout))
         is_bilateral = self.counterparty.can_default and self.investor.can_default
         checks.settle(self, first_to_default=checks.flag("first_to_default", self.first_to_default) or not is_bilateral)
@@ -43,13 +51,6 @@ class Problem(Stored, Netting):
             checks.settle(self, funding=None)
         self.check_in(self.market, self.parties)
         checks.settle(self, collateral=self.csa)
-
-    def _check_kinds(self) -> None:
-        for key, kind in (KINDS | OPTIONAL_KINDS).items():
-            part = getattr(self, key)
-            if not isinstance(part, kind) and not (part is None and key in OPTIONAL_KINDS):
-                options = ", ".join(f"deepcva.{option.__name__}" for option in kind.__subclasses__() or [kind])
-                raise InputError(key, f"a {type(part).__name__} is not allowed. Give one of {options}.")
 
     @property
     def parties(self) -> tuple[Party, Party]:

@@ -56,7 +56,7 @@ Architecture = Network | Callable[..., Any]
 class Adaptive(Stored):
     """Trains, refines the grid and samples until the tolerance is met or a budget (per trial) runs out.
 
-    `time_steps` and `batch_size` are where it starts.
+    `time_steps` and `batch_size` are where it starts. A book is trained only if it needs to be, or with `always_train`.
     """
 
     max_seconds: float = 600.0
@@ -64,8 +64,10 @@ class Adaptive(Stored):
     max_paths: int = 100_000_000
     time_steps: int = 16
     batch_size: int = 128
+    always_train: bool = added_field(False)
 
     def __post_init__(self) -> None:
+        checks.flag("solver.always_train", self.always_train)
         checks.settle(
             self,
             max_seconds=checks.positive("solver.max_seconds", self.max_seconds),
@@ -110,7 +112,12 @@ class FiniteDifference(Stored):
         )
 
 
-SOLVERS = {"default": Adaptive, "paper": Paper, "finite_difference": FiniteDifference}
+SOLVERS = {
+    "default": Adaptive(),
+    "neural": Adaptive(always_train=True),
+    "paper": Paper(),
+    "finite_difference": FiniteDifference(),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,7 +193,7 @@ class Settings(Stored):
     def __post_init__(self) -> None:
         solver, architecture = self.solver, self.architecture
         if not isinstance(solver, Adaptive | Paper | FiniteDifference):
-            solver = SOLVERS[checks.choice("solver", solver, SOLVERS)]()
+            solver = SOLVERS[checks.choice("solver", solver, SOLVERS)]
         if not isinstance(architecture, Network) and not callable(architecture):
             architecture = Network(name=architecture)
         if not isinstance(self.risk, Risk | None):
@@ -205,7 +212,9 @@ class Settings(Stored):
 
     @property
     def solver_name(self) -> str:
-        return next(name for name, kind in SOLVERS.items() if isinstance(self.solver, kind))
+        if isinstance(self.solver, Adaptive) and self.solver.always_train:
+            return "neural"
+        return next(name for name, usual in SOLVERS.items() if isinstance(self.solver, type(usual)))
 
     @property
     def architecture_name(self) -> str:

@@ -34,3 +34,11 @@ def check(problem: Problem | Bank, settings: Settings) -> None:
     for feature, is_used in refused.items():
         if is_used:
             raise InputError("solver", f"{settings.solver_name} does not support {feature}. Use solver=default.")
+
+
+def is_for_engine(problem: Problem | Bank, settings: Settings) -> bool:
+    """Whether a run starts with the engine for books, and not with the network."""
+    if isinstance(problem, Bank):
+        return True
+    is_default = isinstance(settings.solver, Adaptive) and not settings.solver.always_train
+    return is_default and problem.has_closed_form_between(problem.parties)

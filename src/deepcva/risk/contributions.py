@@ -7,27 +7,37 @@ The *allocation* gives that row to the trades too. On each path, a CSA's thresho
 trades' values, which is Pykhtin and Rosen's allocation of type B (Pricing counterparty risk at the trade level, 2010).
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from deepcva.estimation.estimate import SIGNS
-from deepcva.neural.risk.derivatives import Derivatives
-from deepcva.paths.bumps import TRADES
 from deepcva.problem.closeout import U
 from deepcva.result import Result
 from deepcva.valuation import Number
 
 REMAINDER = "(thresholds and closeout terms)"
 ROUNDING = 1e-12
-Shares = tuple[np.ndarray, np.ndarray]  # and their standard errors
+ALLOCATED = "allocated"
+
+Column = tuple[np.ndarray, np.ndarray]  # of shares, and of their standard errors
 
 
-def _plain(samples: np.ndarray) -> Shares:
+@dataclass(frozen=True)
+class Shares:
+    """Of one netting set. Samples are (replicates, trades), of U and by "<closeout>/<figure>"."""
+
+    trades: Sequence[tuple[str, bool]]  # each one's id, and whether it is new
+    samples: dict[str, np.ndarray]
+    adds_up: bool  # whether doubling every trade doubles every adjustment
+
+
+def _plain(samples: np.ndarray) -> Column:
     return samples.mean(0), samples.std(0, ddof=1) / len(samples) ** 0.5
 
 
-def _adding_up(samples: np.ndarray, total: Number) -> Shares:
+def _adding_up(samples: np.ndarray, total: Number) -> Column:
     """The total is known far better than these paths give it, so it serves as each share's control variate."""
     count, sums = len(samples), samples.sum(1)
     centred, miss = sums - sums.mean(), sums.mean() - total.estimate
@@ -39,13 +49,13 @@ def _adding_up(samples: np.ndarray, total: Number) -> Shares:
     return samples.mean(0) - betas * miss, np.sqrt(variance)
 
 
-def _with_remainder(samples: np.ndarray, total: Number) -> Shares:
+def _with_remainder(samples: np.ndarray, total: Number) -> Column:
     shares, stderrs = _plain(np.column_stack([samples, total.estimate - samples.sum(1)]))
     stderrs[-1] = np.hypot(stderrs[-1], total.stderr)
     return shares, stderrs
 
 
-def _allocated(samples: np.ndarray, total: Number) -> Shares:
+def _allocated(samples: np.ndarray, total: Number) -> Column:
     """What is left, from noise or from an independent amount, goes by the shares' sizes. The last row gets nothing."""
     sizes = np.abs(samples.mean(0))
     weights = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
@@ -53,31 +63,27 @@ def _allocated(samples: np.ndarray, total: Number) -> Shares:
     return np.append(shares, 0), np.append(np.hypot(stderrs, weights * total.stderr), 0)
 
 
-def rows(derivatives: Derivatives, result: Result) -> list[dict[str, Any]]:
-    problem, groups = derivatives.problem, derivatives.bumps.of(TRADES)
-    trades = [{"id": name, "new": group.kind == "new trades"} for group in groups for name in group.names]
+def rows(of: Shares, result: Result, parts: Sequence[str]) -> list[dict[str, Any]]:
+    trades = [{"id": name, "new": is_new} for name, is_new in of.trades]
     if not trades:
         return []
-    values, value_stderrs = _adding_up(derivatives.by_trade(U.name), result.risk_free_value)
-    thresholds = derivatives.equation.thresholds or ()
-    balance = problem.collateral and problem.collateral.balance
-    adds_up = derivatives.equation.gains.is_homogeneous and not any(thresholds) and not balance
-    if not adds_up:
+    values, value_stderrs = _adding_up(of.samples[U.name], result.risk_free_value)
+    if not of.adds_up:
         trades.append({"id": REMAINDER, "new": False})
         values, value_stderrs = np.append(values, 0), np.append(value_stderrs, 0)
     found = []
     for closeout, valuation in result.closeouts.items():
         columns = {"value": values, "value_stderr": value_stderrs}
-        for part in ("adjustment", *problem.adjustments):
-            measured = f"{closeout}/{part}" in derivatives.found
-            samples = derivatives.by_trade(f"{closeout}/{part if measured else 'adjustment'}")
-            samples = samples if measured else SIGNS[part] * samples  # the only part is the whole adjustment
-            shares = (_adding_up if adds_up else _with_remainder)(samples, getattr(valuation, part))
+        for part in ("adjustment", *parts):
+            shares = (_adding_up if of.adds_up else _with_remainder)(
+                of.samples[f"{closeout}/{part}"], getattr(valuation, part)
+            )
             columns[part], columns[f"{part}_stderr"] = shares
-        key = f"{closeout}/{'allocated' if any(thresholds) else 'adjustment'}"
+        scaled = of.samples.get(f"{closeout}/{ALLOCATED}", of.samples[f"{closeout}/adjustment"])
         whole = columns["adjustment"], columns["adjustment_stderr"]
-        allocation = whole if adds_up else _allocated(derivatives.by_trade(key), valuation.adjustment)
-        columns["allocated"], columns["allocated_stderr"] = allocation
+        columns[ALLOCATED], columns[f"{ALLOCATED}_stderr"] = (
+            whole if of.adds_up else _allocated(scaled, valuation.adjustment)
+        )
         for trade, numbers in zip(trades, (np.column_stack(list(columns.values())) + 0.0).tolist(), strict=True):
             found.append({"closeout": closeout, **trade, **dict(zip(columns, numbers, strict=True))})
     return found

@@ -5,9 +5,6 @@ import sys
 from typing import Any
 
 import torch
-from lightning.fabric import Fabric
-from lightning.fabric.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor
 
 from deepcva.errors import InputError
@@ -17,13 +14,6 @@ from deepcva.problem.settings import Hardware
 from deepcva.running import gpus
 
 DTYPES = {32: torch.float32, 64: torch.float64}
-
-
-class OneMachine(LightningEnvironment):
-    """Processes that this run starts itself. A job under Slurm is still a run of its own."""
-
-    def teardown(self) -> None:
-        """Lightning would clear WORLD_SIZE after each round of training, but the processes go on together."""
 
 
 class Cluster:
@@ -38,12 +28,14 @@ class Cluster:
         if self.size > 1:
             if sys.platform == "linux":
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")  # every rank is on this machine
+            from lightning.fabric import Fabric  # it takes seconds to import
+
+            from deepcva.running.one_machine import OneMachine
+
             plugins: list[Any] = [OneMachine()]
             self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
             self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device
-        # Lightning guessed the rank from SLURM_PROCID or LOCAL_RANK, which may be anyone's.
-        rank_zero_only.rank = self.rank  # type: ignore[attr-defined]
         if hardware.threads:
             torch.set_num_threads(hardware.threads)
         self.device = Device(device, DTYPES[hardware.precision])

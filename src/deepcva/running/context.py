@@ -5,42 +5,26 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
-
-import torch
+from typing import Any
 
 from deepcva.errors import Interrupted
-from deepcva.neural.simulation.simulator import ResolvedProblem
-from deepcva.problem import memory
-from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Settings
 from deepcva.running.cluster import Cluster
 from deepcva.running.monitor import Monitor
 from deepcva.running.requeue import RequeueSignals
 
 State = dict[str, Any]
-Outcome = TypeVar("Outcome")
+SOLVING_SHARE = 0.92  # of the budget, if exposures and sensitivities follow
 
 
 class _Abort(BaseException):
     """Stops at once. It is no KeyboardInterrupt, which Lightning would turn into exit code 1."""
 
 
-def _copied(value: Any) -> Any:
-    """A snapshot on the CPU, in the plain types that `weights_only` loading accepts."""
-    if isinstance(value, dict):
-        return {key: _copied(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(map(_copied, value))
-    return value.detach().to("cpu", copy=True) if isinstance(value, torch.Tensor) else value
-
-
 class RunContext:
     def __init__(
         self,
-        problem: Problem,
         settings: Settings,
         cluster: Cluster,
         monitor: Monitor | None = None,
@@ -48,27 +32,28 @@ class RunContext:
         store: Callable[[State], None] | None = None,
         folder: Path | None = None,
     ) -> None:
-        self.folder, self.halvings, self.patient = folder, 0, True
-        callbacks = settings.hardware.callbacks
-        self.callbacks = callbacks() if callbacks and store else []
-        self.problem, self.settings, self.cluster, self.store = problem, settings, cluster, store
-        self.monitor = monitor or Monitor(problem.reported)
-        self.trials: list[State] = list(state["trials"]) if state else []
+        self.settings, self.cluster, self.store, self.folder, self.patient = settings, cluster, store, folder, True
+        self.monitor = monitor or Monitor(())
+        self.trials: list[State] = list(state["trials"]) if state else []  # of the network
+        self.sets: list[State] = list(state["sets"]) if state else []  # for each trial, the engine's tallies by name
+        self.networks: dict[str, State] = dict(state["networks"]) if state else {}  # of a bank's trained sets
         self.monitor.history = list(state["history"]) if state else []
         self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
         self.origin = time.perf_counter() - self.clock
         self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
         self.requeue = RequeueSignals()
         self.watched = {signal.SIGINT, signal.SIGTERM, *self.requeue.handlers}
-        self.current: tuple[int, Callable[[], State]] | None = None
-
-    @cached_property
-    def simulation(self) -> ResolvedProblem:
-        return ResolvedProblem(self.problem)
+        self.snapshot: Callable[[], None] | None = None
 
     @property
     def state(self) -> State:
-        return {"trials": self.trials, "history": self.monitor.history, "seconds": self.clock}
+        work = {"trials": self.trials, "sets": self.sets, "networks": self.networks}
+        return work | {"history": self.monitor.history, "seconds": self.clock}
+
+    @property
+    def solving_seconds(self) -> float:
+        """Of each trial's or netting set's budget, what the adjustments may take."""
+        return self.settings.solver.max_seconds * (SOLVING_SHARE if self.settings.risk else 1)
 
     @property
     def elapsed(self) -> float:
@@ -116,26 +101,14 @@ class RunContext:
         finally:
             self.patient = True
 
-    def in_chunks(self, steps: int, work: Callable[[int], Outcome]) -> Outcome:
-        """Do `work`, which takes a chunk size. Where the device runs out of memory, halve that and try again."""
-        free = self.cluster.memory if self.cluster.gpus else None
-        while True:
-            size = max(memory.chunk_size(self.problem, self.settings, steps, free) >> self.halvings, 2)
-            try:
-                return work(size)
-            except torch.OutOfMemoryError:
-                if size == 2 or self.cluster.size > 1:
-                    raise
-            self.halvings += 1
-            torch.cuda.empty_cache()
-
     @contextmanager
-    def working_on(self, trial: int, snapshot: Callable[[], State]) -> Iterator[None]:
-        self.current = trial, snapshot
+    def working_on(self, snapshot: Callable[[], None]) -> Iterator[None]:
+        """`snapshot` puts the work so far into the state, before each checkpoint."""
+        self.snapshot = snapshot
         yield
         self.agree()
         self.save()
-        self.current = None
+        self.snapshot = None
 
     def agree(self) -> None:
         """All ranks call this together."""
@@ -145,9 +118,8 @@ class RunContext:
         self.signal, self.clock = int(seen[0]), seen[1]
 
     def save(self) -> None:
-        if self.current is not None:
-            trial, snapshot = self.current
-            self.trials[trial : trial + 1] = [_copied(snapshot())]
+        if self.snapshot is not None:
+            self.snapshot()
         if self.store is not None:
             self.store(self.state)
         self.saved_at = self.clock

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from matplotlib.image import imread
 
 from deepcva.problem.closeout import U
@@ -23,18 +22,31 @@ def scalars(loss: Any, y0: Mapping[str, Any], reported: Sequence[str]) -> dict[s
 
 
 class Monitor:
-    """TensorBoard is written from here, since its curves run on over trials and rounds. `loggers` are the user's."""
+    """TensorBoard is written from here, since its curves run on over trials and rounds. `loggers` are Lightning's."""
 
     def __init__(
         self,
         reported: Sequence[str],
         folder: Path | None = None,
         progress: Progress | None = None,
-        loggers: Sequence[Logger] = (),
+        loggers: Sequence[Any] = (),
     ) -> None:
         self.reported, self.progress, self.loggers = reported, progress or Progress(), list(loggers)
         self.history: list[dict[str, Any]] = []
-        self.tensorboard = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
+        self.folder = folder
+        self.writer: Any = None
+
+    @property
+    def tensorboard(self) -> Any:
+        if self.writer is None and self.folder is not None:
+            from torch.utils.tensorboard import SummaryWriter
+
+            self.writer = SummaryWriter(str(self.folder))
+        return self.writer
+
+    def _log(self, metrics: Mapping[str, float], step: int) -> None:
+        for tag, value in metrics.items():
+            self.tensorboard.add_scalar(tag, value, step)
 
     def phase(self, trial: int, name: str, done: float | None = None, figure: str = "") -> None:
         self.progress.show(f"trial {trial + 1} {name}", done, figure)
@@ -45,7 +57,7 @@ class Monitor:
         logged = scalars(loss, y0, self.reported)
         if self.tensorboard is not None:  # the first trial has plain tags, so that runs share their charts
             suffix = f"/trial_{trial + 1}" if trial else ""
-            self.tensorboard.log_metrics({tag + suffix: value for tag, value in logged.items()}, step)
+            self._log({tag + suffix: value for tag, value in logged.items()}, step)
         cva = logged.get(f"cva/{self.reported[0]}")
         self.phase(trial, "training", done, f"U {y0[U.name]:.6g}" if cva is None else f"CVA {cva:.6g}")
 
@@ -61,9 +73,14 @@ class Monitor:
             logger.log_metrics(metrics, result.run["iterations"])
             logger.finalize("success")
         if self.tensorboard is not None:
-            self.tensorboard.log_hyperparams(hyperparameters, metrics)
+            from torch.utils.tensorboard.summary import hparams
+
+            estimates = {f"cva/{name}": own.adjustment.estimate for name, own in result.closeouts.items()}
+            self._log(metrics if result.history else metrics | estimates, 0)  # training has a curve of these
+            for summary in hparams(hyperparameters, metrics):
+                self.tensorboard.file_writer.add_summary(summary)
             for name, picture in pictures.items():
-                self.tensorboard.experiment.add_image(name, imread(io.BytesIO(picture))[..., :3], dataformats="HWC")
+                self.tensorboard.add_image(name, imread(io.BytesIO(picture))[..., :3], dataformats="HWC")
 
     def __enter__(self) -> "Monitor":
         self.usual_hook = threading.excepthook
@@ -77,7 +94,7 @@ class Monitor:
 
     def __exit__(self, *fault: object) -> None:
         try:
-            if self.tensorboard is not None:
-                self.tensorboard.experiment.close()
+            if self.writer is not None:
+                self.writer.close()
         finally:
             threading.excepthook = self.usual_hook

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from deepcva.parts.origin import Origin
+from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Settings
 from deepcva.result import Result
@@ -16,14 +16,10 @@ PACKAGES = ("deepcva", "torch", "lightning", "numpy")
 
 
 def record(
-    problem: Problem,
-    settings: Settings,
-    result: Result,
-    device: torch.device,
-    processes: int,
-    origin: Origin | None = None,
+    whole: Problem | Bank, settings: Settings, result: Result, device: torch.device, processes: int
 ) -> dict[str, Any]:
-    hazard, origin, trials = vars(problem.counterparty).get("hazard"), origin or problem.origin, result.trials
+    problem, origin, trials = whole.first if isinstance(whole, Bank) else whole, whole.origin, result.trials
+    hazard = None if isinstance(whole, Bank) else vars(problem.counterparty).get("hazard")
     return {
         "d": problem.market.d,
         "claim": vars(problem.claim).get("type", type(problem.claim).__name__.lower()),
@@ -45,6 +41,7 @@ def record(
         "precision": settings.hardware.precision,
         "time_steps": max((trial["time_steps"] for trial in trials), default=settings.solver.time_steps),
         "iterations": sum(trial["iterations"] for trial in trials),
+        "trained": any(trial["iterations"] for trial in trials),
         "paths": sum(trial["paths"] for trial in trials),
         "quantile": settings.risk and settings.risk.quantile,
         "versions": {name: version(name) for name in PACKAGES} | {"python": platform.python_version()},

@@ -45,16 +45,14 @@ class Model(nn.Module):
     """Subclasses map paths to a Prediction, and give `y0` for each leg and the `loss` on a batch of increments."""
 
     layout: Layout | None = None  # where the grid is one of many
-    has_network = True
 
     def __init__(self, simulator: Simulator, pilot: Pilot, pools: Pools | None = None) -> None:
         super().__init__()
         self.simulator, self.equation, self.scales = simulator, pilot.equation, pilot.scales
         self.names = tuple(leg.name for leg in self.equation.legs)
         self.pools = pools
-        if self.has_network:
-            with torch.no_grad():
-                self.scaling = Scaling(pilot.paths.states, self.features(pilot.paths), pilot.least_hedges)
+        with torch.no_grad():
+            self.scaling = Scaling(pilot.paths.states, self.features(pilot.paths), pilot.least_hedges)
 
     def features(self, paths: Paths) -> Features:
         """Under importance sampling the network works in weighted money, which is of one size on all paths."""

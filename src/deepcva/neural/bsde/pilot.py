@@ -15,7 +15,7 @@ from deepcva.neural.simulation.simulator import Paths, Simulator
 from deepcva.problem.closeout import FUNDING, PARTIES
 from deepcva.problem.problem import Problem
 
-FEWEST_PATHS, FEW_PATHS, MOST_PATHS, ELEMENTS = 64, 128, 2048, 2**22
+FEWEST_PATHS, MOST_PATHS, ELEMENTS = 64, 2048, 2**22
 MAX_DECAY = 500  # beyond e^500 a discount factor leaves the range of float64
 PASSES = 3
 PROBED_PATHS, PROBED_MARKS = 64, 41  # at which a user's closeout function is examined
@@ -44,11 +44,11 @@ class Pilot:
 
 
 @torch.no_grad()
-def run_pilot(simulator: Simulator, *stream: object, for_network: bool = True) -> Pilot:
+def run_pilot(simulator: Simulator, *stream: object) -> Pilot:
     problem = simulator.problem
     width = max(simulator.motions, problem.market.d, problem.market.priced_per_step(problem.claim) // 4)
-    count = min(max(ELEMENTS // (simulator.steps * width), FEWEST_PATHS), MOST_PATHS if for_network else FEW_PATHS)
-    paths = simulator(simulator.draw(count, *stream, "pilot"), with_features=for_network)
+    count = min(max(ELEMENTS // (simulator.steps * width), FEWEST_PATHS), MOST_PATHS)
+    paths = simulator(simulator.draw(count, *stream, "pilot"))
     _check(problem, paths)
     equation = _equation(problem, paths.data)
     values = torch.stack([_unhedged(equation, data) for data in paths.books])

@@ -6,11 +6,13 @@ replicate gives one gradient, and their spread gives the standard errors.
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.estimation.estimate import SIGNS
 from deepcva.neural.bsde.model import Model, Prediction
 from deepcva.neural.sampling import samples
 from deepcva.neural.sampling.replicates import Chunk
@@ -18,6 +20,8 @@ from deepcva.neural.simulation.simulator import Paths
 from deepcva.paths.bumps import CREDIT, MARKET, TRADES, Bumps, Factors
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import COUNTERPARTY, U
+from deepcva.risk.contributions import ALLOCATED, Shares
+from deepcva.risk.sensitivities import Slopes, factors_of
 
 
 class Derivatives:
@@ -57,10 +61,10 @@ class Derivatives:
         is_settled = self.knows_value and U.name in self.found  # then every replicate gives the same
         of_trades_only = {} if is_settled else {U.name: u + data.today}
         if len(self.problem.adjustments) > 1:
-            of_trades_only |= samples.parts(self.problem, driver, values, None)
+            wanted |= samples.parts(self.problem, driver, values, None)
         if any(self.equation.thresholds or ()):
             scaled = replace(self.equation, scales_thresholds=True).backward(data, jump, guess)[0]
-            of_trades_only |= {f"{name}/allocated": u - scaled[name].early[0] for name in self.problem.reported}
+            of_trades_only |= {f"{name}/{ALLOCATED}": u - scaled[name].early[0] for name in self.problem.reported}
         for key, by_path in (wanted | of_trades_only).items():
             factors = self.factors if key in wanted else self.bumps.of(TRADES)
             if factors:
@@ -77,13 +81,29 @@ class Derivatives:
         for key, gradient in self.pending.items():
             self.found[key].append(gradient.cpu().numpy())
 
-    def by_factor(self, key: str) -> np.ndarray:
-        """(replicates, factors of the market and of credit)."""
-        return np.array(self.found[key])[:, : sum(len(f.names) for f in self.bumps.of(MARKET, CREDIT))]
+    def _by_figure(self, columns: slice) -> dict[str, np.ndarray]:
+        """An adjustment with only one part is that part."""
+        found = {key: np.array(own)[:, columns] for key, own in self.found.items() if key != U.name}
+        for name, part in product(self.problem.reported, self.problem.adjustments):
+            found.setdefault(f"{name}/{part}", SIGNS[part] * found[f"{name}/adjustment"])
+        return found
 
-    def by_trade(self, key: str) -> np.ndarray:
-        """(replicates, trades): quantity times derivative."""
-        return np.array(self.found[key])[:, -sum(len(f.names) for f in self.bumps.of(TRADES)) :]
+    def slopes(self, counterparty: str) -> Slopes:
+        factors = factors_of(self.bumps.of(MARKET, CREDIT))
+        found = {key: own for key, own in self._by_figure(slice(len(factors))).items() if not key.endswith(ALLOCATED)}
+        return Slopes(factors, found, counterparty, 1 - self.problem.counterparty.recovery)
+
+    def shares(self) -> Shares:
+        groups, csa = self.bumps.of(TRADES), self.problem.collateral
+        trades = [(name, group.kind == "new trades") for group in groups for name in group.names]
+        if not trades:
+            return Shares([], {}, adds_up=True)
+        adds_up = (
+            self.equation.gains.is_homogeneous and not any(self.equation.thresholds or ()) and not (csa and csa.balance)
+        )
+        return Shares(
+            trades, self._by_figure(slice(-len(trades), None)) | {U.name: np.array(self.found[U.name])}, adds_up
+        )
 
 
 def _gradient(value: Tensor, factors: list[Factors]) -> Tensor:

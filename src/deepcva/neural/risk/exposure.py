@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.estimation.moments import student_quantile
 from deepcva.neural.bsde import collateral
 from deepcva.neural.bsde.model import Prediction
 from deepcva.neural.bsde.rollout import jumps, rollout, with_policy
@@ -15,11 +14,10 @@ from deepcva.neural.simulation.simulator import Paths, Simulator
 from deepcva.paths.device import interleave
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import U
+from deepcva.result import COLLATERALISED
+from deepcva.risk.profile import JUST_AFTER, Profile, Series, is_near
 
-JUST_AFTER = 1e-6  # years, from a payment to the point that shows the exposure without it
 MEANS = ("EPE", "ENE", "DiscountedEPE", "DiscountedENE")
-ORDER = ("EPE", "ENE", "PFE", "DiscountedEPE", "DiscountedENE")
-COLLATERALISED = "Collateralised"
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Owed:
         return Owed(self.guess + later_weights * (self.rolled - self.guess), self.guess)
 
 
-class Profile:
+class Bracket:
     """E[X⁺] lies between E[rolled·1{guess > 0}] and E[rolled⁺]. The middle of the two is reported.
 
     `sign` is that of X, if it has one. `covered` is what an independent amount takes from each party's debt.
@@ -63,22 +61,22 @@ class Profile:
         self.means.append(torch.stack(means).sum(0))
         self.outcomes.append(torch.cat(outcomes, -1))
 
-    def columns(self, quantile: float, pricing_error: Tensor | float) -> dict[str, list[float]]:
-        brackets, count = torch.stack(self.means), len(self.means)
-        middles = brackets.mean(2)
-        errors = student_quantile(count) * middles.std(0) / count**0.5 + brackets.diff(dim=2)[:, :, 0].mean(0).abs() / 2
-        found = dict(zip(MEANS, zip(middles.mean(0), errors, strict=True), strict=True)) | {"PFE": self._pfe(quantile)}
-        values = {name: found[name][0].clamp(min=0).tolist() for name in ORDER}
-        return values | {f"{name}Error": (found[name][1] + pricing_error).tolist() for name in ORDER}
+    def series(self, quantile: float, pricing_error: Tensor | float) -> dict[str, Series]:
+        brackets = torch.stack(self.means)
+        middles, gaps = brackets.mean(2).transpose(0, 1), brackets.diff(dim=2)[:, :, 0].mean(0).abs() / 2
+        found = {name: (own.mean(0), own, gap) for name, own, gap in zip(MEANS, middles, gaps, strict=True)}
+        found["PFE"] = self._pfe(quantile)
+        return {
+            name: Series(estimate.numpy(), samples.numpy(), (bias + pricing_error).numpy())
+            for name, (estimate, samples, bias) in found.items()
+        }
 
-    def _pfe(self, quantile: float) -> tuple[Tensor, Tensor]:
+    def _pfe(self, quantile: float) -> tuple[Tensor, Tensor, Tensor]:
         """Where U is learned, two estimates of it enclose its spread, and the middle of their quantiles is reported.
 
         The rollout is U plus noise, so it spreads more than U. Its regression on the guess spreads less.
         """
-        count, student = len(self.outcomes), student_quantile(len(self.outcomes))
         by_replicate = torch.stack([_quantile(quantile, *outcomes[1:]) for outcomes in self.outcomes])
-        sampling = student * by_replicate.std(0) / count**0.5
         guess, rolled, *weights = torch.cat(self.outcomes, -1)
         wide = narrow = _quantile(quantile, rolled, *weights)
         if not torch.equal(guess, rolled):
@@ -87,10 +85,10 @@ class Profile:
             narrow = _quantile(quantile, mean + centred * slope, *weights)
             today = torch.stack([outcomes[1, 0].mean() for outcomes in self.outcomes]).double()  # it is no distribution
             wide[0] = narrow[0] = today.mean().clamp(min=0)
-            sampling[0] = student * today.std() / count**0.5
-        error = (wide - narrow).abs() / 2 + sampling + 2 * torch.finfo(rolled.dtype).eps * wide
+            by_replicate[:, 0] = today
+        error = (wide - narrow).abs() / 2 + 2 * torch.finfo(rolled.dtype).eps * wide
         can_be_owed = self.sign >= 0
-        return (narrow + wide) / 2 * can_be_owed, error * can_be_owed
+        return (narrow + wide) / 2 * can_be_owed, by_replicate * can_be_owed, error * can_be_owed
 
 
 def _mean(values: Tensor, weights: Tensor | None = None) -> Tensor:
@@ -121,9 +119,9 @@ class Exposure:
         self.stages = simulator.device.index(np.concatenate([[0], 2 * nodes - 1, 2 * knots])[order])
         csa, self.sign = problem.collateral, problem.sign
         self.levels = csa.levels if csa else tuple(party.threshold for party in problem.parties)
-        self.profiles = {"": Profile(problem.payment_sign)}
+        self.brackets = {"": Bracket(problem.payment_sign)}
         if csa or self.levels != (None, None):
-            self.profiles[COLLATERALISED] = Profile(0, (csa.covered(0), csa.covered(1)) if csa else (0.0, 0.0))
+            self.brackets[COLLATERALISED] = Bracket(0, (csa.covered(0), csa.covered(1)) if csa else (0.0, 0.0))
         self.pending: dict[str, list[tuple[Tensor, Tensor]]] = {}
         self.pricing_errors: dict[str, Tensor] | None = None
 
@@ -142,7 +140,7 @@ class Exposure:
             ended[[stage + 1 for stage in data.exercise.stages]] = data.exercise.policy.double()
             rolled, guessed = (values * (ended.cumsum(0) == 0) for values in (rolled, guessed))
         owed = {"": Owed(rolled[self.stages], guessed[self.stages])}
-        if COLLATERALISED in self.profiles:
+        if COLLATERALISED in self.brackets:
             unsecured = (u - collateral.held(self.levels, data, u, guessed) for u in (rolled, guessed))
             owed[COLLATERALISED] = Owed(*(values[self.stages] for values in unsecured))
         if self.pricing_errors is None:
@@ -151,8 +149,8 @@ class Exposure:
         if paths.weights is not None:
             weights = paths.weights[data.node[self.stages]]
             owed = {name: amounts.reweighted(paths.weights[-1] / weights) for name, amounts in owed.items()}
-        for name, profile in self.profiles.items():
-            found = profile.of_chunk(owed[name], data.deflator[self.stages], weights, chunk)
+        for name, bracket in self.brackets.items():
+            found = bracket.of_chunk(owed[name], data.deflator[self.stages], weights, chunk)
             self.pending.setdefault(name, []).append(found)
 
     def _pricing_errors(self, paths: Paths) -> dict[str, Tensor]:
@@ -170,11 +168,12 @@ class Exposure:
 
     def end_replicate(self) -> None:
         for name, of_chunks in self.pending.items():
-            self.profiles[name].add(of_chunks)
+            self.brackets[name].add(of_chunks)
 
-    def columns(self, quantile: float) -> dict[str, list[float]]:
-        found = {"Time": self.times.tolist()}
-        for prefix, profile in self.profiles.items():
+    def profile(self, quantile: float, main: np.ndarray | None) -> Profile:
+        """`main` are the larger payments' dates, if some others are missing from the grid."""
+        series: dict[str, Series] = {}
+        for prefix, bracket in self.brackets.items():
             error = (self.pricing_errors or {}).get(prefix, 0.0)
-            found |= {prefix + name: values for name, values in profile.columns(quantile, error).items()}
-        return found
+            series |= {prefix + name: own for name, own in bracket.series(quantile, error).items()}
+        return Profile(self.times, series, is_near(self.times, self.knots if main is None else main), main is not None)

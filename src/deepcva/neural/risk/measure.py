@@ -10,39 +10,30 @@ from deepcva.neural.bsde.model import Model
 from deepcva.neural.risk.derivatives import Derivatives
 from deepcva.neural.risk.exposure import Exposure
 from deepcva.neural.sampling import replicates
+from deepcva.neural.training.context import TrainingContext
 from deepcva.problem.grid import Grid
 from deepcva.problem.settings import Risk
 from deepcva.result import Result
-from deepcva.risk import contributions, peaks, sensitivities
-from deepcva.running.context import RunContext
+from deepcva.risk import contributions
+from deepcva.risk.rounds import REPLICATES, Rounds
+from deepcva.risk.sensitivities import Slopes
 
-BUDGET_SHARE = 1.07  # of solver.max_seconds, by which everything is to be done
-FEWEST_REPLICATES = 3
 LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
 COARSE = 48  # steps
 
 
 class Measurement:
-    def __init__(self, model: Model, context: RunContext, risk: Risk, fewest: int) -> None:
+    def __init__(self, model: Model, context: TrainingContext, risk: Risk) -> None:
         self.model, self.context, self.risk = model.eval(), context, risk
-        self.size = replicates.size_near(min(risk.paths / fewest, LARGEST_REPLICATE))
-        self.count = -(-risk.paths // self.size)
-        budget = context.settings.solver.max_seconds
-        self.deadline = budget * (context.settings.trials - 1 + BUDGET_SHARE)
+        self.size = replicates.size_near(min(risk.paths / REPLICATES, LARGEST_REPLICATE))
         self.warnings: list[str] = []
 
-    def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, deadline: float) -> bool:
+    def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, share: float) -> bool:
         """Whether enough replicates were done. `replicate` takes its number and a chunk size."""
-        context, began = self.context, self.context.elapsed
-        for done in range(self.count):
-            context.monitor.progress.show(phase, done / self.count)
-            each = (context.elapsed - began) / max(done, 1)
-            if context.elapsed + each * max(FEWEST_REPLICATES - done, 1) > (deadline if done > 1 else self.deadline):
-                kept = f"rest on {done * self.size:,} paths" if done >= FEWEST_REPLICATES else "are left out"
-                self.warnings.append(f"The {phase} {kept}, because solver.max_seconds ran out. Raise it for more.")
-                return done >= FEWEST_REPLICATES
-            context.in_chunks(steps, partial(replicate, done))
-        return True
+        rounds = Rounds(self.context.run, phase, self.warnings, share)
+        for number in rounds.repeat(-(-self.risk.paths // self.size), self.size):
+            self.context.in_chunks(steps, partial(replicate, number))
+        return rounds.is_enough
 
     def _finer_grid(self) -> Grid | None:
         """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is refined."""
@@ -66,7 +57,7 @@ class Measurement:
             for sink in sinks:
                 sink.begin_replicate()
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
-                paths = simulator(chunk.dw, stream=chunk.stream, with_features=model.has_network)
+                paths = simulator(chunk.dw, stream=chunk.stream)
                 with torch.no_grad():
                     prediction = model(paths, finer)
                 for sink in sinks:
@@ -75,7 +66,7 @@ class Measurement:
                 sink.end_replicate()
 
         phase = "exposures and sensitivities" if exposure else "sensitivities"
-        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, self.deadline) else None
+        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, 1.0) else None
 
     @torch.no_grad()
     def on_reporting_grid(self) -> Exposure | None:
@@ -93,15 +84,14 @@ class Measurement:
                 found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
             found.end_replicate()
 
-        half_way = (self.context.elapsed + self.deadline) / 2
-        return found if self._repeat("exposures", replicate, grid.steps // 2, half_way) else None
+        return found if self._repeat("exposures", replicate, grid.steps // 2, 0.5) else None
 
 
 def with_risk(
-    result: Result, model: Model, context: RunContext, risk: Risk, fewest: int = replicates.LEAST_REPLICATES
-) -> Result:
-    """The paths are divided into at least the `fewest` replicates."""
-    measurement = Measurement(model, context, risk, fewest)
+    result: Result, model: Model, context: TrainingContext, risk: Risk, counterparty: str
+) -> tuple[Result, list[Slopes]]:
+    """The result with its exposures and contributions, and its derivatives by the risk factors."""
+    measurement = Measurement(model, context, risk)
     simulator = model.simulator
     if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
         exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
@@ -110,17 +100,11 @@ def with_risk(
         derivatives = measurement.derivatives(exposure)
         exposure = exposure if derivatives else None
     if exposure:
-        columns = exposure.columns(risk.quantile)
-        main = model.layout.main_reported if model.layout else None
-        knots = exposure.knots if main is None else main
-        result = peaks.with_exposure(result, columns, knots, is_rough=main is not None)
-    if derivatives:
-        result = replace(
-            result,
-            sensitivities=sensitivities.rows(derivatives),
-            total_sensitivities=sensitivities.totals(derivatives),
-            contributions=contributions.rows(derivatives, result),
-        )
-    return replace(
-        result, warnings=[*result.warnings, *measurement.warnings, *(derivatives.warnings if derivatives else [])]
-    )
+        profile = exposure.profile(risk.quantile, model.layout.main_reported if model.layout else None)
+        result = replace(result, **profile.peaks())
+    result = replace(result, warnings=[*result.warnings, *measurement.warnings])
+    if derivatives is None:
+        return result, []
+    shares = contributions.rows(derivatives.shares(), result, simulator.problem.adjustments)
+    warnings = [*result.warnings, *derivatives.warnings]
+    return replace(result, contributions=shares, warnings=warnings), [derivatives.slopes(counterparty)]

@@ -135,15 +135,10 @@ class Simulator:
             dw += self.tilt.drift(self.t, normals.shape[1], points).repeat(1, 2, 1)
         return dw
 
-    def __call__(
-        self, dw: Tensor, *, stream: tuple[object, ...] = (), with_features: bool = True, states: States | None = None
-    ) -> Paths:
-        """Estimates must name a `stream` of their own, from which fixings between nodes are drawn.
-
-        `states` are the market's for these increments, where they have been simulated already.
-        """
+    def __call__(self, dw: Tensor, *, stream: tuple[object, ...] = (), with_features: bool = True) -> Paths:
+        """Estimates must name a `stream` of their own, from which fixings between nodes are drawn."""
         market_dw = dw[..., : self.market.motions]
-        states = replace(states or self.market(market_dw), stream=stream)
+        states = replace(self.market(market_dw), stream=stream)
         hazards = self._hazards(states.x, dw)
         prices = [pricer.prices(states) for pricer in self.pricers]
         with torch.no_grad():

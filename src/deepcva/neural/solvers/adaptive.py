@@ -11,14 +11,14 @@ from deepcva.neural.bsde.model import Model
 from deepcva.neural.sampling import stakes
 from deepcva.neural.sampling.conclusion import conclude
 from deepcva.neural.solvers.effort import AdaptiveTrial
+from deepcva.neural.training.context import TrainingContext
 from deepcva.result import Result
-from deepcva.running.context import RunContext
 
 
-def solve(context: RunContext) -> tuple[Result, Model]:
+def solve(context: TrainingContext) -> tuple[Result, Model]:
     estimates, y0, rows, advice = [], [], [], []
     for index in range(context.settings.trials):
-        with context.nothing_to_save():
+        with context.run.nothing_to_save():
             trial = AdaptiveTrial(context, index)
         if spent := trial.run():
             advice.append(errors.advice(context.settings.tolerance, spent))

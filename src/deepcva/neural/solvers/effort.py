@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from deepcva.estimation.errors import MOST_BIAS, ErrorBudget
-from deepcva.estimation.moments import Moments
+from deepcva.estimation.moments import FEWEST_REPLICATES, Moments
 from deepcva.neural.sampling import stakes
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES, size_near
 from deepcva.neural.solvers.trial import (
@@ -19,7 +19,6 @@ from deepcva.neural.solvers.trial import (
 )
 from deepcva.problem import memory
 
-FEWEST_REPLICATES = 4  # where the budget allows no more
 REPLICATES_AIMED_AT = 96  # were Sobol points no better than random ones
 STALLED = 0.75  # if training left this much of an error, the rest comes from hedging in discrete time
 PATHS_PER_TRAINING_PATH = 4  # what a training path costs, in evaluation paths

@@ -14,18 +14,18 @@ from deepcva.neural.bsde.network_per_leg import NetworkPerLeg
 from deepcva.neural.bsde.pilot import run_pilot
 from deepcva.neural.sampling.conclusion import doubts
 from deepcva.neural.simulation.simulator import Simulator
+from deepcva.neural.training.context import TrainingContext
 from deepcva.neural.training.fit import fit
 from deepcva.neural.training.rounds import Round
 from deepcva.problem import grid
 from deepcva.problem.closeout import INVESTOR, U
 from deepcva.result import Result
-from deepcva.running.context import RunContext
 from deepcva.valuation import Z95
 
 FRESH_CHUNKS, FRESH_PATHS = 16, 256
 
 
-def build_model(context: RunContext, trial: int) -> NetworkPerLeg:
+def build_model(context: TrainingContext, trial: int) -> NetworkPerLeg:
     problem, settings = context.problem, context.settings
     context.monitor.phase(trial, "pilot")
     uniform = grid.uniform(problem.dates, settings.solver.time_steps)
@@ -34,17 +34,17 @@ def build_model(context: RunContext, trial: int) -> NetworkPerLeg:
     return NetworkPerLeg(simulator, pilot, settings.architecture, settings.seed, trial)
 
 
-def stored_model(context: RunContext, trial: int) -> NetworkPerLeg:
+def stored_model(context: TrainingContext, trial: int) -> NetworkPerLeg:
     model = build_model(context, trial)
-    model.load_state_dict(context.trials[trial]["model"])
+    model.load_state_dict(context.run.trials[trial]["model"])
     return model
 
 
-def _train(context: RunContext, trial: int) -> tuple[NetworkPerLeg, list[float]]:
+def _train(context: TrainingContext, trial: int) -> tuple[NetworkPerLeg, list[float]]:
     """Algorithm 1 for each leg in turn. Returns the seconds that each took."""
     solver, count = context.settings.solver, context.settings.solver.iterations
-    if trial < len(context.trials):
-        model, stored = stored_model(context, trial), context.trials[trial]
+    if trial < len(context.run.trials):
+        model, stored = stored_model(context, trial), context.run.trials[trial]
         rounds = [Round(**entry) for entry in stored["rounds"]]
     else:
         model = build_model(context, trial)
@@ -86,7 +86,7 @@ def _over_trials(values: list[float], lone_error: float) -> Estimate:
     return Estimate(fmean(values), stderr, other=(student_quantile(len(values)) - Z95) * stderr)
 
 
-def solve(context: RunContext) -> tuple[Result, Model]:
+def solve(context: TrainingContext) -> tuple[Result, Model]:
     problem, settings = context.problem, context.settings
     rows: list[dict[str, Any]] = []
     for trial in range(settings.trials):

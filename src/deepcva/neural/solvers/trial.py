@@ -1,8 +1,11 @@
 """One trial of the default solver: its model, its samples and its clock, and the two kinds of work on them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import torch
+from torch import Tensor
 
 from deepcva.estimation.errors import ErrorBudget
 from deepcva.estimation.moments import Moments
@@ -10,17 +13,17 @@ from deepcva.neural.bsde.shared_network import SharedNetwork
 from deepcva.neural.sampling import draws, stakes
 from deepcva.neural.sampling.replicates import LEAST_REPLICATES, size_near
 from deepcva.neural.training import rounds
+from deepcva.neural.training.context import TrainingContext
 from deepcva.neural.training.fit import fit
 from deepcva.neural.training.rounds import Round
 from deepcva.problem import memory
-from deepcva.running.context import RunContext
+from deepcva.problem.grid import Events
 
 FIRST_ITERATIONS, FEWEST_ITERATIONS = 100, 50
 FIRST_REPLICATE = 256  # paths
 MOST_STEPS = 4096
 MOST_BATCH_DOUBLINGS = 3
 TRAINING_SHARE = 0.7  # of the time that is left: the rest is for estimating
-SOLVING_SHARE = 0.92  # of the budget, if exposures and sensitivities follow
 
 
 @dataclass
@@ -35,30 +38,34 @@ class Plan:
     sampling_pace: float = 0.0  # and of estimating
     last: dict[str, float] = field(default_factory=dict)  # the error that the last round of training was aimed at
     every_date: bool = False  # a run of format 1 keeps each payment date as a node
+    events: dict[str, Tensor] | None = None  # that the time grid is made from, so that a stored network keeps its own
 
 
-def build_model(context: RunContext, trial: int, plan: Plan) -> SharedNetwork:
+def build_model(context: TrainingContext, trial: int, plan: Plan) -> SharedNetwork:
     settings = context.settings
     context.monitor.phase(trial, "pilot")
     layout = context.simulation.layout(settings.solver.time_steps, plan.level, every_date=plan.every_date)
+    if plan.events is None:
+        plan.events = {name: torch.from_numpy(values) for name, values in vars(layout.events).items()}
+    layout = replace(layout, events=Events(**{name: values.numpy() for name, values in plan.events.items()}))
     return SharedNetwork.build(
         context.simulation, layout, context.cluster.device, settings.architecture, settings.seed, trial
     )
 
 
-def stored_model(context: RunContext, trial: int) -> SharedNetwork:
-    stored = context.trials[trial]
+def stored_model(context: TrainingContext, trial: int) -> SharedNetwork:
+    stored = context.run.trials[trial]
     model = build_model(context, trial, Plan(**stored["plan"]))
     model.load_state_dict(stored["model"])
     return model
 
 
 class Trial:
-    def __init__(self, context: RunContext, index: int) -> None:
+    def __init__(self, context: TrainingContext, index: int) -> None:
         self.context, self.index, self.budget = context, index, context.settings.solver
-        started = context.clock
-        if index < len(context.trials):
-            stored = context.trials[index]
+        started = context.run.clock
+        if index < len(context.run.trials):
+            stored = context.run.trials[index]
             self.plan, self.round = Plan(**stored["plan"]), Round(**stored["round"])
             self.model, self.moments = stored_model(context, index), Moments(**stored["moments"])
         else:
@@ -77,8 +84,7 @@ class Trial:
 
     @property
     def seconds_left(self) -> float:
-        share = SOLVING_SHARE if self.context.settings.risk else 1
-        return share * self.budget.max_seconds - (self.context.clock - self.began)
+        return self.context.run.solving_seconds - (self.context.run.clock - self.began)
 
     @property
     def paths_in_time(self) -> float:
@@ -87,7 +93,7 @@ class Trial:
         return max(self.seconds_left, 0) / seconds_per_path if seconds_per_path else math.inf
 
     def snapshot(self) -> dict[str, Any]:
-        self.plan.seconds = self.context.clock - self.began
+        self.plan.seconds = self.context.run.clock - self.began
         parts = {"plan": self.plan, "round": self.round, "moments": self.moments}
         return {name: vars(part) for name, part in parts.items()} | {"model": self.model.state_dict()}
 
@@ -109,24 +115,26 @@ class Trial:
         context, moments, cluster = self.context, self.moments, self.context.cluster
         if moments.count < LEAST_REPLICATES:
             context.monitor.phase(self.index, "estimating")
-        began, before = context.clock, moments.paths
+        began, before = context.run.clock, moments.paths
         stream = (context.settings.seed, self.index, "estimate", self.plan.rounds, cluster.rank)
         most = (self.budget.max_paths - before) // cluster.size
 
         def draw(chunk_size: int) -> None:
-            draws.draw(moments, self.model, chunk_size, *stream, most=most, gather=cluster.gather, between=context.tick)
+            draws.draw(
+                moments, self.model, chunk_size, *stream, most=most, gather=cluster.gather, between=context.run.tick
+            )
 
         context.in_chunks(self.steps, draw)
-        context.tick()
-        self.plan.sampling_pace = (context.clock - began) / ((moments.paths - before) * self.steps)
+        context.run.tick()
+        self.plan.sampling_pace = (context.run.clock - began) / ((moments.paths - before) * self.steps)
 
     def _train(self) -> None:
-        context, began, first = self.context, self.context.clock, self.round.done
+        context, began, first = self.context, self.context.run.clock, self.round.done
         context.monitor.phase(self.index, "training")
         stream = (context.settings.seed, self.index, self.plan.rounds)
         deadline = began + (1 + TRAINING_SHARE) / 2 * self.seconds_left
         fit(self.model, self.round, context, self.index, stream, deadline)
-        self.plan.pace = (context.clock - began) / (max(self.round.done - first, 1) * self.round.batch * self.steps)
+        self.plan.pace = (context.run.clock - began) / (max(self.round.done - first, 1) * self.round.batch * self.steps)
         self.round.end, self.round.optimizer = self.round.done, None
 
     def _next_round(self, done: int, iterations: int, steps: int, effort: int) -> Round:

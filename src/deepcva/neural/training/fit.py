@@ -12,11 +12,11 @@ from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 
 from deepcva.errors import RunError
 from deepcva.neural.bsde.model import Model
+from deepcva.neural.training.context import TrainingContext
 from deepcva.neural.training.data import BrownianDataModule
 from deepcva.neural.training.learner import Learner
 from deepcva.neural.training.rounds import Round
-from deepcva.running.cluster import OneMachine
-from deepcva.running.context import RunContext
+from deepcva.running.one_machine import OneMachine
 
 LOOK_EVERY = 10  # iterations between looks at the loss: on a GPU each look waits for the device
 LIGHTNINGS_OWN_DEPRECATION = r"`isinstance\(treespec, LeafSpec\)` is deprecated"
@@ -42,11 +42,11 @@ def quiet_lightning() -> Iterator[None]:
 class Watch(Callback):
     """Logs, checkpoints and stops. All ranks see the same loss and the same clock, so they stop together."""
 
-    def __init__(self, context: RunContext, trial: int, deadline: float) -> None:
-        self.context, self.trial, self.deadline, self.clock = context, trial, deadline, context.clock
+    def __init__(self, context: TrainingContext, trial: int, deadline: float) -> None:
+        self.context, self.trial, self.deadline, self.clock = context, trial, deadline, context.run.clock
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.context.catch_signals()  # Lightning has just put in its own handler, which would exit with 0
+        self.context.run.catch_signals()  # Lightning has just put in its own handler, which would exit with 0
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
         context, plan = self.context, module.plan
@@ -56,10 +56,10 @@ class Watch(Callback):
             self._look(module, outputs["loss"])
         elif context.cluster.size > 1:  # to agree, processes would wait for each other
             return
-        context.agree()
-        plan.seconds, self.clock = plan.seconds + context.clock - self.clock, context.clock
-        context.save_if_due()
-        trainer.should_stop |= bool(context.signal) or context.clock > self.deadline
+        context.run.agree()
+        plan.seconds, self.clock = plan.seconds + context.run.clock - self.clock, context.run.clock
+        context.run.save_if_due()
+        trainer.should_stop |= bool(context.run.signal) or context.run.clock > self.deadline
 
     def _look(self, module: Any, batch_loss: Any) -> None:
         plan, model = module.plan, module.model
@@ -77,13 +77,18 @@ class Watch(Callback):
 
 
 def fit(
-    model: Model, plan: Round, context: RunContext, trial: int, stream: tuple[object, ...], deadline: float = math.inf
+    model: Model,
+    plan: Round,
+    context: TrainingContext,
+    trial: int,
+    stream: tuple[object, ...],
+    deadline: float = math.inf,
 ) -> None:
     cluster, own = context.cluster, context.callbacks
     module = Learner(model.train(), context.settings, plan)
     data = BrownianDataModule(module, plan.batch, batches_per_epoch=plan.end - plan.done)
     data.stream = stream
-    context.tick()
+    context.run.tick()
     with quiet_lightning():
         trainer = Trainer(
             accelerator=cluster.accelerator,
@@ -95,7 +100,7 @@ def fit(
             logger=context.monitor.loggers or False,
             log_every_n_steps=LOOK_EVERY,
             gradient_clip_val=context.settings.hardware.gradient_clip_val,
-            default_root_dir=context.folder,
+            default_root_dir=context.run.folder,
             enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in own),
             enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in own),
             enable_model_summary=any(isinstance(callback, ModelSummary) for callback in own),
@@ -103,4 +108,4 @@ def fit(
         )
         trainer.fit(module, datamodule=data)
     model.to(cluster.device.name)  # the Trainer leaves it on the CPU
-    context.tick()
+    context.run.tick()

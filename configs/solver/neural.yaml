@@ -1,0 +1,4 @@
+defaults:
+  - default
+
+always_train: true

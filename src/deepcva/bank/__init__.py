@@ -1,1 +1,0 @@
-"""Many netting sets in one run: shared paths, each set's valuation, and the totals."""

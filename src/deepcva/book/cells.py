@@ -1,0 +1,97 @@
+"""The dates on which the integral over time is sampled.
+
+Each netting set's life is cut into *cells*, and a replicate draws one node in every cell. So the integral has no bias
+wherever the payments fall. Cells are halves, quarters and so on of *blocks* of about a year, and all of a block's nodes
+have one random shift. Sets with cells of different lengths then still share their nodes. Under a margin period, cells
+are as long as that period, so the last call for collateral is the node before, and each spike meets exactly one node.
+
+Over a round of replicates, a block's shifts are evenly spaced. What a jump in the exposure then adds to the error is
+known before anything is drawn, and is counted whether a node met it or not. Where it matters, the cell is cut there.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from deepcva.paths.increments import stream_seed
+from deepcva.problem.grid import SAME_TIME, joined
+
+ROUND = 15  # replicates. An odd number of evenly spaced shifts is evenly spaced in every half of a block too
+MOST_LAGS = 16  # cells that may be as short as the margin period, for each of the usual ones
+LARGE_SHARE = 0.1  # of the jumps' variance: such a date is always an edge
+
+
+def block_length(lag: float) -> float:
+    return lag * 2 ** max(round(-math.log2(lag)), 1) if lag else 1.0
+
+
+def pairs(end: float, steps: float, lag: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and lengths of pairs of cells. They lengthen with √t, as exposure grows with √t at first."""
+    block = block_length(lag)
+    starts = block * np.arange(math.ceil((end - SAME_TIME) / block) or 1)
+    lengths, longest = np.full(len(starts), block), max(lag, end / (MOST_LAGS * steps)) if lag else block
+    while True:
+        wanted = (2 * np.sqrt((starts + lengths / 2).clip(max=end) * end) / steps).clip(max=longest)
+        is_split = lengths > 2 * wanted * (1 + SAME_TIME)
+        if not is_split.any():
+            order = np.argsort(starts)
+            return starts[order], lengths[order]
+        lengths = np.where(is_split, lengths / 2, lengths)
+        is_added = is_split & (starts + lengths < end - SAME_TIME)
+        starts, lengths = np.append(starts, (starts + lengths)[is_added]), np.append(lengths, lengths[is_added])
+
+
+class SetCells:
+    """One set's. `jumps` are dates, and what a jump there does to the adjustment for each year that it lasts.
+
+    Cells are cut at the `edges`, and at the largest jumps until the others' joint effect is within `slack`.
+    """
+
+    def __init__(
+        self, end: float, steps: float, lag: float, edges: Sequence[float], jumps: Sequence[np.ndarray], slack: float
+    ) -> None:
+        starts, lengths = pairs(end, steps, lag)
+        dates, heights = jumps
+        effects = heights * lengths[np.searchsorted(starts, dates - SAME_TIME).clip(min=1) - 1] / 2
+        order = np.argsort(-effects, kind="stable")
+        left = np.append(np.cumsum(effects[order[::-1]] ** 2)[::-1], 0)  # of the squares, without the largest so many
+        count = max((left > slack**2).sum(), (effects**2 > LARGE_SHARE * left[0]).sum())
+        count = min(count, 2 * len(starts))
+        self.uncut = float(left[count] ** 0.5)
+
+        cuts, last = np.append(edges, dates[order[:count]]), starts[-1] + lengths[-1]
+        pieces = joined(np.append(starts, last), cuts[cuts <= end + SAME_TIME])
+        is_used = pieces[:-1] < end - SAME_TIME
+        halves = np.diff(pieces)[is_used] / 2
+        self.start = np.column_stack([pieces[:-1][is_used], pieces[:-1][is_used] + halves]).ravel()
+        self.length = halves.repeat(2)
+        self.uncut_length = lengths[np.searchsorted(starts, self.start + self.length / 2) - 1] / 2
+
+
+class Cells:
+    """Of sets with one margin period, as (cells, sets). Those with fewer end on cells of no length."""
+
+    def __init__(self, sets: Sequence[SetCells], lag: float) -> None:
+        count, self.block = max(len(own.start) for own in sets), block_length(lag)
+
+        def padded(name: str, fill: float) -> np.ndarray:
+            columns = (getattr(own, name) for own in sets)
+            return np.column_stack([np.append(column, np.full(count - len(column), fill)) for column in columns])
+
+        self.start, self.length = padded("start", 0.0), padded("length", 0.0)
+        self.per_block = np.round(self.block / padded("uncut_length", self.block))
+        self.own_block = ((self.start + self.length / 2) // self.block).astype(int)
+        self.uncut = np.array([own.uncut for own in sets])
+
+    def nodes(self, stream: tuple[object, ...], number: int) -> np.ndarray:
+        """Those of the replicate with this number."""
+        generator = np.random.default_rng(stream_seed(*stream, "dates", number // ROUND))
+        draws = generator.random((self.own_block.max() + 1, 1 + ROUND))
+        shifts = draws[:, 0] + draws[:, 1:].argsort(1)[:, number % ROUND] / ROUND
+        return self.start + self.length * (shifts[self.own_block] * self.per_block % 1)
+
+
+def date_error(uncut: float, replicates: int) -> float:
+    """The most that the standard error from those jumps can be. A round finds each one's place to 1/ROUND of a cell."""
+    return uncut * math.sqrt(sum(divmod(replicates, ROUND))) / (2 * replicates)

@@ -1,0 +1,198 @@
+"""The adjustments of every netting set that has a closed form, each to its own tolerance, with no network.
+
+Sets that are at the same stage are simulated together. Every choice depends on the stored tallies and on counts of
+work, and on the clock only when a budget is about to run out. So a resumed run ends as an uninterrupted one does.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from deepcva.book import resolver, samples, simulation, tally, values
+from deepcva.book.cells import ROUND
+from deepcva.book.resolver import KEPT_TRADES, ResolvedSet, Resolver
+from deepcva.book.simulation import USUAL_STEPS, Effort, Simulation
+from deepcva.book.tally import Tally
+from deepcva.errors import InputError, RunError
+from deepcva.estimation import errors
+from deepcva.estimation.errors import ErrorBudget, Stakes
+from deepcva.estimation.moments import FEWEST_REPLICATES, power_of_two
+from deepcva.paths.bumps import Bumps
+from deepcva.paths.device import Device
+from deepcva.problem.bank import Bank, NettingSet
+from deepcva.problem.settings import Adaptive
+from deepcva.running.context import RunContext
+
+CONVERGED, FAILED = "converged", "failed"
+ROUNDING = 4  # units in the last place of a set's largest amounts
+NOT_FINITE = "Some paths gave NaN or infinity. Check the sizes of its trades, or try trainer.precision=64."
+FAULTS = (InputError, RunError, MemoryError, torch.OutOfMemoryError)
+
+
+def fault_text(fault: BaseException) -> str:
+    return str(fault) if isinstance(fault, InputError | RunError) else "It ran out of memory."
+
+
+def _stakes(bank: Bank, member: ResolvedSet, batch: Simulation, uncut: float) -> Stakes:
+    own, parties, funding = member.terms, bank.parties(member.terms), bank.first.funding
+    rate = bank.market.discounting
+    discount = math.exp(-rate * own.end if isinstance(rate, float) else rate.log_discount(np.array([own.end]))[0])
+    loss = funding.borrow * own.end if funding else 0.0
+    for party, is_costly in zip(parties, own.costly_between(parties), strict=True):
+        survival = party.survival(np.array([own.end])) if is_costly else None
+        loss += 0.0 if survival is None else 1 - float(survival[0]) ** (1 - party.recovery)
+    payments = tuple(sizes.size * discount for sizes in member.sizes)
+    epsilon = ROUNDING * torch.finfo(batch.device.dtype).eps
+    largest = math.hypot(*(sizes.largest for sizes in member.sizes)) * max(discount, 1)
+    return Stakes(
+        payments=payments,
+        rounding=max(epsilon, values.LEAST_ERROR) * largest + member.value_error,
+        loss=loss,
+        uncovered=own.uncovered(parties, funding, max(payments), own.end),
+        added=0.0,
+        value_error=member.value_error,
+        knows_value=True,
+        has_bounds=True,
+        order=batch.order,
+        dates=uncut,
+    )
+
+
+class Engine:
+    """`tallies` are by name, and grow as the work goes on. `stream` names the paths."""
+
+    def __init__(
+        self, resolve: Resolver, context: RunContext, tallies: dict[str, Tally], stream: tuple[object, ...]
+    ) -> None:
+        self.resolve, self.bank, self.context, self.tallies, self.stream = (
+            resolve,
+            resolve.bank,
+            context,
+            tallies,
+            stream,
+        )
+        self.budget, self.outcomes = context.settings.solver, dict[str, str]()
+        self.has_budget = True
+
+    def tally_of(self, own: NettingSet) -> Tally:
+        if own.name not in self.tallies:
+            steps = USUAL_STEPS * self.budget.time_steps / Adaptive.time_steps
+            is_precise = self.context.cluster.device.dtype == torch.float64 or own.new_trades is not None
+            self.tallies[own.name] = Tally(
+                Effort(tally.first_size(self.budget.max_paths), steps, is_precise=is_precise)
+            )
+        return self.tallies[own.name]
+
+    def solve(self, sets: Sequence[NettingSet]) -> dict[str, str]:
+        """Each set's outcome: converged, failed, or the budget that ran out."""
+        for wave in resolver.runs(sets, lambda own: len(own.trades), KEPT_TRADES):
+            while unfinished := [own for own in wave if own.name not in self.outcomes and not self._is_finished(own)]:
+                stage = min(map(self._stage, unfinished))
+                for batch in self.batches([own for own in unfinished if self._stage(own) == stage]):
+                    self._show(len(self.outcomes) / len(sets))
+                    self.draw(batch, (stage[-1] // ROUND + 1) * ROUND)
+        return self.outcomes
+
+    def evaluate(self, sets: Sequence[NettingSet], paths: int, seed: int) -> dict[str, str]:
+        """As `solve`, on about so many fresh paths, with the cells that each set ended on."""
+        size = power_of_two(min(paths / ROUND, tally.LARGEST_SIZE), tally.SMALLEST_SIZE)
+        self.stream, self.has_budget = (seed, *self.stream[1:], "evaluate"), False
+        for own in sets:
+            self.tally_of(own).restart(replace(self.tally_of(own).effort, size=size))
+        for batch in self.batches(sets):
+            self.draw(batch, -(-paths // size))
+        return {own.name: self._verdict(own) for own in sets}
+
+    def _verdict(self, own: NettingSet) -> str:
+        return FAILED if self.tallies[own.name].fault else CONVERGED if self._budget(own).total <= 1 else "wide"
+
+    def _budget(self, own: NettingSet) -> ErrorBudget:
+        found = self.tallies[own.name]
+        return errors.error_budget(found.moments, found.stakes, self.bank.asked(own), self.context.settings.tolerance)
+
+    def _stage(self, own: NettingSet) -> tuple[bool, bool, int, int]:
+        found = self.tally_of(own)
+        return found.effort.is_precise, found.effort.is_fitted, found.effort.size, len(found.rows)
+
+    def batches(self, sets: Sequence[NettingSet]) -> list[list[NettingSet]]:
+        def kind(own: NettingSet) -> object:
+            return simulation.kind(self.bank, own), self._stage(own)[:2]
+
+        return list(resolver.batches(sets, kind))
+
+    def _seconds_left(self, found: Tally) -> float:
+        return self.context.solving_seconds - found.seconds
+
+    def _spent(self, found: Tally) -> str | None:
+        if len(found.rows) < FEWEST_REPLICATES or not self.has_budget:
+            return None
+        if self._seconds_left(found) <= 0:
+            return "seconds"
+        return "paths" if found.paths + found.effort.size > self.budget.max_paths else None
+
+    def _is_finished(self, own: NettingSet) -> bool:
+        """Judged after each whole round. A set that goes on may start again with another effort."""
+        found = self.tally_of(own)
+        outcome = FAILED if found.fault else self._spent(found)
+        if not found.fault and found.rows and (outcome or len(found.rows) % ROUND == 0):
+            budget = self._budget(own)
+            in_time = self._seconds_left(found) / (2 * found.pace) if found.pace else math.inf
+            outcome = outcome or (tally.limit(found.effort, budget) if budget.total > 1 else None)
+            if not outcome and (effort := tally.next_effort(found, budget, min(self.budget.max_paths, in_time))):
+                found.restart(effort)
+            elif budget.total <= 1:
+                outcome = CONVERGED
+        if outcome:
+            self.outcomes[own.name] = outcome
+        return outcome is not None
+
+    def _show(self, done: float) -> None:
+        is_bank = len(self.bank.sets) > 1
+        self.context.monitor.progress.show("netting sets" if is_bank else "estimating", done if is_bank else None)
+
+    def simulation(self, sets: Sequence[NettingSet]) -> Simulation:
+        members, efforts = [self.resolve(own) for own in sets], [self.tally_of(own).effort for own in sets]
+        device = Device(self.context.cluster.device.name, torch.float64 if efforts[0].is_precise else torch.float32)
+        book = simulation.book_of(members, device, Bumps(device))
+        batch = Simulation(self.bank, members, efforts, book, device, with_before=sets[0].new_trades is not None)
+        if efforts[0].is_fitted:
+            batch.fit(self.stream)
+        for member, uncut, lengths in zip(members, batch.cells.uncut.tolist(), batch.cells.length.T, strict=True):
+            found = self.tally_of(member.terms)
+            found.known_stakes, found.cells = _stakes(self.bank, member, batch, uncut), int((lengths > 0).sum())
+        return batch
+
+    def draw(self, sets: Sequence[NettingSet], count: int) -> None:
+        """Until these sets have so many replicates. A batch that fails is halved, until the fault is one set's."""
+        try:
+            self._draw(sets, count)
+        except FAULTS as fault:
+            if len(self.bank.sets) == 1:
+                raise
+            if len(sets) == 1:
+                self.tally_of(sets[0]).fault = fault_text(fault)
+                return
+            for half in (sets[: len(sets) // 2], sets[len(sets) // 2 :]):
+                self.draw(half, count)
+
+    def _draw(self, sets: Sequence[NettingSet], count: int) -> None:
+        context, tallies, began = self.context, [self.tally_of(own) for own in sets], self.context.elapsed
+        with torch.no_grad():
+            batch, size = self.simulation(sets), tallies[0].effort.size
+            today = values.today(batch.book).view(-1, len(sets)).sum(0)
+        for number in range(len(tallies[0].rows), count):
+            keys, rows, scales = samples.sample(batch, self.bank.reported, today, size, (*self.stream, size), number)
+            if not rows.isfinite().all():
+                raise RunError(NOT_FINITE)
+            seconds, began = context.elapsed - began, context.elapsed
+            for found, own_rows, own_scales in zip(tallies, rows.cpu().numpy(), scales.cpu().numpy(), strict=True):
+                found.rows.append(own_rows)
+                found.scales.append(own_scales)
+                found.keys, found.pace, found.seconds = keys, seconds / size, found.seconds + seconds
+            self._show(len(self.outcomes) / len(self.bank.sets))
+            context.tick()
+            if any(map(self._spent, tallies)):
+                return

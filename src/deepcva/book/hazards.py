@@ -1,0 +1,75 @@
+"""One party's hazard in each column's cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.book.cube import Cube
+from deepcva.book.discounted import Book
+from deepcva.book.forms import Form
+from deepcva.market import correlation
+from deepcva.market.credit import CIR, Curve, Party
+from deepcva.market.currencies import JITTER
+from deepcva.market.hull_white import duration
+from deepcva.paths import cir
+from deepcva.paths.device import Device
+
+
+def known_hazards(party: Party) -> Sequence[float]:
+    """By bucket. All of a CIR hazard is random."""
+    if isinstance(party, Curve):
+        return party.intensities
+    return [0.0 if isinstance(party, CIR) else vars(party)["hazard"]]
+
+
+def highest_hazard(party: Party) -> float:
+    return max(party.hazard, party.mean) if isinstance(party, CIR) else max(known_hazards(party))
+
+
+class KnownHazards:
+    """Constant in each bucket, and integrated exactly. `shifts`, (columns, buckets), can be differentiated by."""
+
+    def __init__(self, parties: Sequence[Party], start: np.ndarray, length: np.ndarray, device: Device) -> None:
+        buckets = max(len(party.jumps) for party in parties) + 1
+        edges = np.array([[0, *party.jumps, *[np.inf] * (buckets - len(party.jumps))] for party in parties])
+        hazards = [[*known_hazards(party), *[0.0] * (buckets - len(party.jumps) - 1)] for party in parties]
+        within = edges.clip(start[..., None], (start + length)[..., None])
+        self.overlap, self.hazards = device.money(np.diff(within)), device.money(hazards)
+        self.shifts = torch.zeros_like(self.hazards)
+
+    def masses(self) -> Tensor:
+        """(cells, columns, 1): λ·Δ."""
+        return (self.overlap * (self.hazards + self.shifts)).sum(-1, keepdim=True)
+
+
+class RandomHazards:
+    """CIR hazards, stepped from node to node. Their own motion is the one of this number among the cube's own."""
+
+    def __init__(self, parties: Sequence[CIR], number: int, book: Book) -> None:
+        model, factors = book.model, book.factors
+        self.motion = len(factors) + number
+        terms = np.array([(own.hazard, own.mean, own.reversion, own.vol**2) for own in parties]).T
+        self.today, self.mean, self.reversion, self.variance = terms
+        root = np.linalg.cholesky(model.correlation(factors[:, None], factors) + JITTER * np.eye(len(factors)))
+        wanted = [correlation.by_factor(own.correlation, model.market.names, "correlation")[factors] for own in parties]
+        on_market = np.linalg.solve(root, np.transpose(wanted)).T
+        self.loadings = np.column_stack([on_market, np.sqrt((1 - (on_market**2).sum(1)).clip(min=0))])
+
+    def __call__(self, cube: Cube, node: np.ndarray, brownian: Tensor) -> Tensor:
+        """λ at these nodes, (dates, columns, paths)."""
+        device, motions = cube.device, np.append(np.arange(self.loadings.shape[1] - 1), self.motion)
+        rows = (node[..., None] * brownian.shape[1] + motions).reshape(node.size, -1)
+        own = Form(device.index(rows), device.money(np.tile(self.loadings, (len(node), 1))))(brownian.flatten(0, 1))
+        own = own.unflatten(0, node.shape).double()
+        years = np.diff(cube.steps.times[node], axis=0, prepend=0)[..., None]
+        normals = own.diff(dim=0, prepend=torch.zeros_like(own[:1])) / device.money(np.sqrt(years.clip(min=cir.TINY)))
+        spans = duration(self.reversion[:, None], years)
+        mean, variance = device.money(self.mean[:, None]), device.money(self.variance[:, None])
+        hazards = [device.money(self.today[:, None])]
+        for pull, span, normal in zip(
+            *map(device.money, (self.reversion[:, None] * spans, spans)), normals, strict=True
+        ):
+            hazards.append(cir.step(hazards[-1], mean, variance, pull, span, normal)[0])
+        return torch.stack(hazards[1:])

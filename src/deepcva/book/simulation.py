@@ -1,0 +1,219 @@
+"""A batch of netting sets on random dates and paths: one replicate after another."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.book.cells import Cells, SetCells
+from deepcva.book.collateral import Collateral
+from deepcva.book.cube import Chunk, Cube
+from deepcva.book.discounted import Book
+from deepcva.book.hazards import KnownHazards, RandomHazards, highest_hazard
+from deepcva.book.hints import Hints
+from deepcva.book.kinks import Terms
+from deepcva.book.ledger import Ledger
+from deepcva.book.recursion import Along, Recursion
+from deepcva.book.resolver import ResolvedSet
+from deepcva.book.values import TABLE_NODES
+from deepcva.market.credit import CIR
+from deepcva.paths.bumps import Bumps
+from deepcva.paths.device import Device
+from deepcva.paths.gaussian import Gaussian
+from deepcva.problem.bank import Bank, NettingSet
+from deepcva.problem.closeout import BOTH
+
+USUAL_STEPS = 64
+BLOCK_ELEMENTS = 2**22  # cells × columns × paths that the recursion takes at once
+PILOT_PATHS, PILOT_ELEMENTS = 4096, 2**23
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How one netting set is simulated."""
+
+    size: int  # paths in a replicate
+    steps: float  # about the number of cells
+    slack: float = math.inf  # what the jumps that no cell is cut at may come to
+    is_precise: bool = False  # whether all is in float64
+    is_fitted: bool = False  # whether the bounds have a guess and a hedge
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some paths of a replicate, as (cells, columns, paths)."""
+
+    unsecured: Tensor
+    deflator: Tensor | None
+    value: Tensor | None
+    brownian: Tensor | None
+
+
+def kind(bank: Bank, own: NettingSet) -> Hashable:
+    """The sets of a batch have this in common."""
+    is_called = bool(own.csa and own.csa.is_called)
+    return bank.legs(own), own.margin_period, is_called, own.new_trades is not None, isinstance(own.credit, CIR)
+
+
+def loss_rate(bank: Bank, own: NettingSet) -> float:
+    """The most that defaults and funding take of a value in a year."""
+    funding = bank.first.funding
+    return sum((1 - party.recovery) * highest_hazard(party) for party in bank.parties(own)) + (
+        funding.borrow if funding else 0
+    )
+
+
+def ledgers_of(members: Sequence[ResolvedSet]) -> list[Ledger]:
+    """The sets' claims, and then their new trades."""
+    return [own.ledgers[0] for own in members] + [ledger for own in members for ledger in own.ledgers[1:]]
+
+
+def book_of(members: Sequence[ResolvedSet], device: Device, bumps: Bumps, quantities: Tensor | None = None) -> Book:
+    ledgers = ledgers_of(members)
+    return Book(ledgers, Gaussian(ledgers[0].market, device, bumps), quantities)
+
+
+def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
+    own, (dates, heights) = member.terms, member.jumps()
+    edges = [time for party in bank.parties(own) for time in party.jumps]
+    if own.csa and own.csa.balance is not None:
+        edges.append(own.margin_period)
+    if own.csa and own.csa.independent_amount < 0:  # it is at risk until the very end, with new trades or without
+        edges += [own.end, own.claim.dates[-1] + own.margin_period]
+    return SetCells(
+        own.end, effort.steps, own.margin_period, edges, (dates, heights * loss_rate(bank, own)), effort.slack
+    )
+
+
+class Simulation:
+    """Of sets of one kind. `with_before` gives each a second column, without its new trades."""
+
+    def __init__(
+        self,
+        bank: Bank,
+        members: Sequence[ResolvedSet],
+        efforts: Sequence[Effort],
+        book: Book,
+        device: Device,
+        *,
+        with_before: bool,
+    ) -> None:
+        self.book, self.device, self.with_before = book, device, with_before
+        self.sets = sets = [own.terms for own in members]
+        self.columns = sets * 2 if with_before else sets
+        lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
+        self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag)
+        self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
+        self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
+        start, self.length = (
+            np.tile(own, len(self.columns) // len(sets)) for own in (self.cells.start, self.cells.length)
+        )
+
+        parties = [bank.parties(own) for own in self.columns]
+        self.hazards = [KnownHazards(own, start, self.length, device) for own in zip(*parties, strict=True)]
+        random = [party for party in BOTH if isinstance(parties[0][party], CIR)]
+        self.random = {
+            party: RandomHazards([both[party] for both in parties], number, book)  # type: ignore[misc]
+            for number, party in enumerate(random)
+        }
+        self.loss_rates = device.money([loss_rate(bank, own) for own in sets])
+        self.order = 1 if random else 2
+        figures = {"adjustment": True, "dva": investor.can_default, "fva": funding is not None}
+        terms = Terms(self.columns, parties, funding)
+        self.recursion = Recursion(bank.legs(sets[0]), terms, [name for name in figures if figures[name]], device)
+        self.is_called = bool(sets[0].csa and sets[0].csa.is_called)
+        self.hints: Hints | None = None
+
+    @torch.no_grad()
+    def fit(self, stream: tuple[object, ...]) -> None:
+        """On a pilot of its own, so that the hints know nothing of the paths that they are used on."""
+        if not self.recursion.guessed:
+            return
+        pilot = Replicate(self, (*stream, "pilot"), 0)
+        paths = 1 << max(min(PILOT_PATHS, PILOT_ELEMENTS // self.length.size).bit_length() - 1, 9)
+        (block,) = pilot.blocks(paths, whole=True)
+        history: dict[str, list[Tensor]] = {name: [] for name in self.recursion.guessed}
+        self.recursion(pilot.along(block), bounds=False, history=history)
+        adjustments = {name: torch.stack(kept[::-1]) for name, kept in history.items()}
+        assert block.value is not None and block.brownian is not None
+        self.hints = Hints(block.value, adjustments, pilot.cube, block.brownian)
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """Their paths, one block after another."""
+    if len(blocks) == 1:
+        return blocks[0]
+    columns = zip(*(vars(block).values() for block in blocks), strict=True)
+    parts: list[Any] = [None if column[0] is None else torch.cat(column, -1) for column in columns]
+    return Block(*parts)
+
+
+class Replicate:
+    """One draw of the dates. A node after a set's end has no weight, and stands on the node before it."""
+
+    def __init__(self, of: Simulation, stream: tuple[object, ...], number: int) -> None:
+        self.of, self.stream, device = of, (*stream, number), of.device
+        times, repeats = of.cells.nodes(stream, number), len(of.columns) // len(of.sets)
+        self.is_open = device.money((np.tile(times, repeats) < of.ends) & (of.length > 0))[..., None]
+        times = np.maximum.accumulate(times * (times < of.ends[: len(of.sets)]))
+        self.has_levels = of.recursion.terms.has_levels
+        self.cube = Cube(
+            of.book,
+            of.sets,
+            times,
+            device,
+            with_before=of.with_before,
+            with_deflator=of.is_called or self.has_levels,
+            own_motions=len(of.random),
+            table_nodes=of.table_nodes,
+        )
+        levels = [own.csa.levels for own in of.columns if own.csa]
+        self.collateral = Collateral(of.columns, levels, np.tile(times, repeats), device) if of.is_called else None
+        self.table_errors: Tensor | None = None
+
+    def block(self, chunk: Chunk, *, whole: bool = False, scaled: bool = False) -> Block:
+        is_fitted = whole or self.of.hints is not None
+        return Block(
+            self.collateral.unsecured(chunk, scaled=scaled) if self.collateral else chunk.value,
+            chunk.deflator if self.has_levels else None,
+            chunk.value if is_fitted else None,
+            self.cube.brownian(chunk) if is_fitted or self.of.random else None,
+        )
+
+    def blocks(self, size: int, *, whole: bool = False) -> Iterator[Block]:
+        """Chunks, joined until the recursion's steps are large enough to hide their overhead."""
+        held, paths, done = list[Block](), 0, 0
+        for chunk in self.cube.chunks(size, self.stream):
+            if self.table_errors is None:
+                self.table_errors = self.cube.table_errors(chunk).sum(0)
+            held.append(self.block(chunk, whole=whole))
+            paths += chunk.value.shape[-1]
+            if done + paths == size or (not whole and 2 * paths * self.of.length.size > BLOCK_ELEMENTS):
+                block, held, paths, done = joined(held), [], 0, done + paths
+                yield block
+
+    def along(self, block: Block) -> Along:
+        of, cube = self.of, self.cube
+        hints = {}
+        if of.hints is not None and block.value is not None and block.brownian is not None:
+            hints = of.hints(block.value.detach(), cube, block.brownian)
+        deflator = None if block.deflator is None else block.deflator[:, None]
+        return Along(block.unsecured[:, None], deflator, self.masses(block.brownian, 1), hints)
+
+    def masses(self, brownian: Tensor | None, grids: int) -> list[Tensor]:
+        """(cells, grids, columns, paths or 1). Of two grids, each has every other node, which stands for two cells."""
+        of, length = self.of, self.of.device.money(self.of.length[..., None])
+
+        def merged(masses: Tensor) -> Tensor:
+            return masses.unflatten(0, (-1, grids)).sum(1, keepdim=True)
+
+        found = [merged(masses) for masses in (*(own.masses() for own in of.hazards), length)]
+        for party, hazards in of.random.items():
+            assert brownian is not None
+            by_grid = [hazards(self.cube, self.cube.node[first::grids], brownian) for first in range(grids)]
+            found[party] = found[party] + torch.stack(by_grid, 1) * found[-1]
+        return [masses * self.is_open.unflatten(0, (-1, grids)) for masses in found]

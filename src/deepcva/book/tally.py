@@ -1,0 +1,114 @@
+"""How far one netting set has come, and where its next effort goes."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from deepcva.book.cells import ROUND, date_error
+from deepcva.book.simulation import Effort
+from deepcva.estimation import errors
+from deepcva.estimation.errors import ErrorBudget, Stakes
+from deepcva.estimation.moments import Moments, power_of_two
+
+FIRST_SIZE, SMALLEST_SIZE, LARGEST_SIZE = 256, 16, 2**16  # paths in a replicate
+GROWTH, MOST_GROWTH = 4, 16  # of a replicate's paths: few sizes keep many sets in one batch
+STEPS_POWER = 2 / 3  # cells grow with this power of the paths
+MOST_STEPS = 2048
+MORE_ROUNDS = 2  # where more would be needed, larger replicates are cheaper: Sobol points gain with their number
+SLACK = 3  # wanted half-widths. Uncut jumps of this size cost about a third of one
+AIM = 0.9  # of the wanted half-width
+# Shares of the wanted half-width, beyond which an error is worth a new start:
+WORTH_PRECISION, WORTH_A_FIT, WORTH_FINER_CELLS, WORTH_A_NETWORK = 0.25, 0.25, 0.2, 0.8
+
+
+def first_size(most_paths: float) -> int:
+    return power_of_two(min(FIRST_SIZE, most_paths / ROUND), SMALLEST_SIZE)
+
+
+@dataclass
+class Tally:
+    """`rows` are each replicate's (quantities, 3), and `scales` its two, as `samples.sample` gives them."""
+
+    effort: Effort
+    keys: list[str] = field(default_factory=list)
+    rows: list[np.ndarray] = field(default_factory=list)
+    scales: list[np.ndarray] = field(default_factory=list)
+    known_stakes: Stakes | None = None  # those that need no paths. Its `dates` are the uncut jumps
+    cells: int = 0
+    seconds: float = 0.0
+    pace: float = 0.0  # seconds a path
+    fault: str | None = None
+
+    @property
+    def paths(self) -> int:
+        return len(self.rows) * self.effort.size
+
+    @property
+    def moments(self) -> Moments:
+        found = Moments(self.effort.size, keys=self.keys)
+        found.add(torch.from_numpy(np.stack(self.rows, -1)))
+        return found
+
+    @property
+    def stakes(self) -> Stakes:
+        assert self.known_stakes is not None
+        tables, added = np.mean(self.scales, 0).tolist()
+        dates = date_error(self.known_stakes.dates, len(self.rows))
+        return replace(self.known_stakes, tables=tables, added=added, dates=dates)
+
+    def restart(self, effort: Effort) -> None:
+        self.effort, self.rows, self.scales = effort, [], []
+
+    def stored(self) -> dict[str, Any]:
+        """In the plain types that a checkpoint holds."""
+        arrays = {name: torch.from_numpy(np.array(getattr(self, name))) for name in ("rows", "scales")}
+        stakes = self.known_stakes and asdict(self.known_stakes)
+        return vars(self) | arrays | {"effort": asdict(self.effort), "known_stakes": stakes}
+
+    @staticmethod
+    def restored(stored: dict[str, Any]) -> "Tally":
+        """One that failed starts again."""
+        found = replace(Tally(**stored), effort=Effort(**stored["effort"]), fault=None)
+        found.known_stakes = stored["known_stakes"] and Stakes(**stored["known_stakes"])
+        found.rows, found.scales = (list(stored[name].numpy()) for name in ("rows", "scales"))
+        return found
+
+
+def _more_paths(found: ErrorBudget, bias: float) -> float:
+    """By what factor the paths must grow, with this bias: sampling/√f + unseen/f must fit the room."""
+    room = max(AIM - bias - found.rounding, 1 - errors.MOST_BIAS - 0.25)
+    return ((found.sampling + math.sqrt(found.sampling**2 + 4 * room * found.unseen)) / (2 * room)) ** 2
+
+
+def limit(effort: Effort, found: ErrorBudget) -> str | None:
+    """What keeps the tolerance out of reach, however many paths there are."""
+    if effort.is_fitted and found.network > WORTH_A_NETWORK:
+        return "iterations"
+    return "grid" if effort.steps >= MOST_STEPS and found.bias > 1 else None
+
+
+def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort | None:
+    """None where more of the same replicates are best. A new start must be done within `affordable` paths."""
+    effort, count = tally.effort, len(tally.rows)
+    is_precise = effort.is_precise or found.rounding > WORTH_PRECISION
+    is_near = found.bias < AIM and count * _more_paths(found, found.bias) <= count + MORE_ROUNDS * ROUND
+    if is_precise == effort.is_precise and (found.total <= 1 or is_near):
+        return None
+    is_fitted = effort.is_fitted or found.network > WORTH_A_FIT
+    bias = found.network * (WORTH_A_FIT if is_fitted != effort.is_fitted else 1) + min(
+        found.time_step, WORTH_FINER_CELLS
+    )
+    wanted = count * _more_paths(found, bias) / (MORE_ROUNDS * ROUND)
+    most = min(MOST_GROWTH, LARGEST_SIZE / effort.size)
+    growth = 1
+    while growth < wanted and growth * GROWTH <= most and ROUND * effort.size * (growth * GROWTH) <= affordable:
+        growth *= GROWTH
+    finer = max(growth**STEPS_POWER, 2 if found.time_step > WORTH_FINER_CELLS else 1)
+    steps = min(effort.steps * finer, max(MOST_STEPS, effort.steps))
+    better = Effort(effort.size * growth, steps, effort.slack, is_precise, is_fitted)
+    if better == effort or ROUND * better.size > affordable:
+        return None
+    return replace(better, slack=min(effort.slack, SLACK * found.wanted))

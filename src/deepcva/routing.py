@@ -1,0 +1,219 @@
+"""Every netting set of a bank by the solver that it needs, and the totals. A book alone is a bank of one.
+
+The engine takes each set that has a closed form. The network takes the others, and any whose bounds the engine cannot
+bring close enough. It is imported only then, as Lightning takes seconds to load.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from deepcva.book.engine import CONVERGED, FAILED, FAULTS, Engine, fault_text
+from deepcva.book.resolver import Resolver
+from deepcva.book.risk import BookRisk
+from deepcva.book.tally import Tally
+from deepcva.errors import RunError
+from deepcva.estimation import errors, totals
+from deepcva.estimation.estimate import SIGNS, assemble, pooled
+from deepcva.paths.increments import stream_seed
+from deepcva.problem.bank import Bank, NettingSet
+from deepcva.problem.settings import Risk
+from deepcva.result import Result, Subtotal
+from deepcva.risk import contributions, sensitivities
+from deepcva.risk.sensitivities import Slopes
+from deepcva.running.context import RunContext
+
+LEARNED_PFE = "Some sets have no closed form. Their own PFE is added to that of the others, which overstates a total's."
+NEEDS_NETWORK = "iterations"  # the engine's outcome where its bounds stay too far apart
+TRAINED_RISK_SHARE, LEAST_RISK_PATHS = 4, 256  # in a bank, a trained set's risk rests on so many times fewer paths
+
+
+@dataclass
+class Valued:
+    """What is known of one netting set."""
+
+    result: Result | None = None
+    deviations: totals.Deviations = field(default_factory=dict)
+    fault: str | None = None
+    is_trained: bool = False
+
+
+class Router:
+    """`context.sets` holds each trial's tallies, and `context.networks` the state of each set that was trained."""
+
+    def __init__(self, bank: Bank, context: RunContext, *, is_bank: bool) -> None:
+        self.bank, self.context, self.is_bank, self.resolve = bank, context, is_bank, Resolver(bank)
+        self.settings, self.valued = context.settings, {own.name: Valued() for own in bank.sets}
+        stored = [*context.sets, *[{}] * self.settings.trials][: self.settings.trials]
+        tallies = [{name: Tally.restored(own) for name, own in trial.items()} for trial in stored]
+        self.engines = [Engine(self.resolve, context, own, (self.settings.seed, i)) for i, own in enumerate(tallies)]
+
+    def _snapshot(self) -> None:
+        self.context.sets = [{name: own.stored() for name, own in engine.tallies.items()} for engine in self.engines]
+
+    def by_engine(self) -> list[NettingSet]:
+        """Returns the sets that are left for the network."""
+        has_network = self.settings.solver.always_train or self.settings.solver.max_iterations > 0
+        sets = [
+            own for own in self.bank.sets if self.bank.has_closed_form(own) and not self.settings.solver.always_train
+        ]
+        with self.context.working_on(self._snapshot):
+            outcomes = [engine.solve(sets) for engine in self.engines]
+        for own in sets:
+            spent = [found[own.name] for found in outcomes]
+            if not (has_network and NEEDS_NETWORK in spent):
+                self.valued[own.name] = self.concluded(own, spent)
+        return [own for own in self.bank.sets if self.valued[own.name] == Valued()]
+
+    def concluded(self, own: NettingSet, outcomes: Sequence[str]) -> Valued:
+        tallies = [engine.tallies[own.name] for engine in self.engines]
+        if FAILED in outcomes:
+            return Valued(fault=next(found.fault for found in tallies if found.fault))
+        estimates = [errors.estimates(found.moments, found.stakes) for found in tallies]
+        doubts = self.bank.market.doubts(own.dates[-1])
+        advice = [errors.advice(self.settings.tolerance, spent) for spent in outcomes if spent in errors.ADVICE]
+        interval, is_met = "estimate" if doubts else "bounds", set(outcomes) == {CONVERGED}
+        result = assemble(self.bank.asked(own), pooled(estimates), {}, interval=interval, signed=True, converged=is_met)
+        rows = [
+            {"converged": spent == CONVERGED, "iterations": 0, "time_steps": found.cells, "paths": found.paths}
+            | {"estimates": {key: estimate.value for key, estimate in by_key.items()}}
+            for spent, found, by_key in zip(outcomes, tallies, estimates, strict=True)
+        ]
+        middles = totals.deviations(np.stack(tallies[0].rows)[..., :2].mean(-1))
+        result = replace(result, trials=rows, warnings=[*doubts, *dict.fromkeys(advice)])
+        return Valued(result, dict(zip(tallies[0].keys, middles.T, strict=True)))
+
+    def context_of(self, own: NettingSet) -> RunContext:
+        """For the network. What a set draws for itself is independent of what the others do."""
+        risk: Any = self.settings.risk
+        risk = risk and replace(risk, paths=max(risk.paths // TRAINED_RISK_SHARE, LEAST_RISK_PATHS))
+        settings = replace(self.settings, seed=stream_seed(self.settings.seed, own.name) % 2**31, risk=risk)
+        return RunContext(settings, self.context.cluster, state=self.context.networks.get(own.name))
+
+    def by_network(self, sets: Sequence[NettingSet]) -> list[Slopes]:
+        """Each with its exposures and derivatives, while its network is at hand."""
+        from deepcva.neural import solving
+
+        slopes = []
+        for done, own in enumerate(sets):
+            self.context.monitor.progress.show("training sets", done / len(sets))
+            context = self.context_of(own)
+            try:
+                with self.context.nothing_to_save(), context.running():
+                    result, own_slopes = solving.solve(self.bank.problem(own), context, own.counterparty)
+            except FAULTS as fault:
+                self.valued[own.name] = Valued(fault=fault_text(fault))
+                continue
+            self.valued[own.name] = Valued(result, is_trained=True)
+            slopes += own_slopes
+            self.context.networks[own.name] = context.state
+            self.context.save()
+        return slopes
+
+    def evaluate(self, paths: int, seed: int) -> None:
+        """Every set on fresh paths, with the cells and the network that it ended on."""
+        trained = [own for own in self.bank.sets if own.name in self.context.networks]
+        plain = [own for own in self.bank.sets if own not in trained and self.bank.has_closed_form(own)]
+        outcomes = [engine.evaluate(plain, paths, seed) for engine in self.engines]
+        self.valued = {own.name: Valued(fault="No network is stored for it. Run it again.") for own in self.bank.sets}
+        self.valued |= {own.name: self.concluded(own, [found[own.name] for found in outcomes]) for own in plain}
+        for own in trained:
+            from deepcva.neural import solving
+
+            result = solving.evaluate(self.bank.problem(own), self.context_of(own), paths, seed)
+            self.valued[own.name] = Valued(result, is_trained=True)
+
+    def _results(self, sets: Sequence[NettingSet]) -> dict[str, Result]:
+        return {own.name: result for own in sets if (result := self.valued[own.name].result)}
+
+    def _total(self, sets: Sequence[NettingSet], exposure: dict[str, Any]) -> Result | None:
+        results = self._results(sets)
+        if not results:
+            return None
+        found = totals.total([(result, self.valued[name].deviations) for name, result in results.items()])
+        only = next(iter(results.values())) if len(results) == 1 else None
+        found = replace(only, trials=[]) if only else replace(found, **exposure)
+        return replace(found, converged=found.converged and len(results) == len(sets))
+
+    def gathered(self, exposures: dict[str | None, dict[str, Any]] | None = None) -> Result:
+        """`exposures` are by counterparty, and under None the total's."""
+        bank, valued, exposures = self.bank, self.valued, exposures or {}
+        faults = {name: own.fault for name, own in valued.items() if own.fault}
+        warnings = [f"{name} failed, and is left out of the totals. {why}" for name, why in faults.items()]
+        if (whole := self._total(bank.sets, exposures.get(None, {}))) is None:
+            raise RunError("\n".join(warnings if self.is_bank else faults.values()))
+        results = self._results(bank.sets)
+        if not self.is_bank:
+            return next(iter(results.values()))
+
+        def subtotal(name: str, sets: Sequence[NettingSet], result: Result | None) -> Subtotal:
+            return Subtotal.of(name, result, {own.name: faults.get(own.name) for own in sets})
+
+        work = [{"netting_set": name, **result.trials[0]} for name, result in results.items()]
+        return replace(
+            whole,
+            netting_sets={own.name: subtotal(own.counterparty, [own], results.get(own.name)) for own in bank.sets},
+            counterparties={
+                name: subtotal(name, sets, self._total(sets, exposures.get(name, {})))
+                for name, sets in bank.by_counterparty.items()
+            },
+            trials=[{key: value for key, value in row.items() if key != "estimates"} for row in work],
+            warnings=warnings + [f"{name}: {text}" for name, result in results.items() for text in result.warnings],
+        )
+
+    def with_risk(self, risk: Risk, slopes: list[Slopes]) -> Result:
+        """`slopes` are those of the trained sets."""
+        bank, valued, measure = self.bank, self.valued, BookRisk(self.resolve, self.context, risk)
+        known = [own for own in bank.sets if valued[own.name].result and bank.has_closed_form(own)]
+        for own, fields in zip(known, measure.exposures([[own] for own in known], both=self.is_bank), strict=True):
+            self._update(own.name, fields)
+        exposures = self._group_exposures(measure, {own.name for own in known})
+
+        untrained = [own for own in known if not valued[own.name].is_trained]
+        efforts = {name: found.effort for name, found in self.engines[-1].tallies.items()}
+        by_name = {own.name: own for own in untrained}
+        for shares, batch_slopes in measure.derivatives(untrained, efforts):
+            slopes = slopes + batch_slopes
+            for name, result in self._results([by_name[name] for name in shares]).items():
+                rows = contributions.rows(shares[name], result, bank.asked(by_name[name]).adjustments)
+                self._update(name, {"contributions": rows})
+
+        whole, parts = self.gathered(exposures), {part for own in bank.sets for part in bank.asked(own).adjustments}
+        tables: Any = sensitivities.tables(
+            slopes, bank.reported, [p for p in SIGNS if p in parts], is_bank=self.is_bank
+        )
+        is_learned = len(known) < len(self._results(bank.sets)) > 1
+        warnings = [*whole.warnings, *dict.fromkeys(measure.warnings), *([LEARNED_PFE] if is_learned else [])]
+        return replace(whole, **tables, warnings=warnings, contributions=self._contributions())
+
+    def _update(self, name: str, fields: dict[str, Any]) -> None:
+        result = self.valued[name].result
+        self.valued[name].result = result and replace(result, **fields)
+
+    def _group_exposures(self, measure: BookRisk, known: set[str]) -> dict[str | None, dict[str, Any]]:
+        """Of each counterparty with several sets, and of the total."""
+        groups: dict[str | None, Sequence[NettingSet]] = dict(self.bank.by_counterparty.items())
+        groups |= {None: self.bank.sets} if len(groups) > 1 else {}
+        groups = {name: sets for name, sets in groups.items() if len(self._results(sets)) > 1}
+        simulated = {
+            name: members for name, sets in groups.items() if (members := [s for s in sets if s.name in known])
+        }
+        found: dict[str | None, dict[str, Any]] = {}
+        for names in ([name for name in simulated if name is not None], [name for name in simulated if name is None]):
+            found |= dict(zip(names, measure.exposures([simulated[name] for name in names], both=True), strict=True))
+        for name, sets in groups.items():
+            results = self._results(sets)
+            learned = [result for own, result in results.items() if own not in known]
+            found[name] = totals.with_exposures_of(found.get(name, {}), learned, list(results.values()))
+        return found if len(self.bank.by_counterparty) > 1 else {**found, None: next(iter(found.values()), {})}
+
+    def _contributions(self) -> list[dict[str, Any]]:
+        names = {own.name: {"netting_set": own.name, "counterparty": own.counterparty} for own in self.bank.sets}
+        results = self._results(self.bank.sets)
+        if not self.is_bank:
+            return next(iter(results.values())).contributions
+        columns = (key for result in results.values() for row in result.contributions[:1] for key in row)
+        empty = dict.fromkeys(["netting_set", "counterparty", *columns], 0.0)
+        return [empty | names[name] | row for name, result in results.items() for row in result.contributions]
