@@ -25,9 +25,9 @@ MOST_SHARING = 16  # paths to a spare path
 class Bridge:
     """Spare paths also run through the dates of `others`. Books with the same nodes and dates then share them."""
 
-    def __init__(self, steps: Steps, seen: Observation, others: np.ndarray | None = None) -> None:
+    def __init__(self, steps: Steps, seen: Observation, sharing: int, others: np.ndarray | None = None) -> None:
         model, times = steps.model, steps.times
-        self.steps, self.count = steps, len(seen.date)
+        self.steps, self.count, self.sharing = steps, len(seen.date), sharing
         date = seen.date.clip(max=times[-1])
         node = np.searchsorted(times, date + SAME_TIME) - 1
         date = np.where(date - times[node] > SAME_TIME, date, times[node])
@@ -89,7 +89,7 @@ class Bridge:
             moves = moves.index_select(1, device.index(self.steps.place[self.given.states]))
         normals = self.whitening.to(moves.dtype) @ moves
         mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
-        spare = math.ceil(paths * max(len(states) / len(self.fine.times), 1 / MOST_SHARING))
+        spare = math.ceil(paths * max(len(states) / len(self.fine.times), 1 / self.sharing))
         shared = torch.arange(paths, device=device.name) * spare // paths
         return mean + self._residuals(spare, stream).to(mean.dtype).gather(1, shared.expand(self.count, -1))
 

@@ -5,8 +5,9 @@ wherever the payments fall. Cells are halves, quarters and so on of *blocks* of 
 have one random shift. Sets with cells of different lengths then still share their nodes. Under a margin period, cells
 are as long as that period, so the last call for collateral is the node before, and each spike meets exactly one node.
 
-Over a round of replicates, a block's shifts are evenly spaced. What a jump in the exposure then adds to the error is
-known before anything is drawn, and is counted whether a node met it or not. Where it matters, the cell is cut there.
+Over a round of replicates, a block's shifts are evenly spaced. Two jumps of the exposure that are closer than that
+spacing may hide a spike from every node. What they add to the error is known before anything is drawn, and is counted
+whether a node met them or not. Where a jump matters, its cell is cut there.
 """
 
 import math
@@ -19,6 +20,7 @@ from deepcva.problem.grid import SAME_TIME, joined
 
 ROUND = 15  # replicates. An odd number of evenly spaced shifts is evenly spaced in every half of a block too
 MOST_LAGS = 16  # cells that may be as short as the margin period, for each of the usual ones
+CUTS = 1 / 8  # for each of the usual cells. A cut's nodes serve one set alone, so it costs as much as ten others
 LARGE_SHARE = 0.1  # of the jumps' variance: such a date is always an edge
 
 
@@ -42,6 +44,14 @@ def pairs(end: float, steps: float, lag: float = 0.0) -> tuple[np.ndarray, np.nd
         starts, lengths = np.append(starts, (starts + lengths)[is_added]), np.append(lengths, lengths[is_added])
 
 
+def _nearby(dates: np.ndarray, heights: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """The sum of the other heights within reach of each date."""
+    order = np.argsort(dates)
+    so_far, ordered = np.append(0, heights[order].cumsum()), dates[order]
+    first, end = np.searchsorted(ordered, dates - reach), np.searchsorted(ordered, dates + reach)
+    return (so_far[end] - so_far[first] - heights).clip(min=0)
+
+
 class SetCells:
     """One set's. `jumps` are dates, and what a jump there does to the adjustment for each year that it lasts.
 
@@ -53,12 +63,13 @@ class SetCells:
     ) -> None:
         starts, lengths = pairs(end, steps, lag)
         dates, heights = jumps
-        effects = heights * lengths[np.searchsorted(starts, dates - SAME_TIME).clip(min=1) - 1] / 2
+        cell = lengths[np.searchsorted(starts, dates - SAME_TIME).clip(min=1) - 1] / 2
+        hidden = np.minimum(heights, _nearby(dates, heights, cell / ROUND)) * cell
+        effects = np.where(cell > lag + SAME_TIME, heights * cell, hidden)  # a lattice meets each margin period alike
         order = np.argsort(-effects, kind="stable")
         left = np.append(np.cumsum(effects[order[::-1]] ** 2)[::-1], 0)  # of the squares, without the largest so many
-        count = max((left > slack**2).sum(), (effects**2 > LARGE_SHARE * left[0]).sum())
-        count = min(count, 2 * len(starts))
-        self.uncut = float(left[count] ** 0.5)
+        count = max(min((left > slack**2).sum(), int(CUTS * steps)), (effects**2 > LARGE_SHARE * left[0]).sum())
+        self.uncut = float(np.linalg.norm(hidden[order[count:]]))
 
         cuts, last = np.append(edges, dates[order[:count]]), starts[-1] + lengths[-1]
         pieces = joined(np.append(starts, last), cuts[cuts <= end + SAME_TIME])
@@ -93,5 +104,5 @@ class Cells:
 
 
 def date_error(uncut: float, replicates: int) -> float:
-    """The most that the standard error from those jumps can be. A round finds each one's place to 1/ROUND of a cell."""
-    return uncut * math.sqrt(sum(divmod(replicates, ROUND))) / (2 * replicates)
+    """The standard error from those jumps. A round finds each one's place to within 1/ROUND of a cell, uniformly."""
+    return uncut * math.sqrt(sum(divmod(replicates, ROUND)) / 12) / replicates

@@ -38,8 +38,7 @@ def fault_text(fault: BaseException) -> str:
 
 def _stakes(bank: Bank, member: ResolvedSet, batch: Simulation, uncut: float) -> Stakes:
     own, parties, funding = member.terms, bank.parties(member.terms), bank.first.funding
-    rate = bank.market.discounting
-    discount = math.exp(-rate * own.end if isinstance(rate, float) else rate.log_discount(np.array([own.end]))[0])
+    discount = float(simulation.discounts(bank, np.array([own.end]))[0])
     loss = funding.borrow * own.end if funding else 0.0
     for party, is_costly in zip(parties, own.costly_between(parties), strict=True):
         survival = party.survival(np.array([own.end])) if is_costly else None
@@ -51,7 +50,7 @@ def _stakes(bank: Bank, member: ResolvedSet, batch: Simulation, uncut: float) ->
         payments=payments,
         rounding=max(epsilon, values.LEAST_ERROR) * largest + member.value_error,
         loss=loss,
-        uncovered=own.uncovered(parties, funding, max(payments), own.end),
+        uncovered=own.uncovered(parties, funding, max(payments), own.end) * member.lasting,
         added=0.0,
         value_error=member.value_error,
         knows_value=True,
@@ -119,7 +118,7 @@ class Engine:
 
     def batches(self, sets: Sequence[NettingSet]) -> list[list[NettingSet]]:
         def kind(own: NettingSet) -> object:
-            return simulation.kind(self.bank, own), self._stage(own)[:2]
+            return simulation.kind(self.bank, own), self._stage(own)[:2], self.resolve(own).is_hedged
 
         return list(resolver.batches(sets, kind))
 

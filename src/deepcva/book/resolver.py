@@ -17,6 +17,8 @@ KEPT_TRADES = 25_000  # whose cash flows stay in memory
 BATCH_WORK, BATCH_SETS = 16_000, 128  # in plain trades without a margin period
 LAG_WORK, OPTION_WORK = 4, 6  # what a margin period and an option on rates multiply a trade's work by
 
+HEDGED = 1.0  # of a set's size: what its coupons would move by, if each were fixed a year later
+
 Item = TypeVar("Item")
 
 
@@ -32,6 +34,17 @@ class ResolvedSet:
     @cached_property
     def events(self) -> Events:
         return sum((sizes.events for sizes in self.sizes[1:]), self.sizes[0].events)
+
+    @property
+    def lasting(self) -> float:
+        """The share of the set's life for which a typical position is held."""
+        shares = [own.size_years / (own.size * self.terms.end) for own in self.sizes if own.size]
+        return max(shares, default=1.0)
+
+    @property
+    def is_hedged(self) -> bool:
+        """Whether its coupons' fixings are much of its risk. Its paths then share none of them."""
+        return any(own.of_fixings > HEDGED * own.size for own in self.sizes)
 
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """When the exposure jumps, and by about how much. New trades count as if they were as large as the book."""

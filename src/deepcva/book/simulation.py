@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.book.bridge import MOST_SHARING
 from deepcva.book.cells import Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.cube import Chunk, Cube
@@ -67,6 +68,11 @@ def loss_rate(bank: Bank, own: NettingSet) -> float:
     )
 
 
+def discounts(bank: Bank, times: np.ndarray) -> np.ndarray:
+    rate = bank.market.discounting
+    return np.exp(-rate * times if isinstance(rate, float) else rate.log_discount(times))
+
+
 def ledgers_of(members: Sequence[ResolvedSet]) -> list[Ledger]:
     """The sets' claims, and then their new trades."""
     return [own.ledgers[0] for own in members] + [ledger for own in members for ledger in own.ledgers[1:]]
@@ -84,9 +90,8 @@ def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
         edges.append(own.margin_period)
     if own.csa and own.csa.independent_amount < 0:  # it is at risk until the very end, with new trades or without
         edges += [own.end, own.claim.dates[-1] + own.margin_period]
-    return SetCells(
-        own.end, effort.steps, own.margin_period, edges, (dates, heights * loss_rate(bank, own)), effort.slack
-    )
+    effects = heights * discounts(bank, dates) * loss_rate(bank, own)
+    return SetCells(own.end, effort.steps, own.margin_period, edges, (dates, effects), effort.slack)
 
 
 class Simulation:
@@ -108,6 +113,7 @@ class Simulation:
         lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
         self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag)
         self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
+        self.sharing = 1 if any(own.is_hedged for own in members) else MOST_SHARING
         self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
         start, self.length = (
             np.tile(own, len(self.columns) // len(sets)) for own in (self.cells.start, self.cells.length)
@@ -170,6 +176,7 @@ class Replicate:
             with_deflator=of.is_called or self.has_levels,
             own_motions=len(of.random),
             table_nodes=of.table_nodes,
+            sharing=of.sharing,
         )
         levels = [own.csa.levels for own in of.columns if own.csa]
         self.collateral = Collateral(of.columns, levels, np.tile(times, repeats), device) if of.is_called else None

@@ -1,5 +1,6 @@
 """When a netting set pays, and how much. These rough sizes choose nodes and tolerances, never a value."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from deepcva.paths.gaussian import NO_STOCK
 from deepcva.problem.grid import Events
 
 TYPICAL_RATE = 0.02
-TAIL = 2  # standard deviations of a rate, at which a coupon counts as large
+TAIL = 2  # standard deviations, at which a payment counts as large
 
 
 class Sizes:
@@ -26,17 +27,19 @@ class Sizes:
         self.reversion = np.array([models[c].reversion if c in models else 0.0 for c in market.currencies])
         self.dates: list[np.ndarray] = []
         self.amounts: list[np.ndarray] = []  # about what changes hands on each date
-        self.spikes: list[np.ndarray] = []  # and what may, on a path where it is large
+        self.means: list[np.ndarray] = []  # what the value falls by there
+        self.deviations: list[np.ndarray] = []  # and about one standard deviation of that
         self.moves: list[np.ndarray] = []  # about one standard deviation of each trade's or currency's value
+        self.lasting: list[np.ndarray] = []  # and until when it is held
         self.gross = 0.0
         self._add_flows()
         self._add_caplets()
         self._add_options()
 
-    def _note(self, dates: np.ndarray, amounts: np.ndarray, spikes: np.ndarray | None = None) -> None:
-        self.spikes.append((np.abs(amounts) if spikes is None else spikes)[dates > 0])
-        self.dates.append(dates[dates > 0])
-        self.amounts.append(amounts[dates > 0])
+    def _note(self, dates: np.ndarray, amounts: np.ndarray, deviations: Any = 0.0, means: Any = 0.0) -> None:
+        kept = self.dates, self.amounts, self.deviations, self.means
+        for notes, values in zip(kept, np.broadcast_arrays(dates, amounts, deviations, means), strict=True):
+            notes.append(values[dates > 0])
 
     def _add_flows(self) -> None:
         ledger, payments, coupons = self.ledger, self.ledger.payments.terms, self.ledger.coupons.terms
@@ -52,24 +55,24 @@ class Sizes:
         net = np.bincount(row, np.append(paid, notionals + interest), len(kept)) * self.fx[currency]
         floating = np.bincount(row, np.append(0 * paid, interest / TYPICAL_RATE), len(kept))
         deviation = self.rate_vol[currency] * np.sqrt(duration(2 * self.reversion[currency], time))
-        self._note(
-            time * ~ledger.accounts.in_cash[account[kept]],
-            net,
-            np.abs(net) + TAIL * deviation * np.abs(floating) * self.fx[currency],
-        )
+        deviation = np.hypot(deviation * floating * self.fx[currency], self.fx_vol[currency] * np.sqrt(time) * net)
+        is_sure = (ledger.accounts.expiry == 0)[account[kept]]
+        deviation = np.where(is_sure, deviation, np.hypot(deviation, net / TAIL))
+        self._note(time * ~ledger.accounts.in_cash[account[kept]], net, deviation, net * is_sure)
         to_reporting = self.fx[ledger.accounts.currency[coupons.account]]
-        self._note(
-            coupons.fixing * ~ledger.accounts.in_cash[coupons.account], interest * to_reporting / 2, 0 * interest
-        )
-        self._note(coupons.fx_date * is_converted, TYPICAL_RATE * notionals * to_reporting, 0 * interest)
-        by_account = np.bincount(account[kept], np.abs(net), len(ledger.accounts.side))
-        self._note(ledger.accounts.expiry, by_account)
+        self._note(coupons.fixing * ~ledger.accounts.in_cash[coupons.account], interest * to_reporting / 2)
+        self._note(coupons.fx_date * is_converted, TYPICAL_RATE * notionals * to_reporting)
         rate_move = self.rate_vol[currency] * duration(self.reversion[currency], time / 2)
         moves = net * ((rate_move + self.fx_vol[currency]) * np.sqrt(time)).clip(max=1)
         earlier, later = ledger.accounts.earlier, ledger.accounts.later
         moves = moves * (earlier == 0)[account[kept]]  # a Bermudan is exercised once, at most into its longest swap
         of_accounts = np.bincount(account[kept], moves, len(later))
         self.moves += [moves, of_accounts]
+        sizes, size_years = (np.bincount(account[kept], np.abs(moves) * own, len(later)) for own in (1, time))
+        self.lasting += [time, size_years / sizes.clip(min=1e-300)]
+        self.of_fixings = float(np.linalg.norm(self.rate_vol[currency] * floating * self.fx[currency]))
+        by_account = np.bincount(account[kept], np.abs(net), len(later))
+        self._note(ledger.accounts.expiry, by_account, of_accounts * ledger.accounts.in_cash)
         self.of_bermudans = float(np.abs(of_accounts) @ (later > 0))
         amounts = paid * self.fx[ledger.accounts.currency[payments.account]]
         converted = float(np.linalg.norm(notionals * to_reporting * is_converted))
@@ -80,8 +83,9 @@ class Sizes:
         per_rate = notionals * self.fx[caplets.account] * (caplets.end - caplets.start)
         moves = per_rate * self.rate_vol[caplets.account] * np.sqrt(caplets.end)
         for dates in (caplets.fixing, caplets.paid):
-            self._note(dates, moves)
+            self._note(dates, moves, moves / TAIL * (dates is caplets.paid))
         self.moves.append(moves)
+        self.lasting.append(caplets.paid)
         self.gross += float(np.linalg.norm(notionals * self.fx[caplets.account]))
 
     def _add_options(self) -> None:
@@ -92,28 +96,36 @@ class Sizes:
         deviation = np.where(options.stock == NO_STOCK, of_pair, vol[options.stock]) * np.sqrt(options.expiry)
         units, cash = quantity * options.units * price, quantity * options.cash * self.fx[options.account]
         moves = np.abs(units) * deviation.clip(max=1) + np.abs(cash) * (units == 0)
-        self._note(options.expiry, moves + np.abs(units + cash) / 2)
+        self._note(options.expiry, moves + np.abs(units + cash) / 2, moves / TAIL, (units + cash) / 2)
         self.moves.append(moves)
+        self.lasting.append(options.expiry)
         self.gross += float(np.linalg.norm(np.abs(units) + np.abs(cash)))
         for _, option in self.ledger.baskets:
             stocks = [market.stocks[name] for name in option.weights]
             level = (abs(option.cash) or max(stock.spot for stock in stocks)) if option.units else 1.0
             amount = abs(option.quantity) * level * self.fx[market.currencies.index(market.currency_of(stocks[0].name))]
             move = np.array([amount * min(max(stock.vol for stock in stocks) * option.expiry**0.5, 1)])
-            self._note(np.array([option.expiry]), move)
+            self._note(np.array([option.expiry]), move, move / TAIL)
             self.moves.append(move)
+            self.lasting.append(np.array([option.expiry]))
             self.gross += amount
 
     @cached_property
     def events(self) -> Events:
         required = [option.expiry for _, option in self.ledger.baskets]
-        return Events.of(
-            np.concatenate(self.dates), np.concatenate(self.amounts), required, np.concatenate(self.spikes)
-        )
+        events = Events.of(dates := np.concatenate(self.dates), np.concatenate(self.amounts), required)
+        which = np.searchsorted(events.dates, dates)
+        variances = np.bincount(which, np.concatenate(self.deviations) ** 2)
+        return replace(events, spikes=np.abs(np.bincount(which, np.concatenate(self.means))) + TAIL * variances**0.5)
 
     @cached_property
     def size(self) -> float:
         return float(np.linalg.norm(np.concatenate(self.moves)))
+
+    @cached_property
+    def size_years(self) -> float:
+        """As `size`, with each part times the years that it lasts."""
+        return float(np.linalg.norm(np.concatenate(self.moves) * np.concatenate(self.lasting)))
 
     @cached_property
     def largest(self) -> float:

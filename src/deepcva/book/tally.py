@@ -11,14 +11,15 @@ from deepcva.book.cells import ROUND, date_error
 from deepcva.book.simulation import Effort
 from deepcva.estimation import errors
 from deepcva.estimation.errors import ErrorBudget, Stakes
-from deepcva.estimation.moments import Moments, power_of_two
+from deepcva.estimation.moments import Moments, power_of_two, student_quantile
 
 FIRST_SIZE, SMALLEST_SIZE, LARGEST_SIZE = 256, 16, 2**16  # paths in a replicate
 GROWTH, MOST_GROWTH = 4, 16  # of a replicate's paths: few sizes keep many sets in one batch
-STEPS_POWER = 2 / 3  # cells grow with this power of the paths
 MOST_STEPS = 2048
 MORE_ROUNDS = 2  # where more would be needed, larger replicates are cheaper: Sobol points gain with their number
-SLACK = 3  # wanted half-widths. Uncut jumps of this size cost about a third of one
+SLACK = 3  # wanted half-widths. Uncut jumps of this size cost about AFTER_CUTS of one
+AFTER_CUTS = 0.3
+NOISY = 1.5  # wanted half-widths of sampling error, beyond which that of the dates must fall with that of the paths
 AIM = 0.9  # of the wanted half-width
 # Shares of the wanted half-width, beyond which an error is worth a new start:
 WORTH_PRECISION, WORTH_A_FIT, WORTH_FINER_CELLS, WORTH_A_NETWORK = 0.25, 0.25, 0.2, 0.8
@@ -77,10 +78,10 @@ class Tally:
         return found
 
 
-def _more_paths(found: ErrorBudget, bias: float) -> float:
+def _more_paths(sampling: float, found: ErrorBudget, bias: float) -> float:
     """By what factor the paths must grow, with this bias: sampling/√f + unseen/f must fit the room."""
     room = max(AIM - bias - found.rounding, 1 - errors.MOST_BIAS - 0.25)
-    return ((found.sampling + math.sqrt(found.sampling**2 + 4 * room * found.unseen)) / (2 * room)) ** 2
+    return ((sampling + math.sqrt(sampling**2 + 4 * room * found.unseen)) / (2 * room)) ** 2
 
 
 def limit(effort: Effort, found: ErrorBudget) -> str | None:
@@ -94,19 +95,20 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     """None where more of the same replicates are best. A new start must be done within `affordable` paths."""
     effort, count = tally.effort, len(tally.rows)
     is_precise = effort.is_precise or found.rounding > WORTH_PRECISION
-    is_near = found.bias < AIM and count * _more_paths(found, found.bias) <= count + MORE_ROUNDS * ROUND
+    is_near = found.bias < AIM and count * _more_paths(found.sampling, found, found.bias) <= count + MORE_ROUNDS * ROUND
     if is_precise == effort.is_precise and (found.total <= 1 or is_near):
         return None
     is_fitted = effort.is_fitted or found.network > WORTH_A_FIT
-    bias = found.network * (WORTH_A_FIT if is_fitted != effort.is_fitted else 1) + min(
-        found.time_step, WORTH_FINER_CELLS
-    )
-    wanted = count * _more_paths(found, bias) / (MORE_ROUNDS * ROUND)
+    gap = found.network * (WORTH_A_FIT if is_fitted != effort.is_fitted else 1)
+    hidden = student_quantile(count) * tally.stakes.dates / found.wanted  # finer cells take it away, without more paths
+    measured = math.sqrt(max(found.sampling**2 - hidden**2, min(found.sampling, AFTER_CUTS) ** 2))
+    wanted = count * _more_paths(measured, found, gap + min(found.time_step, WORTH_FINER_CELLS)) / (MORE_ROUNDS * ROUND)
     most = min(MOST_GROWTH, LARGEST_SIZE / effort.size)
     growth = 1
     while growth < wanted and growth * GROWTH <= most and ROUND * effort.size * (growth * GROWTH) <= affordable:
         growth *= GROWTH
-    finer = max(growth**STEPS_POWER, 2 if found.time_step > WORTH_FINER_CELLS else 1)
+    is_coarse = found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
+    finer = max(math.sqrt(growth) if measured > NOISY else 1, 2 if is_coarse else 1)
     steps = min(effort.steps * finer, max(MOST_STEPS, effort.steps))
     better = Effort(effort.size * growth, steps, effort.slack, is_precise, is_fitted)
     if better == effort or ROUND * better.size > affordable:

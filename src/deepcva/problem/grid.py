@@ -38,15 +38,10 @@ class Events:
     spikes: np.ndarray  # what each date's payments may come to, on a path where they are large
 
     @staticmethod
-    def of(
-        dates: np.ndarray,
-        sizes: np.ndarray,
-        required: Sequence[float] | np.ndarray = (),
-        spikes: np.ndarray | None = None,
-    ) -> "Events":
+    def of(dates: np.ndarray, sizes: np.ndarray, required: Sequence[float] | np.ndarray = ()) -> "Events":
         distinct, which = np.unique(dates, return_inverse=True)
         squares = np.bincount(which, np.square(sizes))
-        spikes = np.bincount(which, np.abs(sizes) if spikes is None else spikes)
+        spikes = np.bincount(which, np.abs(sizes))
         return Events(distinct, squares / max(squares.sum(), 1e-300), np.append(required, distinct[-1]), spikes)
 
     def __add__(self, other: "Events") -> "Events":
