@@ -182,15 +182,17 @@ class Engine:
         with torch.no_grad():
             batch, size = self.simulation(sets), tallies[0].effort.size
             today = values.today(batch.book).view(-1, len(sets)).sum(0)
-        for number in range(len(tallies[0].rows), count):
-            keys, rows, scales = samples.sample(batch, self.bank.reported, today, size, (*self.stream, size), number)
+        while (first := len(tallies[0].rows)) < count:
+            affordable = max((self.budget.max_paths - tallies[0].paths) // size, 1) if self.has_budget else count
+            numbers = range(first, count)[: int(min(samples.together(batch, size), affordable))]
+            keys, rows, scales = samples.sample(batch, self.bank.reported, today, size, (*self.stream, size), numbers)
             if not rows.isfinite().all():
                 raise RunError(NOT_FINITE)
             seconds, began = context.elapsed - began, context.elapsed
             for found, own_rows, own_scales in zip(tallies, rows.cpu().numpy(), scales.cpu().numpy(), strict=True):
-                found.rows.append(own_rows)
-                found.scales.append(own_scales)
-                found.keys, found.pace, found.seconds = keys, seconds / size, found.seconds + seconds
+                found.rows.extend(own_rows)
+                found.scales.extend(own_scales)
+                found.keys, found.pace, found.seconds = keys, seconds / (size * len(numbers)), found.seconds + seconds
             self._show(len(self.outcomes) / len(self.bank.sets))
             context.tick()
             if any(map(self._spent, tallies)):

@@ -1,12 +1,13 @@
-"""What one replicate says about each netting set's figures."""
+"""What replicates say about each netting set's figures."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from deepcva.book.recursion import Along, Hint
-from deepcva.book.simulation import Block, Replicate, Simulation
+from deepcva.book.simulation import BLOCK_ELEMENTS, Block, Replicate, Simulation
 from deepcva.estimation.moments import corrected
 from deepcva.problem.closeout import U
 
@@ -32,6 +33,27 @@ def _coarser(replicate: Replicate, block: Block, along: Along, stride: int) -> A
     return Along(halved(along.unsecured), deflator, replicate.masses(block.brownian, 2), hints)
 
 
+def _side_by_side(alongs: Sequence[Along]) -> Along:
+    if len(alongs) == 1:
+        return alongs[0]
+
+    def joined(parts: Iterable[Any]) -> Any:
+        first, *others = parts
+        return None if first is None else torch.cat([first, *others], 1)
+
+    hints = {
+        name: Hint(joined(own.hints[name].guess for own in alongs), joined(own.hints[name].martingale for own in alongs))
+        for name in alongs[0].hints
+    }
+    masses = [joined(term) for term in zip(*(own.masses for own in alongs), strict=True)]
+    return Along(joined(own.unsecured for own in alongs), joined(own.deflator for own in alongs), masses, hints)
+
+
+def together(simulation: Simulation, size: int) -> int:
+    """So many replicates are solved side by side, which hides the overhead of the recursion's small steps."""
+    return max(BLOCK_ELEMENTS // (2 * size * simulation.length.size), 1)
+
+
 @torch.no_grad()
 def sample(
     simulation: Simulation,
@@ -39,43 +61,48 @@ def sample(
     today: Tensor,
     size: int,
     stream: tuple[object, ...],
-    number: int,
+    numbers: range,
 ) -> tuple[list[str], Tensor, Tensor]:
-    """The quantities, and for each set their rows and two scales.
+    """The quantities, and for each set and each of these replicates their rows and two scales.
 
-    Rows are (sets, quantities, 3): a lower and an upper bound, and their middle less that on the coarser grids. The
-    scales are the most that tables may have moved an adjustment, and the mean size of what new trades add on a path.
+    Rows are (sets, replicates, quantities, 3): a lower and an upper bound, and their middle less that on the coarser
+    grids. The scales are the most that tables may have moved an adjustment, and the mean size of what new trades add
+    on a path.
     """
-    replicate, sets = Replicate(simulation, stream, number), len(simulation.sets)
-    stride = 1 if simulation.random else COARSE_STRIDE
-    sums = dict.fromkeys(closeouts, today.new_zeros(()))  # (figures, 3, columns)
-    added = torch.zeros_like(today)
-    for block in replicate.blocks(size):
-        along = replicate.along(block)
-        fine, coarse = simulation.recursion(along), simulation.recursion(_coarser(replicate, block, along, stride))
+    sets, stride = len(simulation.sets), 1 if simulation.random else COARSE_STRIDE
+    missed: list[Tensor] = []
+
+    def alongs(number: int) -> Iterator[tuple[Along, Along]]:
+        replicate = Replicate(simulation, stream, number)
+        for block in replicate.blocks(size):
+            yield (along := replicate.along(block)), _coarser(replicate, block, along, stride)
+        missed.append(replicate.missed())
+
+    sums = dict.fromkeys(closeouts, today.new_zeros(()))  # (figures, 3, replicates, columns)
+    added = today.new_zeros(len(numbers), sets)
+    by_block = ([both] for both in alongs(numbers[0]))
+    for pairs in by_block if len(numbers) == 1 else [[both for number in numbers for both in alongs(number)]]:
+        fine, coarse = (simulation.recursion(_side_by_side(grids)) for grids in zip(*pairs, strict=True))
         for name in closeouts:
-            bounds = fine[name][:, :, 0].double().expand(-1, 2, -1, -1)
-            step = bounds[..., ::stride].mean(1) - coarse[name].double().mean((1, 2))
+            bounds = fine[name].double().expand(-1, 2, -1, -1, -1)
+            step = bounds[..., ::stride].mean(1) - coarse[name].double().unflatten(2, (-1, 2)).mean((1, 3))
             sums[name] = sums[name] + torch.cat([bounds.sum(-1), stride * step.sum(-1)[:, None]], 1)
         if simulation.with_before:
-            added = added + (bounds[0, :, :sets] - bounds[0, :, sets:]).abs().mean(0).sum(-1)
+            added = added + (bounds[0, :, :, :sets] - bounds[0, :, :, sets:]).abs().mean(0).sum(-1)
 
     def negated(rows: Tensor) -> Tensor:
         return -torch.cat([rows[:2].flip(0), rows[2:]])
 
-    u = torch.stack([today, today, 0 * today])
+    u = torch.stack([today, today, 0 * today])[:, None].expand(-1, len(numbers), -1)
     found = {U.name: u}
     for name in closeouts:
         figures = by_figure(simulation, sums[name] / size)
-        found |= {f"{name}/{figure}": rows[:, :sets] for figure, rows in figures.items()}
+        found |= {f"{name}/{figure}": rows[..., :sets] for figure, rows in figures.items()}
         found[f"{name}/value"] = u + negated(found[f"{name}/adjustment"])
         if simulation.with_before:  # like bounds are subtracted. What is left of their errors shows in the gap
-            found[f"{name}/before"] = figures["adjustment"][:, sets:]
+            found[f"{name}/before"] = figures["adjustment"][..., sets:]
             found[f"{name}/difference"] = found[f"{name}/adjustment"] - found[f"{name}/before"]
     if {"replacement", "risk_free"} <= set(closeouts):
         found["understatement"] = found["replacement/adjustment"] + negated(found["risk_free/adjustment"])
-    rows = corrected(torch.stack(list(found.values())), simulation.order).permute(2, 0, 1)
-
-    assert replicate.table_errors is not None
-    missed = (replicate.table_errors * simulation.device.money(simulation.length) * replicate.is_open[..., 0]).sum(0)
-    return list(found), rows, torch.stack([missed[:sets] * simulation.loss_rates, added / size], 1)
+    rows = corrected(torch.stack(list(found.values())), simulation.order).permute(3, 2, 0, 1)
+    return list(found), rows, torch.stack([torch.stack(missed).T, added.T / size], -1)

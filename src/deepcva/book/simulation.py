@@ -30,7 +30,7 @@ from deepcva.problem.closeout import BOTH
 
 USUAL_STEPS = 64
 BLOCK_ELEMENTS = 2**22  # cells × columns × paths that the recursion takes at once
-PILOT_PATHS, PILOT_ELEMENTS = 4096, 2**23
+PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**23
 
 
 @dataclass(frozen=True)
@@ -202,6 +202,12 @@ class Replicate:
             if done + paths == size or (not whole and 2 * paths * self.of.length.size > BLOCK_ELEMENTS):
                 block, held, paths, done = joined(held), [], 0, done + paths
                 yield block
+
+    def missed(self) -> Tensor:
+        """The most that the tables may have moved each set's adjustment, on the paths so far."""
+        assert self.table_errors is not None
+        by_cell = self.table_errors * self.of.device.money(self.of.length) * self.is_open[..., 0]
+        return by_cell.sum(0)[: len(self.of.sets)] * self.of.loss_rates
 
     def along(self, block: Block) -> Along:
         of, cube = self.of, self.cube

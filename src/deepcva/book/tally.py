@@ -18,6 +18,7 @@ GROWTH, MOST_GROWTH = 4, 16  # of a replicate's paths: few sizes keep many sets 
 MOST_STEPS = 2048
 MORE_ROUNDS = 2  # where more would be needed, larger replicates are cheaper: Sobol points gain with their number
 SLACK = 3  # wanted half-widths. Uncut jumps of this size cost about AFTER_CUTS of one
+SOBOL_GAIN = 2  # hoped for: the variance falls with this power of a replicate's paths. A step too far costs more than one too few
 AFTER_CUTS = 0.3
 NOISY = 1.5  # wanted half-widths of sampling error, beyond which that of the dates must fall with that of the paths
 AIM = 0.9  # of the wanted half-width
@@ -105,7 +106,7 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     wanted = count * _more_paths(measured, found, gap + min(found.time_step, WORTH_FINER_CELLS)) / (MORE_ROUNDS * ROUND)
     most = min(MOST_GROWTH, LARGEST_SIZE / effort.size)
     growth = 1
-    while growth < wanted and growth * GROWTH <= most and ROUND * effort.size * (growth * GROWTH) <= affordable:
+    while growth**SOBOL_GAIN < wanted and growth * GROWTH <= most and ROUND * effort.size * (growth * GROWTH) <= affordable:
         growth *= GROWTH
     is_coarse = found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
     finer = max(math.sqrt(growth) if measured > NOISY else 1, 2 if is_coarse else 1)
