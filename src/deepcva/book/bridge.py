@@ -19,7 +19,7 @@ from deepcva.paths.gaussian import Observation
 from deepcva.paths.steps import Steps
 from deepcva.problem.grid import SAME_TIME
 
-MOST_SHARING = 16  # paths to a spare path
+USUAL_SHARING, MOST_SHARING = 4, 16  # paths to a spare path, where there are no more dates than nodes and at most
 
 
 class Bridge:
@@ -89,7 +89,7 @@ class Bridge:
             moves = moves.index_select(1, device.index(self.steps.place[self.given.states]))
         normals = self.whitening.to(moves.dtype) @ moves
         mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
-        spare = math.ceil(paths * max(len(states) / len(self.fine.times), 1 / self.sharing))
+        spare = math.ceil(paths / min(USUAL_SHARING * len(self.fine.times) / len(states), self.sharing))
         shared = torch.arange(paths, device=device.name) * spare // paths
         return mean + self._residuals(spare, stream).to(mean.dtype).gather(1, shared.expand(self.count, -1))
 

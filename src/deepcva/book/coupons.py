@@ -3,7 +3,10 @@
 Equal coupons are valued once at a node, whichever sets hold them. The holdings are then a sparse matrix.
 """
 
+from itertools import pairwise
+
 import numpy as np
+import torch
 from torch import Tensor
 
 from deepcva.book import forms
@@ -13,17 +16,34 @@ from deepcva.book.slots import Slots
 from deepcva.paths.device import Device
 
 
+BLOCK = 4096  # coupons at nodes that are valued at once on a CPU, so that they stay in its cache
+
+
 class CouponsUnderWay:
     """`values` are each holding's today."""
 
     def __init__(self, phases: list[Phase], account: np.ndarray, values: Tensor, slots: Slots, device: Device) -> None:
-        self.exponents = forms.stacked([phase.log_growth for phase in phases]).to(device.dtype, LOG2_E)
-        firsts = np.cumsum([0, *(len(phase.log_growth.rows) for phase in phases)])
-        columns = np.concatenate([phase.entry + first for phase, first in zip(phases, firsts, strict=False)])
+        firsts = np.cumsum([0, *(len(phase.node) for phase in phases)])
+        node = np.concatenate([phase.node for phase in phases])
+        order = np.argsort(node.astype(np.min_scalar_type(node.max())), kind="stable")  # in linear time
+        place, node = np.empty_like(order), node[order]
+        place[order] = np.arange(len(order))
+        exponents = forms.stacked([phase.log_growth for phase in phases]).to(device.dtype, LOG2_E)[device.index(order)]
+        columns = place[np.concatenate([phase.entry + first for phase, first in zip(phases, firsts, strict=False)])]
         holding = np.concatenate([phase.holding for phase in phases])
         rows = slots.place(account[holding], np.concatenate([phase.row for phase in phases]))
-        self.holdings = Sparse(rows, columns, values, holding, slots.count, device)
+
+        first_nodes = np.union1d(0, node[BLOCK::BLOCK] if device.name.type == "cpu" else [])
+        first_entries = np.searchsorted(node, [*first_nodes, np.inf])
+        first_rows = np.searchsorted(slots.node[slots.by_node], [*first_nodes, np.inf])
+        columns = columns - first_entries[:-1].repeat(np.diff(first_entries))[columns]
+        holdings = Sparse.of(rows, columns, values, holding, slots.count, device)
+        self.blocks = [
+            (holdings[slice(*own_rows)], exponents[slice(*entries)])
+            for own_rows, entries in zip(pairwise(first_rows), pairwise(first_entries), strict=True)
+        ]
+        self.width = int(np.diff(first_entries).max())
 
     def __call__(self, table: Tensor) -> Tensor:
         """(slots in the order of their nodes, paths), from the states and then the observations."""
-        return self.holdings @ self.exponents(table).exp2_()
+        return torch.cat([holdings @ exponents(table).exp2_() for holdings, exponents in self.blocks])

@@ -21,8 +21,8 @@ from deepcva.problem.bank import NettingSet
 from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.schedules import DIGITS
 
-CPU_ELEMENTS, GPU_ELEMENTS = 2**22, 2**27  # of the largest array in a chunk of paths
-FEWEST_PAIRS = 16
+CPU_ELEMENTS, GPU_ELEMENTS = 2**21, 2**27  # of the largest array in a chunk of paths
+FEWEST_PAIRS = 32
 ERROR_PATHS = 8  # on which the tables' errors are looked at
 
 

@@ -86,14 +86,21 @@ class Engine:
         return self.tallies[own.name]
 
     def solve(self, sets: Sequence[NettingSet]) -> dict[str, str]:
-        """Each set's outcome: converged, failed, or the budget that ran out."""
-        for wave in resolver.runs(sets, lambda own: len(own.trades), KEPT_TRADES):
-            while unfinished := [own for own in wave if own.name not in self.outcomes and not self._is_finished(own)]:
-                stage = min(map(self._stage, unfinished))
-                for batch in self.batches([own for own in unfinished if self._stage(own) == stage]):
-                    self._show(len(self.outcomes) / len(sets))
-                    self.draw(batch, (stage[-1] // ROUND + 1) * ROUND)
+        """Each set's outcome: converged, failed, or the budget that ran out.
+
+        First rounds go by as many sets as memory holds. The few sets that need more are then taken together.
+        """
+        by_end = sorted(sets, key=lambda own: (own.margin_period, own.end))
+        for wave in resolver.runs(by_end, lambda own: len(own.trades), KEPT_TRADES):
+            self._draw_round([own for own in wave if self.tally_of(own).is_fresh and not self._is_finished(own)])
+        while unfinished := [own for own in sets if own.name not in self.outcomes and not self._is_finished(own)]:
+            stage = min(map(self._stage, unfinished))
+            self._draw_round([own for own in unfinished if self._stage(own) == stage])
         return self.outcomes
+
+    def _draw_round(self, sets: Sequence[NettingSet]) -> None:
+        for batch in self.batches(sets):
+            self.draw(batch, (len(self.tallies[batch[0].name].rows) // ROUND + 1) * ROUND)
 
     def evaluate(self, sets: Sequence[NettingSet], paths: int, seed: int) -> dict[str, str]:
         """As `solve`, on about so many fresh paths, with the cells that each set ended on."""
@@ -118,7 +125,9 @@ class Engine:
 
     def batches(self, sets: Sequence[NettingSet]) -> list[list[NettingSet]]:
         def kind(own: NettingSet) -> object:
-            return simulation.kind(self.bank, own), self._stage(own)[:2], self.resolve(own).is_hedged
+            found = self.tally_of(own)
+            found.is_hedged = self.resolve(own).is_hedged if found.is_hedged is None else found.is_hedged
+            return simulation.kind(self.bank, own), self._stage(own), found.is_hedged
 
         return list(resolver.batches(sets, kind))
 

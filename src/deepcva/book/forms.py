@@ -62,19 +62,32 @@ def stacked(forms: Sequence[Form]) -> Form:
     return Form(joined([form.rows for form in forms]), joined([form.weights for form in forms]), offsets)
 
 
+@dataclass(frozen=True)
 class Sparse:
-    """A matrix with `count` rows. Entry i stands at (rows[i], columns[i]), and is weights[which[i]]."""
+    """A matrix by rows. Each row's entries begin at its entry of `starts`, which ends with their number."""
 
-    def __init__(
-        self, rows: np.ndarray, columns: np.ndarray, weights: Tensor, which: np.ndarray, count: int, device: Device
-    ) -> None:
+    starts: np.ndarray
+    offsets: Tensor  # the same, on the device
+    columns: Tensor
+    weights: Tensor
+
+    @staticmethod
+    def of(
+        rows: np.ndarray, columns: np.ndarray, weights: Tensor, which: np.ndarray, count: int, device: Device
+    ) -> "Sparse":
+        """With `count` rows. Entry i stands at (rows[i], columns[i]), and is weights[which[i]]."""
         entries = np.arange(len(rows))
         by_row = coo_array((which, (rows, entries)), shape=(count, len(rows))).tocsr()  # it sorts in linear time
-        self.starts, self.columns = device.index(by_row.indptr[:-1]), device.index(columns[by_row.indices])
-        self.weights = weights.to(device.dtype).index_select(0, device.index(by_row.data))
+        weights = weights.to(device.dtype).index_select(0, device.index(by_row.data))
+        return Sparse(by_row.indptr, device.index(by_row.indptr), device.index(columns[by_row.indices]), weights)
+
+    def __getitem__(self, rows: slice) -> "Sparse":
+        edges, first = slice(rows.start, rows.stop + 1), int(self.starts[rows.start])
+        own = slice(first, self.starts[rows.stop])
+        return Sparse(self.starts[edges] - first, self.offsets[edges] - first, self.columns[own], self.weights[own])
 
     def __matmul__(self, table: Tensor) -> Tensor:
-        return embedding_bag(self.columns, table, self.starts, per_sample_weights=self.weights, mode="sum")
+        return embedding_bag(self.columns, table, self.offsets[:-1], per_sample_weights=self.weights, mode="sum")
 
 
 def on_states(steps: Steps, nodes: np.ndarray, loadings: Loadings) -> Form:

@@ -43,6 +43,7 @@ class Phase:
     holding: np.ndarray
     row: np.ndarray
     entry: np.ndarray
+    node: np.ndarray  # of each entry
     log_growth: Form  # L − Var L/2, on the states and then the observations
 
 
@@ -177,7 +178,7 @@ class Indexed:
                     which = np.searchsorted(ends, used, side="right")
                     nodes = points.nodes[used - (ends - end)[which]]
                     log_growth = self._log_growth(alike, passed, which, nodes, steps, first_seen)
-                    yield Phase(holdings[held], row, (is_used.cumsum() - 1)[number], log_growth)
+                    yield Phase(holdings[held], row, (is_used.cumsum() - 1)[number], nodes, log_growth)
 
     def _log_growth(
         self, alike: Alike, passed: int, which: np.ndarray, nodes: np.ndarray, steps: Steps, first_seen: int

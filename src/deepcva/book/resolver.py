@@ -14,7 +14,7 @@ from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.grid import Events
 
 KEPT_TRADES = 25_000  # whose cash flows stay in memory
-BATCH_WORK, BATCH_SETS = 16_000, 128  # in plain trades without a margin period
+BATCH_WORK, BATCH_SETS = 24_000, 192  # in plain trades without a margin period
 LAG_WORK, OPTION_WORK = 4, 6  # what a margin period and an option on rates multiply a trade's work by
 
 HEDGED = 1.0  # of a set's size: what its coupons would move by, if each were fixed a year later

@@ -51,7 +51,7 @@ def _side_by_side(alongs: Sequence[Along]) -> Along:
 
 def together(simulation: Simulation, size: int) -> int:
     """So many replicates are solved side by side, which hides the overhead of the recursion's small steps."""
-    return max(BLOCK_ELEMENTS // (2 * size * simulation.length.size), 1)
+    return max(BLOCK_ELEMENTS // (4 * size * simulation.length.size), 1)
 
 
 @torch.no_grad()

@@ -29,7 +29,7 @@ from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.closeout import BOTH
 
 USUAL_STEPS = 64
-BLOCK_ELEMENTS = 2**22  # cells × columns × paths that the recursion takes at once
+BLOCK_ELEMENTS = 2**23  # cells × columns × paths that the recursion takes at once
 PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**23
 
 

@@ -42,7 +42,13 @@ class Tally:
     cells: int = 0
     seconds: float = 0.0
     pace: float = 0.0  # seconds a path
+    is_hedged: bool | None = None  # kept, so that a set can be dealt into a batch without being resolved again
+    is_restarted: bool = False
     fault: str | None = None
+
+    @property
+    def is_fresh(self) -> bool:
+        return len(self.rows) < ROUND and not self.is_restarted
 
     @property
     def paths(self) -> int:
@@ -62,7 +68,7 @@ class Tally:
         return replace(self.known_stakes, tables=tables, added=added, dates=dates)
 
     def restart(self, effort: Effort) -> None:
-        self.effort, self.rows, self.scales = effort, [], []
+        self.effort, self.rows, self.scales, self.is_restarted = effort, [], [], True
 
     def stored(self) -> dict[str, Any]:
         """In the plain types that a checkpoint holds."""

@@ -55,7 +55,7 @@ class Values:
             points.count,
             slots.count,
             len(self.drivers.time) * len(book.series.powers),
-            len(self.coupons.exponents.rows) if self.coupons else 0,
+            self.coupons.width if self.coupons else 0,
             len(self.exchanges.row) if self.exchanges else 0,
             len(self.digitals.row) if self.digitals else 0,
             len(self.bermudans.row) if self.bermudans else 0,

@@ -18,7 +18,7 @@ CURVE_NAME = re.compile(r"[A-Z]{3}(-.+)?")
 
 
 def number(key: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)) or not math.isfinite(value):
         fix = "Write 5% as 0.05" if "%" in str(value) else "Give a plain number, with a point for decimals"
         raise InputError(key, f"{value!r} is not a finite number. {fix}.")
     given = float(value)

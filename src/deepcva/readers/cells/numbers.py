@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 from deepcva.readers.cells.sheets import Typed
 
@@ -25,6 +26,7 @@ def _grammar(point: str, group: str) -> re.Pattern[str]:
 GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
 
 
+@lru_cache(maxsize=2**14)
 def readings(text: str) -> tuple[dict[str, Decimal], str]:
     """The value under each decimal mark that fits, and the unit that the text carries."""
     text = text.translate(PLAINER).lower().strip().removeprefix("'")
