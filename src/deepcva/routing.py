@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from deepcva.book.engine import CONVERGED, FAILED, FAULTS, Engine, fault_text
 from deepcva.book.resolver import Resolver
 from deepcva.book.risk import BookRisk
@@ -81,7 +79,7 @@ class Router:
             | {"estimates": {key: estimate.value for key, estimate in by_key.items()}}
             for spent, found, by_key in zip(outcomes, tallies, estimates, strict=True)
         ]
-        middles = totals.deviations(np.stack(tallies[0].rows)[..., :2].mean(-1))
+        middles = totals.deviations(tallies[0].samples[..., :2].mean(-1))
         result = replace(result, trials=rows, warnings=[*doubts, *dict.fromkeys(advice)])
         return Valued(result, dict(zip(tallies[0].keys, middles.T, strict=True)))
 

@@ -148,14 +148,16 @@ def _solve(
 
 def _by_engine(router: Router, write_early: Callable[[Result], None]) -> Result | None:
     """None where a book alone needs the network after all."""
-    context, left = router.context, router.by_engine()
+    context = router.context
+    with context.cluster.few_threads():
+        left = router.by_engine()
     if left and not router.is_bank:
         return None
     slopes = router.by_network(left) if left else []
     if context.settings.risk is None:
         return router.gathered()
     write_early(router.gathered())
-    with context.nothing_to_save():
+    with context.nothing_to_save(), context.cluster.few_threads():
         return router.with_risk(context.settings.risk, slopes)
 
 

@@ -15,7 +15,6 @@ from deepcva.book.indexed import Phase
 from deepcva.book.slots import Slots
 from deepcva.paths.device import Device
 
-
 BLOCK = 4096  # coupons at nodes that are valued at once on a CPU, so that they stay in its cache
 
 

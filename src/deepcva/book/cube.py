@@ -143,6 +143,10 @@ class Cube:
         found = found.unflatten(0, (*self.shape[:2], -1))
         return (found.repeat(1, 1, 2, 1) if self.with_before else found).unbind()
 
+    def sure_sums(self) -> Tensor:
+        """(dates, columns): the values outside any option, summed over the paths so far."""
+        return self._by_column(self.values.sure_sums[:, None])[0, ..., 0]
+
     def table_errors(self, chunk: Chunk) -> Tensor:
         """(1 or 2, dates, columns): the mean size of what the tables miss."""
         if not self.values.has_tables:

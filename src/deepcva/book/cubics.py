@@ -2,33 +2,33 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 
 class Cubics:
     """Each row is a table, and is read at its own places, which count in nodes. Beyond the ends it is a line."""
 
     def __init__(self, table: Tensor) -> None:
-        rise = table.diff(dim=1)
-        bend = pad(rise.diff(dim=1), (1, 0)) / 6
-        self.change = bend.diff(dim=1)
-        self.terms = table, rise, 3 * bend[:, :-1] + self.change, self.change
-        self.last = table.shape[1] - 3
+        self.table, self.last = table, table.shape[1] - 3
 
     def _cell(self, place: Tensor) -> tuple[Tensor, Tensor]:
+        """The first of the four nodes, and how far the place is beyond the second."""
         node = place.detach().clamp(1, self.last).floor_()
-        return node.long(), place - node
+        return (node - 1).long(), place - node
 
     def __call__(self, place: Tensor) -> Tensor:
-        index, share = self._cell(place)
-        value, rise, bend, change = (term.gather(1, index) for term in self.terms)
+        first, share = self._cell(place)
+        before, value, following, after = (self.table[:, shift:].gather(1, first) for shift in range(4))
+        rise = following - value
+        bend = rise - value + before
+        change = after - following - rise - bend
         inside = share.clamp(0, 1)
-        line = torch.addcmul(value, share, rise)
-        return torch.addcmul(line, inside * (inside - 1), torch.addcmul(bend, inside, change))
+        curve = torch.addcmul(torch.add(change, bend, alpha=3), inside, change)
+        return torch.addcmul(torch.addcmul(value, share, rise), inside * (inside - 1), curve, value=1 / 6)
 
     def error(self, place: Tensor) -> Tensor:
         """The next term of Newton's series, which is about what the cubic misses."""
-        index, share = self._cell(place)
-        fourth = 6 * (self.change.gather(1, index) - self.change.gather(1, (index - 1).clamp(min=1)))
+        first, share = self._cell(place)
+        first = (first - 1).clamp(min=0)
+        fourth = torch.stack([self.table[:, shift:].gather(1, first) for shift in range(5)]).diff(n=4, dim=0)[0]
         inside = share.clamp(0, 1)
         return fourth * (inside + 1) * inside * (inside - 1) * (inside - 2) / 24

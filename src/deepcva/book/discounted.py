@@ -56,11 +56,12 @@ class Book:
         log_values = self.coupons.log_value(self.coupon_kind, stack.owner[coupons.account])
         self.coupon_values = stack.coupons.amounts * log_values.exp()
         log_bonds = model.log_price(stack.currency[payments.account], payments.time, stack.owner[payments.account])
+        self.payment_values = stack.payments.amounts * log_bonds.exp()
         return Bonds(
             np.append(payments.account, coupons.account),
             np.append(payments.time, self.coupons.bond_time[self.coupon_kind]),
             np.append(payments.time, self.coupons.first_date[self.coupon_kind]),
-            torch.cat([stack.payments.amounts * log_bonds.exp(), self.coupon_values]),
+            torch.cat([self.payment_values, self.coupon_values]),
         ).merged()
 
 

@@ -45,7 +45,7 @@ def _stakes(bank: Bank, member: ResolvedSet, batch: Simulation, uncut: float) ->
         loss += 0.0 if survival is None else 1 - float(survival[0]) ** (1 - party.recovery)
     payments = tuple(sizes.size * discount for sizes in member.sizes)
     epsilon = ROUNDING * torch.finfo(batch.device.dtype).eps
-    largest = math.hypot(*(sizes.largest for sizes in member.sizes)) * max(discount, 1)
+    largest = math.hypot(*(sizes.largest(years=True) for sizes in member.sizes)) / own.end * max(discount, 1)
     return Stakes(
         payments=payments,
         rounding=max(epsilon, values.LEAST_ERROR) * largest + member.value_error,

@@ -12,6 +12,7 @@ from deepcva.book.sizes import Sizes
 from deepcva.market.currencies import MultiCurrency, with_curves
 from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.grid import Events
+from deepcva.trades.schedules import DIGITS
 
 KEPT_TRADES = 25_000  # whose cash flows stay in memory
 BATCH_WORK, BATCH_SETS = 24_000, 192  # in plain trades without a margin period
@@ -53,7 +54,8 @@ class ResolvedSet:
         heights = np.concatenate([own.events.spikes * (largest / own.size if own.size else 1) for own in self.sizes])
         if terms.margin_period:  # and again when collateral catches up
             dates, heights = np.append(dates, dates + terms.margin_period), np.tile(heights, 2)
-        return dates, heights
+        dates, which = np.unique(dates.round(DIGITS), return_inverse=True)
+        return dates, np.bincount(which, heights)
 
 
 class Resolver:

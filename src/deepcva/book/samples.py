@@ -42,7 +42,9 @@ def _side_by_side(alongs: Sequence[Along]) -> Along:
         return None if first is None else torch.cat([first, *others], 1)
 
     hints = {
-        name: Hint(joined(own.hints[name].guess for own in alongs), joined(own.hints[name].martingale for own in alongs))
+        name: Hint(
+            joined(own.hints[name].guess for own in alongs), joined(own.hints[name].martingale for own in alongs)
+        )
         for name in alongs[0].hints
     }
     masses = [joined(term) for term in zip(*(own.masses for own in alongs), strict=True)]
@@ -63,20 +65,21 @@ def sample(
     stream: tuple[object, ...],
     numbers: range,
 ) -> tuple[list[str], Tensor, Tensor]:
-    """The quantities, and for each set and each of these replicates their rows and two scales.
+    """The quantities, and for each set and each of these replicates their rows and three scales.
 
     Rows are (sets, replicates, quantities, 3): a lower and an upper bound, and their middle less that on the coarser
-    grids. The scales are the most that tables may have moved an adjustment, and the mean size of what new trades add
-    on a path.
+    grids. The scales are the most that tables may have moved an adjustment, the mean size of what new trades add on a
+    path, and the control variate's error.
     """
     sets, stride = len(simulation.sets), 1 if simulation.random else COARSE_STRIDE
-    missed: list[Tensor] = []
+    missed, controls = list[Tensor](), list[Tensor]()
 
     def alongs(number: int) -> Iterator[tuple[Along, Along]]:
         replicate = Replicate(simulation, stream, number)
         for block in replicate.blocks(size):
             yield (along := replicate.along(block)), _coarser(replicate, block, along, stride)
         missed.append(replicate.missed())
+        controls.append(replicate.control_error(size))
 
     sums = dict.fromkeys(closeouts, today.new_zeros(()))  # (figures, 3, replicates, columns)
     added = today.new_zeros(len(numbers), sets)
@@ -105,4 +108,4 @@ def sample(
     if {"replacement", "risk_free"} <= set(closeouts):
         found["understatement"] = found["replacement/adjustment"] + negated(found["risk_free/adjustment"])
     rows = corrected(torch.stack(list(found.values())), simulation.order).permute(3, 2, 0, 1)
-    return list(found), rows, torch.stack([torch.stack(missed).T, added.T / size], -1)
+    return list(found), rows, torch.stack([torch.stack(missed).T, added.T / size, torch.stack(controls).T], -1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 from deepcva.book.bridge import MOST_SHARING
 from deepcva.book.cells import Cells, SetCells
 from deepcva.book.collateral import Collateral
+from deepcva.book.control import Control
 from deepcva.book.cube import Chunk, Cube
 from deepcva.book.discounted import Book
 from deepcva.book.hazards import KnownHazards, RandomHazards, highest_hazard
@@ -63,9 +65,8 @@ def kind(bank: Bank, own: NettingSet) -> Hashable:
 def loss_rate(bank: Bank, own: NettingSet) -> float:
     """The most that defaults and funding take of a value in a year."""
     funding = bank.first.funding
-    return sum((1 - party.recovery) * highest_hazard(party) for party in bank.parties(own)) + (
-        funding.borrow if funding else 0
-    )
+    of_default = max((1 - party.recovery) * highest_hazard(party) for party in bank.parties(own))
+    return of_default + (max(funding.borrow, funding.lend) if funding else 0)
 
 
 def discounts(bank: Bank, times: np.ndarray) -> np.ndarray:
@@ -133,6 +134,14 @@ class Simulation:
         self.recursion = Recursion(bank.legs(sets[0]), terms, [name for name in figures if figures[name]], device)
         self.is_called = bool(sets[0].csa and sets[0].csa.is_called)
         self.hints: Hints | None = None
+
+    @cached_property
+    def control(self) -> Control | None:
+        """Not under collateral, which leaves little of the value, nor with random hazards or new trades."""
+        if self.is_called or self.random or self.with_before:
+            return None
+        masses = [own.masses() for own in self.hazards] + [self.device.money(self.length[..., None])]
+        return Control(self.book, self.cells, self.recursion, [own[:, None] for own in masses])
 
     @torch.no_grad()
     def fit(self, stream: tuple[object, ...]) -> None:
@@ -208,6 +217,12 @@ class Replicate:
         assert self.table_errors is not None
         by_cell = self.table_errors * self.of.device.money(self.of.length) * self.is_open[..., 0]
         return by_cell.sum(0)[: len(self.of.sets)] * self.of.loss_rates
+
+    def control_error(self, paths: int) -> Tensor:
+        """By set, after so many paths."""
+        if self.of.control is None:
+            return self.is_open.new_zeros(len(self.of.sets))
+        return self.of.control.error(self.cube.sure_sums() * self.is_open[..., 0] / paths)
 
     def along(self, block: Block) -> Along:
         of, cube = self.of, self.cube

@@ -127,16 +127,23 @@ class Sizes:
         """As `size`, with each part times the years that it lasts."""
         return float(np.linalg.norm(np.concatenate(self.moves) * np.concatenate(self.lasting)))
 
-    @cached_property
-    def largest(self) -> float:
-        """The amounts that a value at one time is made of: the norm of each trade's largest. Rounding goes by it."""
+    def largest(self, *, years: bool = False) -> float:
+        """The norm of each trade's largest amount, which rounding goes by. With `years`, times its maturity."""
         ledger, largest = self.ledger, np.zeros(len(self.ledger.ids))
         spot = np.array([*(stock.spot for stock in ledger.market.stocks.values()), 1])
         options = ledger.options.terms
         per_unit = np.abs(options.units) * spot[options.stock] * self.fx[options.bought] / self.fx[options.account]
-        units = np.maximum(per_unit, np.abs(options.cash))[ledger.options.entry_row]
-        tables: list[tuple[Netted[Any], Any]] = [(ledger.payments, 1), (ledger.coupons, 1), (ledger.caplets, 1)]
-        for rows, size in [*tables, (ledger.options, units)]:
+        per_unit = np.maximum(per_unit, np.abs(options.cash))
+        tables: list[tuple[Netted[Any], Any]] = [
+            (own, own.terms.paid**years) for own in (ledger.coupons, ledger.caplets)
+        ]
+        tables += [
+            (ledger.payments, ledger.payments.terms.time**years),
+            (ledger.options, per_unit * options.expiry**years),
+        ]
+        for rows, size in tables:
             fx = self.fx[ledger.accounts.currency[rows.terms.account]][rows.entry_row]
-            np.maximum.at(largest, ledger.line_trade[rows.entry_line], np.abs(rows.entry_amount) * fx * size)
+            np.maximum.at(
+                largest, ledger.line_trade[rows.entry_line], np.abs(rows.entry_amount) * fx * size[rows.entry_row]
+            )
         return float(np.linalg.norm(largest))

@@ -8,22 +8,22 @@ import numpy as np
 import torch
 
 from deepcva.book.cells import ROUND, date_error
+from deepcva.book.control import controlled
 from deepcva.book.simulation import Effort
 from deepcva.estimation import errors
 from deepcva.estimation.errors import ErrorBudget, Stakes
 from deepcva.estimation.moments import Moments, power_of_two, student_quantile
 
 FIRST_SIZE, SMALLEST_SIZE, LARGEST_SIZE = 256, 16, 2**16  # paths in a replicate
-GROWTH, MOST_GROWTH = 4, 16  # of a replicate's paths: few sizes keep many sets in one batch
+GROWTH = 4  # of a replicate's paths: few sizes keep many sets in one batch
 MOST_STEPS = 2048
 MORE_ROUNDS = 2  # where more would be needed, larger replicates are cheaper: Sobol points gain with their number
 SLACK = 3  # wanted half-widths. Uncut jumps of this size cost about AFTER_CUTS of one
-SOBOL_GAIN = 2  # hoped for: the variance falls with this power of a replicate's paths. A step too far costs more than one too few
 AFTER_CUTS = 0.3
 NOISY = 1.5  # wanted half-widths of sampling error, beyond which that of the dates must fall with that of the paths
 AIM = 0.9  # of the wanted half-width
 # Shares of the wanted half-width, beyond which an error is worth a new start:
-WORTH_PRECISION, WORTH_A_FIT, WORTH_FINER_CELLS, WORTH_A_NETWORK = 0.25, 0.25, 0.2, 0.8
+WORTH_PRECISION, WORTH_A_FIT, WORTH_FINER_CELLS, WORTH_A_NETWORK = 0.4, 0.25, 0.2, 0.8
 
 
 def first_size(most_paths: float) -> int:
@@ -32,7 +32,7 @@ def first_size(most_paths: float) -> int:
 
 @dataclass
 class Tally:
-    """`rows` are each replicate's (quantities, 3), and `scales` its two, as `samples.sample` gives them."""
+    """`rows` are each replicate's (quantities, 3), and `scales` its three, as `samples.sample` gives them."""
 
     effort: Effort
     keys: list[str] = field(default_factory=list)
@@ -55,15 +55,21 @@ class Tally:
         return len(self.rows) * self.effort.size
 
     @property
+    def samples(self) -> np.ndarray:
+        """(replicates, quantities, 3), with the control variate where it clearly helps."""
+        adjustments = [key.endswith("/adjustment") for key in self.keys]
+        return controlled(np.stack(self.rows), np.stack(self.scales)[:, -1], adjustments)
+
+    @property
     def moments(self) -> Moments:
         found = Moments(self.effort.size, keys=self.keys)
-        found.add(torch.from_numpy(np.stack(self.rows, -1)))
+        found.add(torch.from_numpy(self.samples).movedim(0, -1))
         return found
 
     @property
     def stakes(self) -> Stakes:
         assert self.known_stakes is not None
-        tables, added = np.mean(self.scales, 0).tolist()
+        tables, added, _ = np.mean(self.scales, 0).tolist()
         dates = date_error(self.known_stakes.dates, len(self.rows))
         return replace(self.known_stakes, tables=tables, added=added, dates=dates)
 
@@ -102,22 +108,21 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     """None where more of the same replicates are best. A new start must be done within `affordable` paths."""
     effort, count = tally.effort, len(tally.rows)
     is_precise = effort.is_precise or found.rounding > WORTH_PRECISION
-    is_near = found.bias < AIM and count * _more_paths(found.sampling, found, found.bias) <= count + MORE_ROUNDS * ROUND
+    more = MORE_ROUNDS * ROUND * (2 if effort.size > FIRST_SIZE else 1)  # the dates' own cost is then small
+    is_near = found.bias < AIM and count * _more_paths(found.sampling, found, found.bias) <= count + more
     if is_precise == effort.is_precise and (found.total <= 1 or is_near):
         return None
     is_fitted = effort.is_fitted or found.network > WORTH_A_FIT
     gap = found.network * (WORTH_A_FIT if is_fitted != effort.is_fitted else 1)
-    hidden = student_quantile(count) * tally.stakes.dates / found.wanted  # finer cells take it away, without more paths
+    hidden = student_quantile(count) * tally.stakes.dates / found.wanted  # finer cells take it away
     measured = math.sqrt(max(found.sampling**2 - hidden**2, min(found.sampling, AFTER_CUTS) ** 2))
-    wanted = count * _more_paths(measured, found, gap + min(found.time_step, WORTH_FINER_CELLS)) / (MORE_ROUNDS * ROUND)
-    most = min(MOST_GROWTH, LARGEST_SIZE / effort.size)
-    growth = 1
-    while growth**SOBOL_GAIN < wanted and growth * GROWTH <= most and ROUND * effort.size * (growth * GROWTH) <= affordable:
-        growth *= GROWTH
-    is_coarse = found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
-    finer = max(math.sqrt(growth) if measured > NOISY else 1, 2 if is_coarse else 1)
-    steps = min(effort.steps * finer, max(MOST_STEPS, effort.steps))
-    better = Effort(effort.size * growth, steps, effort.slack, is_precise, is_fitted)
+    needed = count * _more_paths(measured, found, gap + min(found.time_step, WORTH_FINER_CELLS))
+    size = GROWTH * effort.size
+    is_grown = needed > MORE_ROUNDS * ROUND and size <= min(LARGEST_SIZE, affordable / ROUND)
+    is_noisy = measured > NOISY and (tally.is_restarted or bool(tally.is_hedged))
+    is_coarse = is_noisy or found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
+    steps = min(2 * effort.steps, max(MOST_STEPS, effort.steps)) if is_coarse else effort.steps
+    better = Effort(size if is_grown else effort.size, steps, effort.slack, is_precise, is_fitted)
     if better == effort or ROUND * better.size > affordable:
         return None
     return replace(better, slack=min(effort.slack, SLACK * found.wanted))

@@ -36,6 +36,8 @@ class Values:
         self.slot_row = device.index(slots.row[slots.by_node])
         gate = stack.gate[slots.account[slots.by_node]]
         self.slot_gate = device.index(gate) if gate.any() else None
+        self.is_sure = device.money(gate == 0)
+        self.sure_sums = device.money(np.zeros(points.count))  # by row, over all paths so far, outside any option
 
         first_seen = len(steps.times) * (steps.motions + 1) + len(stack.rights)  # in the table that forms read
         account = stack.coupons.terms.account
@@ -75,6 +77,7 @@ class Values:
             by_slot = self.polynomials(levels)
             if self.coupons:
                 by_slot = by_slot + self.coupons(table)
+            self.sure_sums.index_add_(0, self.slot_row, by_slot.detach().sum(1) * self.is_sure)
             if self.slot_gate is not None:
                 by_slot = by_slot * (1 - held).index_select(0, self.slot_gate)
             values.index_add_(0, self.slot_row, by_slot)

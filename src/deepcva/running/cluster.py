@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -36,11 +38,22 @@ class Cluster:
             self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
             self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device
+        self.threads = hardware.threads
         if hardware.threads:
             torch.set_num_threads(hardware.threads)
         self.device = Device(device, DTYPES[hardware.precision])
         free = self.device.free_memory() or memory.available() / self.size
         self.memory = float(self.gather(self.device.money([free])).min())
+
+    @contextmanager
+    def few_threads(self) -> Iterator[None]:
+        """One, unless the user chose. For arrays that fit the cache, waking a second costs as much as it does."""
+        threads = torch.get_num_threads()
+        torch.set_num_threads(self.threads or 1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
     def _usable_gpus(self, hardware: Hardware, worker: int) -> list[int]:
         """With accelerator=auto, GPUs that do not work leave the CPU and a warning."""

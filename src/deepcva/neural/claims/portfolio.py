@@ -45,7 +45,7 @@ class BookProduct(Product):
         self._books: dict[object, tuple[Book, Tensor]] = {}
 
     def rounding(self, epsilon: float) -> float:
-        return epsilon * (self.sizes.largest if self.is_known else self.gross) + self.value_error
+        return epsilon * (self.sizes.largest() if self.is_known else self.gross) + self.value_error
 
     def book(self, setup: PricerSetup) -> tuple[Book, Tensor]:
         """With its value today. It serves every grid."""
