@@ -11,6 +11,7 @@ from lightning.pytorch import Trainer
 from problems import CASES, QUICK, ROOT, holds
 
 import deepcva as dc
+from deepcva.result import FORMAT
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path, tolerance
     config = tmp_path / "old/config.yaml"
     config.write_text(config.read_text().replace("/books/", "old/"))  # where its input files now are
     run = cli(f"resume=old tolerance={tolerance}")
-    assert run.code == 0 and run.result["format"] == 3 and run.result["run"][effort] > stored.run[effort], run.err
+    assert run.code == 0 and run.result["format"] == FORMAT and run.result["run"][effort] > stored.run[effort], run.err
     resumed = dc.load(run.folder)
     pairs = [(resumed.understatement, stored.understatement)]
     for name, found in resumed.closeouts.items():

@@ -2,7 +2,7 @@
 
 What is observed on such a date is its mean, which is linear in the states around it, plus a *residual* that is
 independent of every node. Residuals come from spare paths that run through all the dates, each less its own such mean.
-A book with thousands of dates gets fewer spare paths than paths, and neighbours share one. Each has the right law.
+Neighbouring paths share a spare path, unless residuals are much of the book's risk. Each has the right law.
 """
 
 import math
@@ -25,9 +25,9 @@ USUAL_SHARING, MOST_SHARING = 4, 16  # paths to a spare path, where there are no
 class Bridge:
     """Spare paths also run through the dates of `others`. Books with the same nodes and dates then share them."""
 
-    def __init__(self, steps: Steps, seen: Observation, sharing: int, others: np.ndarray | None = None) -> None:
+    def __init__(self, steps: Steps, seen: Observation, others: np.ndarray | None = None, *, is_hedged: bool = False) -> None:
         model, times = steps.model, steps.times
-        self.steps, self.count, self.sharing = steps, len(seen.date), sharing
+        self.steps, self.count, self.sharing = steps, len(seen.date), 1 if is_hedged else MOST_SHARING
         date = seen.date.clip(max=times[-1])
         node = np.searchsorted(times, date + SAME_TIME) - 1
         date = np.where(date - times[node] > SAME_TIME, date, times[node])

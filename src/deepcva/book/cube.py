@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book import forms
-from deepcva.book.bridge import MOST_SHARING, Bridge
+from deepcva.book.bridge import Bridge
 from deepcva.book.discounted import Book
 from deepcva.book.points import Points
 from deepcva.book.values import TABLE_NODES, Values
@@ -75,7 +75,7 @@ class Cube:
         with_deflator: bool = True,
         own_motions: int = 0,
         table_nodes: int = TABLE_NODES,
-        sharing: int = MOST_SHARING,
+        is_hedged: bool = False,
         shared: Shared | None = None,
     ) -> None:
         self.device, self.with_before, model = device, with_before, book.model
@@ -95,7 +95,7 @@ class Cube:
         self.rows, self.shape, self.with_new = device.index(points.asked), owner.shape, device.index(with_new)
         self.steps = Steps(model, nodes, shared.factors if shared else book.factors)
         self.values = Values(book, points, self.steps, device.dtype, table_nodes)
-        self.bridge = Bridge(self.steps, book.seen, sharing, shared.observed if shared else None)
+        self.bridge = Bridge(self.steps, book.seen, shared.observed if shared else None, is_hedged=is_hedged)
 
         self.node = np.tile(node[0], 2 if with_before else 1)
         self.deflator = None

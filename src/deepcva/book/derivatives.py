@@ -2,7 +2,7 @@
 
 Each trade and each credit curve belongs to one set, and each set has its own copy of the curves and spots. So one
 backward pass of the batch's sum gives all of those by set. Only volatilities are shared. The side of a kink is chosen
-for the best, so to first order it need not move (the envelope theorem). Each replicate gives one gradient.
+by a fitted guess. The cost is continuous there, so the side need not move. Each replicate gives one gradient.
 """
 
 from collections import defaultdict
@@ -44,6 +44,7 @@ class Derivatives:
         efforts: Sequence[Effort],
         device: Device,
         stream: tuple[object, ...],
+        pilot_paths: int,
     ) -> None:
         self.bank, self.members, self.stream = bank, members, stream
         self.ledgers = simulation.ledgers_of(members)
@@ -55,8 +56,7 @@ class Derivatives:
         self.bumps = Bumps(device, {MARKET}, len(self.ledgers))
         book = simulation.book_of(members, device, self.bumps, self.quantities[device.index(trade)])
         self.batch = batch = Simulation(bank, members, efforts, book, device, with_before=False)
-        if efforts[0].is_fitted:
-            batch.fit(stream)
+        batch.fit(stream, pilot_paths)
         self.inputs = [self.quantities, *(own.shifts.requires_grad_() for own in batch.hazards)]
         self.inputs += [factors.zeros for factors in self.bumps.of(MARKET)]
         self.has_thresholds = any(any(own.terms.csa.levels) for own in members if own.terms.csa)
@@ -68,7 +68,7 @@ class Derivatives:
         recursion, closeouts = self.batch.recursion, self.bank.reported
         for scaled in (False, True) if self.has_thresholds else (False,):
             block = simulation.joined([replicate.block(chunk, scaled=scaled) for chunk in chunks])
-            states = recursion(replicate.along(block), bounds=False)
+            states = recursion(replicate.along(block, hedged=False), bounds=False)
             for name in closeouts:
                 for figure, total in zip([ALLOCATED] if scaled else recursion.figures, states[name], strict=False):
                     yield f"{name}/{figure}", total.sum()

@@ -50,8 +50,13 @@ class Hints:
         lines = [standard, *((standard - bend).relu() for bend in BENDS)]
         return torch.stack([is_alive, *(is_alive * line for line in lines)], 2)
 
-    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor) -> dict[str, Hint]:
-        device, basis, motions = cube.device, self._basis(value), brownian.shape[1]
+    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor | None) -> dict[str, Hint]:
+        """Without the `brownian` motions, there are no hedges."""
+        basis = self._basis(value)
+        guesses = {name: (own.mT @ basis)[:, None, :, 0] for name, own in self.guesses.items()}
+        if brownian is None:
+            return {name: Hint(guess, None) for name, guess in guesses.items()}
+        device, motions = cube.device, brownian.shape[1]
         start, end, scale = _steps(cube)
         rows = (np.stack([end, start], -1)[..., None] * motions + np.arange(motions)).reshape(*start.shape, 1, -1)
         rows = device.index(rows).expand(-1, -1, basis.shape[2], -1).flatten(0, 2)
@@ -59,6 +64,5 @@ class Hints:
         for name, hedge in self.hedges.items():
             weights = torch.cat([hedge, -hedge], -1) * device.real(scale[..., None, None])
             moves = Form(rows, weights.flatten(0, 2))(brownian.flatten(0, 1)).view_as(basis[:-1])
-            guess = (self.guesses[name].mT @ basis)[:, :, 0]
-            found[name] = Hint(guess[:, None], cumulated((moves * basis[:-1]).sum(2))[:, None])
+            found[name] = Hint(guesses[name], cumulated((moves * basis[:-1]).sum(2))[:, None])
         return found

@@ -12,6 +12,7 @@ concave they change places. That is so for any guess, and after taking off any m
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -26,7 +27,7 @@ class Hint:
     """What is known of one leg without its future, in the shape of the unsecured values."""
 
     guess: Tensor
-    martingale: Tensor
+    martingale: Tensor | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Cost:
             excess = excess - device.real(kink.level[:, None]) * along.deflator
         above, below = (rates * scale).to(device.dtype)[:, :, :, None]  # with a dimension for the bounds
         self.excess, self.below, self.bend = excess.unbind(), below.unbind(), (above - below).unbind()
-        self.guess = None if guess is None else guess.unbind()
+        self.guess: Any = None if guess is None else guess.unbind()
         self.has_hindsight = None
         if bounds:
             is_convex = (rates[0, :, :1] > rates[1, :, :1]).to(device.dtype)
@@ -61,8 +62,10 @@ class Cost:
         """The `state` with this cost in cell k, where z is the excess less an `adjustment`."""
         excess = self.excess[k]
         z = excess if adjustment is None else excess - adjustment
-        if adjustment is None or self.has_hindsight is None:
+        if adjustment is None or (self.has_hindsight is None and self.guess is None):
             above = z.relu()
+        elif self.has_hindsight is None:
+            above = z * (excess > self.guess[k])
         elif self.guess is None:
             above = (excess - self.has_hindsight[k] * adjustment).gt_(0).mul_(z)
         else:
@@ -135,7 +138,7 @@ class Recursion:
     def __call__(
         self, along: Along, *, bounds: bool = True, history: dict[str, list[Tensor]] | None = None
     ) -> dict[str, Tensor]:
-        """Each leg's state today. Without `bounds`, each path is solved with its own future alone.
+        """Each leg's state today. Without `bounds`, each path decides by the guess, or else by its own future.
 
         `history` gets its legs' adjustments in each cell, from the last.
         """

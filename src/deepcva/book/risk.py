@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,18 +79,15 @@ class BookRisk:
     def derivatives(
         self, sets: Sequence[NettingSet], efforts: Mapping[str, Effort]
     ) -> Iterator[tuple[dict[str, Shares], list[Slopes]]]:
-        """For each batch. Sets keep their cuts and their hedges, on the usual cells."""
+        """For each batch. Sets keep their cuts, on the usual cells."""
         paths, count = (self.risk.paths, ROUND) if self.is_alone else (self.risk.paths * BANK_SHARE, BANK_REPLICATES)
         size = power_of_two(min(paths / count, LARGEST_REPLICATE), least=16)
         rounds, stream = self._rounds("sensitivities", 1.0), (self.context.settings.seed, "risk")
 
-        def kind(own: NettingSet) -> object:
-            return simulation.kind(self.bank, own), efforts[own.name].is_fitted
-
-        for batch in resolver.batches(sets, kind, DERIVATIVE_WORK):
+        for batch in resolver.batches(sets, partial(simulation.kind, self.bank), DERIVATIVE_WORK):
             usual = [replace(efforts[own.name], steps=min(efforts[own.name].steps, 2 * USUAL_STEPS)) for own in batch]
             found = Derivatives(
-                self.bank, [self.resolve(own) for own in batch], usual, self.context.cluster.device, stream
+                self.bank, [self.resolve(own) for own in batch], usual, self.context.cluster.device, stream, 4 * size
             )
             for number in rounds.repeat(max(count, int(paths // size) // count * count), size):
                 found.add(size, number)

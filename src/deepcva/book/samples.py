@@ -25,7 +25,7 @@ def by_figure(simulation: Simulation, state: Any) -> dict[str, Any]:
 def _coarser(replicate: Replicate, block: Block, along: Along, stride: int) -> Along:
     """The two grids of every other node."""
 
-    def halved(values: Tensor) -> Tensor:
+    def halved(values: Any) -> Tensor:
         return values[:, 0, :, ::stride].unflatten(0, (-1, 2)).contiguous()
 
     hints = {name: Hint(halved(own.guess), halved(own.martingale)) for name, own in along.hints.items()}

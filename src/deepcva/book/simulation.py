@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.book.bridge import MOST_SHARING
 from deepcva.book.cells import Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.control import Control
@@ -114,7 +113,7 @@ class Simulation:
         lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
         self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag)
         self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
-        self.sharing = 1 if any(own.is_hedged for own in members) else MOST_SHARING
+        self.is_hedged = any(own.is_hedged for own in members)
         self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
         start, self.length = (
             np.tile(own, len(self.columns) // len(sets)) for own in (self.cells.start, self.cells.length)
@@ -144,12 +143,12 @@ class Simulation:
         return Control(self.book, self.cells, self.recursion, [own[:, None] for own in masses])
 
     @torch.no_grad()
-    def fit(self, stream: tuple[object, ...]) -> None:
+    def fit(self, stream: tuple[object, ...], most_paths: int = PILOT_PATHS) -> None:
         """On a pilot of its own, so that the hints know nothing of the paths that they are used on."""
         if not self.recursion.guessed:
             return
         pilot = Replicate(self, (*stream, "pilot"), 0)
-        paths = 1 << max(min(PILOT_PATHS, PILOT_ELEMENTS // self.length.size).bit_length() - 1, 9)
+        paths = 1 << max(min(most_paths, PILOT_ELEMENTS // self.length.size).bit_length() - 1, 8)
         (block,) = pilot.blocks(paths, whole=True)
         history: dict[str, list[Tensor]] = {name: [] for name in self.recursion.guessed}
         self.recursion(pilot.along(block), bounds=False, history=history)
@@ -185,7 +184,7 @@ class Replicate:
             with_deflator=of.is_called or self.has_levels,
             own_motions=len(of.random),
             table_nodes=of.table_nodes,
-            sharing=of.sharing,
+            is_hedged=of.is_hedged,
         )
         levels = [own.csa.levels for own in of.columns if own.csa]
         self.collateral = Collateral(of.columns, levels, np.tile(times, repeats), device) if of.is_called else None
@@ -224,11 +223,11 @@ class Replicate:
             return self.is_open.new_zeros(len(self.of.sets))
         return self.of.control.error(self.cube.sure_sums() * self.is_open[..., 0] / paths)
 
-    def along(self, block: Block) -> Along:
+    def along(self, block: Block, *, hedged: bool = True) -> Along:
         of, cube = self.of, self.cube
         hints = {}
-        if of.hints is not None and block.value is not None and block.brownian is not None:
-            hints = of.hints(block.value.detach(), cube, block.brownian)
+        if of.hints is not None and block.value is not None:
+            hints = of.hints(block.value.detach(), cube, block.brownian if hedged else None)
         deflator = None if block.deflator is None else block.deflator[:, None]
         return Along(block.unsecured[:, None], deflator, self.masses(block.brownian, 1), hints)
 

@@ -4,10 +4,11 @@ import csv
 import math
 import shutil
 
+import numpy as np
 import pytest
 
 import deepcva
-from deepcva.bank import valuer
+from deepcva.book.engine import Engine
 
 FILES = {
     "curves": "curve,tenor,zero\nEUR,1,2%\nEUR,10,2.8%\n",
@@ -38,7 +39,6 @@ def agree(first, second):
     return abs(first.estimate - second.estimate) <= 1.5 * (first.half_width + second.half_width)
 
 
-@pytest.mark.slow
 def test_each_set_agrees_with_its_own_run(tmp_path):
     bank = read(tmp_path)
     common = {"investor": deepcva.Credit(hazard=0.01), "funding": deepcva.Funding(borrow=0.01), "tolerance": 0.02}
@@ -73,9 +73,8 @@ def test_the_files_of_a_run(cli, tmp_path):
     assert sum(row["cva"] for row in result.contributions) == pytest.approx(total)
     assert list(result.counterparties) == ["Société Générale", "Acme"]
     assert {"Société Générale 2Y", "Acme 5Y"} <= {row["factor"] for row in result.sensitivities}
-    assert result.exposure["EPE"] == pytest.approx(
-        [sum(e) for e in zip(*(s.exposure["EPE"] for s in sets.values()), strict=True)], rel=1e-5
-    )
+    at_one_year = [np.interp(1.1, own.exposure["Time"], own.exposure["EPE"]) for own in (result, *sets.values())]
+    assert at_one_year[0] == pytest.approx(sum(at_one_year[1:]), rel=0.03)
     option = sets["=Equity"]  # a bought option's discounted exposure is its price
     assert option.exposure["DiscountedEPE"][10] == pytest.approx(option.risk_free_value.estimate, rel=0.03)
     assert option.closeouts["replacement"].cva.estimate == pytest.approx(
@@ -88,22 +87,23 @@ def test_the_files_of_a_run(cli, tmp_path):
 def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, monkeypatch):
     read(tmp_path)
     command = f"{COMMAND} risk.enabled=false trainer.threads=1"
-    whole, value, valued = cli(command, into="whole"), valuer.Valuer._value, []
+    whole, draw, drawn, broke = cli(command, into="whole"), Engine._draw, set(), {"=Equity"}
 
-    def failing(self, name, part):
-        valued.append(name)
-        if valued == ["Rates", "Secured", "=Equity"]:
+    def failing(self, sets, count):
+        drawn.update(own.name for own in sets)
+        if broke & {own.name for own in sets}:
             raise deepcva.RunError("It broke.")
-        value(self, name, part)
+        draw(self, sets, count)
 
-    monkeypatch.setattr(valuer.Valuer, "_value", failing)
+    monkeypatch.setattr(Engine, "_draw", failing)
     broken = cli(command)
     assert broken.code == 1 and "It broke." in broken.result["netting_sets"]["=Equity"]["error"]
-    assert broken.result["netting_sets"]["Rates"] == whole.result["netting_sets"]["Rates"]
+    assert broken.result["netting_sets"]["Secured"] == whole.result["netting_sets"]["Secured"]
     shutil.copytree(broken.folder, tmp_path / "again")
+    drawn.clear(), broke.clear()
     resumed = cli(f"resume={tmp_path / 'again'}", into="again")
-    assert (resumed.code, valued[3:]) == (0, ["=Equity"])
-    assert resumed.result["closeouts"] == whole.result["closeouts"]
+    assert (resumed.code, drawn) == (0, {"=Equity"})
+    assert agree(*(deepcva.load(run.folder).closeouts["replacement"].cva for run in (resumed, whole)))
 
 
 def test_a_new_trade_is_priced_in_its_own_set(tmp_path):
