@@ -25,7 +25,9 @@ USUAL_SHARING, MOST_SHARING = 4, 16  # paths to a spare path, where there are no
 class Bridge:
     """Spare paths also run through the dates of `others`. Books with the same nodes and dates then share them."""
 
-    def __init__(self, steps: Steps, seen: Observation, others: np.ndarray | None = None, *, is_hedged: bool = False) -> None:
+    def __init__(
+        self, steps: Steps, seen: Observation, others: np.ndarray | None = None, *, is_hedged: bool = False
+    ) -> None:
         model, times = steps.model, steps.times
         self.steps, self.count, self.sharing = steps, len(seen.date), 1 if is_hedged else MOST_SHARING
         date = seen.date.clip(max=times[-1])
@@ -36,6 +38,7 @@ class Bridge:
         if (date == times[node]).all():
             return
         self.given = self._telling_factors()
+        self.told = model.device.index(steps.place[self.given.states])
         dates = date if others is None else np.append(date, others[others < times[-1]])
         self.fine = Steps(model, np.union1d(times, dates), self.given.factors)
         self.nodes = model.device.index(np.searchsorted(self.fine.times, times))
@@ -86,7 +89,7 @@ class Bridge:
             return self.mean(states.flatten(0, 1))
         device, paths = self.steps.model.device, states.shape[2]
         if self.given is not self.steps:
-            moves = moves.index_select(1, device.index(self.steps.place[self.given.states]))
+            moves = moves.index_select(1, self.told)
         normals = self.whitening.to(moves.dtype) @ moves
         mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
         spare = math.ceil(paths / min(USUAL_SHARING * len(self.fine.times) / len(states), self.sharing))

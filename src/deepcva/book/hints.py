@@ -1,68 +1,93 @@
-"""A guess of each adjustment and a hedge for it, by least squares on a set's own value. They only narrow the bounds."""
+"""A guess of each adjustment and a hedge for it, by least squares. They narrow the bounds, and decide in derivatives.
+
+Both are broken lines in a set's own value. The guess adds one in the direction of the market that explains most of
+what that leaves, as a value does not tell the whole state.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from deepcva.book.cube import Cube
 from deepcva.book.forms import Form
 from deepcva.book.recursion import Hint
 from deepcva.paths.steps import cumulated
 
-BENDS = (-1.0, 0.0, 1.0)  # of the broken line that is fitted, in standard deviations from the mean value
-FARTHEST = 4  # standard deviations, beyond which the line is flat
+BENDS = (-1.0, 0.0, 1.0)  # of the broken lines, in standard deviations from the mean
+FARTHEST = 4  # standard deviations, beyond which a line is flat
 ENDED = 1e-3  # of the standard deviation: a set whose value is smaller has been called or exercised away
 RIDGE = 1e-3
 
 
-def _steps(cube: Cube) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each cell's node and the next one, and what scales the motions' moves between them to unit variance."""
-    start, end = cube.node[:-1], cube.node[1:]
-    years = cube.steps.times[end] - cube.steps.times[start]
-    return start, end, np.divide(1, np.sqrt(years), out=np.zeros_like(years), where=years > 0)
+def _per_root(years: np.ndarray) -> np.ndarray:
+    """What scales a motion's move over so many years to unit variance."""
+    return np.divide(1, np.sqrt(years), out=np.zeros_like(years), where=years > 0)[..., None]
+
+
+def _lines(standard: Tensor) -> list[Tensor]:
+    standard = standard.clamp(-FARTHEST, FARTHEST)
+    return [standard, *((standard - bend).relu() for bend in BENDS)]
+
+
+def _projection(basis: Tensor) -> Tensor:
+    """From a target's sums with the basis to its coefficients."""
+    gram = (basis @ basis.mT).double() / basis.shape[-1] + RIDGE * torch.eye(basis.shape[2], device=basis.device)
+    return torch.linalg.inv_ex(gram).inverse.to(basis.dtype) / basis.shape[-1]
 
 
 class Hints:
     """Fitted cell by cell on pilot paths. Tensors are (cells, columns, paths), and `brownian` is the cube's."""
 
     def __init__(self, value: Tensor, adjustments: Mapping[str, Tensor], cube: Cube, brownian: Tensor) -> None:
-        device, paths = cube.device, value.shape[-1]
         self.mean, self.deviation = value.mean(-1, keepdim=True), value.std(-1, keepdim=True).clamp(min=1e-15)
-        basis = self._basis(value)
-        gram = (basis @ basis.mT).double() / paths + RIDGE * device.money(np.eye(basis.shape[2]))
-        projection = torch.linalg.inv_ex(gram).inverse.to(basis.dtype) / paths
-        start, end, scale = _steps(cube)
+        own, node = self._of_value(value), cube.device.index(cube.node)
+        projection, first = _projection(own), next(iter(adjustments.values()))
+        rest = first - ((projection @ (own @ first[..., None])).mT @ own)[:, :, 0]
+        slopes = torch.stack([(rest * motion[node]).mean(-1) for motion in brownian.unbind(1)], -1)
+        self.direction = normalize(slopes.double(), dim=-1, eps=1e-300)
+
+        basis = self._basis(own, cube, brownian)
+        whole, scale = _projection(basis), cube.device.real(_per_root(np.diff(cube.steps.times[cube.node], axis=0)))
         self.guesses, self.hedges = {}, {}
         for name, adjustment in adjustments.items():
-            self.guesses[name] = projection @ (basis @ adjustment[..., None])
-            change = (self.guesses[name].mT @ basis)[:, :, 0].diff(dim=0) * device.real(scale[..., None])
-            moves = (motion[device.index(end)] - motion[device.index(start)] for motion in brownian.unbind(1))
-            covariances = torch.cat([basis[:-1] @ (change * move)[..., None] for move in moves], -1)
-            self.hedges[name] = projection[:-1] @ covariances  # (cells − 1, columns, basis, motions)
+            self.guesses[name] = whole @ (basis @ adjustment[..., None])
+            change = (self.guesses[name].mT @ basis)[:, :, 0].diff(dim=0) * scale
+            moves = (motion[node].diff(dim=0) for motion in brownian.unbind(1))
+            covariances = torch.cat([own[:-1] @ (change * move)[..., None] for move in moves], -1)
+            self.hedges[name] = projection[:-1] @ covariances  # (cells − 1, columns, functions, motions)
 
-    def _basis(self, value: Tensor) -> Tensor:
+    def _of_value(self, value: Tensor) -> Tensor:
         """(cells, columns, functions, paths)."""
-        standard = ((value - self.mean) / self.deviation).clamp(-FARTHEST, FARTHEST)
         square = (value / (ENDED * self.deviation)).square().clamp(max=1 / ENDED)
         is_alive = square / (1 + square)
-        lines = [standard, *((standard - bend).relu() for bend in BENDS)]
-        return torch.stack([is_alive, *(is_alive * line for line in lines)], 2)
+        return torch.stack([is_alive, *(is_alive * line for line in _lines((value - self.mean) / self.deviation))], 2)
 
-    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor | None) -> dict[str, Hint]:
-        """Without the `brownian` motions, there are no hedges."""
-        basis = self._basis(value)
-        guesses = {name: (own.mT @ basis)[:, None, :, 0] for name, own in self.guesses.items()}
-        if brownian is None:
-            return {name: Hint(guess, None) for name, guess in guesses.items()}
+    def _basis(self, of_value: Tensor, cube: Cube, brownian: Tensor) -> Tensor:
         device, motions = cube.device, brownian.shape[1]
-        start, end, scale = _steps(cube)
-        rows = (np.stack([end, start], -1)[..., None] * motions + np.arange(motions)).reshape(*start.shape, 1, -1)
-        rows = device.index(rows).expand(-1, -1, basis.shape[2], -1).flatten(0, 2)
-        found = {}
-        for name, hedge in self.hedges.items():
-            weights = torch.cat([hedge, -hedge], -1) * device.real(scale[..., None, None])
-            moves = Form(rows, weights.flatten(0, 2))(brownian.flatten(0, 1)).view_as(basis[:-1])
-            found[name] = Hint(guesses[name], cumulated((moves * basis[:-1]).sum(2))[:, None])
-        return found
+        weights = self.direction * device.money(_per_root(cube.steps.times[cube.node]))
+        rows = device.index(cube.node.reshape(-1, 1) * motions + np.arange(motions))
+        along = Form(rows, weights.flatten(0, 1))(brownian.flatten(0, 1)).unflatten(0, cube.node.shape)
+        return torch.cat([of_value, torch.stack(_lines(along), 2) * of_value[:, :, :1]], 2)
+
+    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor, *, hedged: bool) -> dict[str, Hint]:
+        own = self._of_value(value)
+        basis = self._basis(own, cube, brownian)
+        return {
+            name: Hint(
+                (guess.mT @ basis)[:, None, :, 0], _gains(self.hedges[name], own, cube, brownian) if hedged else None
+            )
+            for name, guess in self.guesses.items()
+        }
+
+
+def _gains(hedge: Tensor, basis: Tensor, cube: Cube, brownian: Tensor) -> Tensor:
+    """The martingale of holding the hedge from each node to the next."""
+    device, motions, start, end = cube.device, brownian.shape[1], cube.node[:-1], cube.node[1:]
+    rows = (np.stack([end, start], -1)[..., None] * motions + np.arange(motions)).reshape(*start.shape, 1, -1)
+    scale = device.real(_per_root(cube.steps.times[end] - cube.steps.times[start])[..., None])
+    weights = torch.cat([hedge, -hedge], -1) * scale
+    form = Form(device.index(rows).expand(-1, -1, basis.shape[2], -1).flatten(0, 2), weights.flatten(0, 2))
+    return cumulated((form(brownian.flatten(0, 1)).view_as(basis[:-1]) * basis[:-1]).sum(2))[:, None]

@@ -226,8 +226,8 @@ class Replicate:
     def along(self, block: Block, *, hedged: bool = True) -> Along:
         of, cube = self.of, self.cube
         hints = {}
-        if of.hints is not None and block.value is not None:
-            hints = of.hints(block.value.detach(), cube, block.brownian if hedged else None)
+        if of.hints is not None and block.value is not None and block.brownian is not None:
+            hints = of.hints(block.value.detach(), cube, block.brownian, hedged=hedged)
         deflator = None if block.deflator is None else block.deflator[:, None]
         return Along(block.unsecured[:, None], deflator, self.masses(block.brownian, 1), hints)
 

@@ -38,7 +38,9 @@ def test_the_spike_after_our_payment_is_counted_on_a_coarse_grid():
     """For the margin period after we pay, the counterparty still holds our collateral."""
     claim = dc.Portfolio(trades=[dc.Trade(id="1", type="cash", quantity=-1e6, maturity=1)])
     parts = {"market": dc.Lognormal(rate=0), "claim": claim, "counterparty": dc.Credit(hazard=0.02)}
-    result = dc.solve(**parts, collateral=dc.CSA(), closeout="risk_free", solver=dc.Adaptive(time_steps=2))
+    result = dc.solve(
+        **parts, collateral=dc.CSA(), closeout="risk_free", solver=dc.Adaptive(time_steps=2, always_train=True)
+    )
     exact = 0.6e6 * math.exp(-0.02) * -math.expm1(-0.02 * 14 / 365)
     assert result.closeouts["risk_free"].cva.estimate == pytest.approx(exact, rel=1e-4)
 
