@@ -119,7 +119,7 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     needed = count * _more_paths(measured, found, gap + min(found.time_step, WORTH_FINER_CELLS))
     size = GROWTH * effort.size
     is_grown = needed > MORE_ROUNDS * ROUND and size <= min(LARGEST_SIZE, affordable / ROUND)
-    is_noisy = measured > NOISY and (tally.is_restarted or bool(tally.is_hedged))
+    is_noisy = is_grown and measured > NOISY and (tally.is_restarted or bool(tally.is_hedged))
     is_coarse = is_noisy or found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
     steps = min(2 * effort.steps, max(MOST_STEPS, effort.steps)) if is_coarse else effort.steps
     better = Effort(size if is_grown else effort.size, steps, effort.slack, is_precise, is_fitted)
