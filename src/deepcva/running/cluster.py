@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from deepcva.errors import InputError
@@ -51,7 +52,8 @@ class Cluster:
         threads = torch.get_num_threads()
         torch.set_num_threads(self.threads or 1)
         try:
-            yield
+            with threadpool_limits(1, "blas"):  # NumPy's, which spin long after each call
+                yield
         finally:
             torch.set_num_threads(threads)
 
