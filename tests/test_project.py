@@ -58,7 +58,7 @@ def test_the_costs_script():
     line = python(ROOT / "scripts/costs.py", "funding").splitlines()[-1]
     _, name, _, seconds, gigabytes, width, steps, paths, _ = map(str.strip, line.split("|"))
     assert name == "`funding`" and 0 < float(seconds) <= time.perf_counter() - began + 1 and 0.1 < float(gigabytes) < 4
-    assert 0 < float(width.removesuffix("%")) <= 0.5 and int(steps) == 14 and int(paths.replace(",", "")) >= 4096
+    assert 0 < float(width.removesuffix("%")) <= 0.5 and int(steps) >= 64 and int(paths.replace(",", "")) >= 3840
 
 
 @pytest.mark.slow

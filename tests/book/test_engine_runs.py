@@ -8,11 +8,11 @@ import sys
 from itertools import count
 
 import pytest
-from problems import CASES, ROOT, holds, numbers, overrides, parts_of
+from problems import CASES, ROOT, holds, overrides, parts_of
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import deepcva as dc
-from deepcva.book import samples
+from deepcva.book import resolver, samples
 from deepcva.running.context import RunContext
 
 FILES = ROOT / "tests/data/format3_files"
@@ -43,8 +43,20 @@ def test_the_network_can_still_be_asked_for(cli):
     assert holds(result["closeouts"]["replacement"]["cva"], CASES["swap"]["adjustments"]["replacement"])
 
 
-def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch):
-    options = parts_of("ladder") | {"tolerance": 0.003, "trials": 2}
+def in_batches_of_two(monkeypatch):
+    monkeypatch.setattr(resolver, "BATCH_SETS", 2)
+    parts = parts_of("ladder")
+    trades = parts["claim"].trades
+    sets = [
+        dc.NettingSet(name=str(i), claim=dc.Portfolio(trades=trades[i % 2 : 2 + i // 2]), credit=parts["counterparty"])
+        for i in range(5)
+    ]
+    return {"market": parts["market"], "netting_sets": sets}
+
+
+@pytest.mark.parametrize("is_bank", [False, True], ids=["two trials", "bank"])
+def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, is_bank):
+    options = (in_batches_of_two(monkeypatch) if is_bank else parts_of("ladder") | {"trials": 2}) | {"tolerance": 0.003}
     whole, agree, stops = dc.solve(**options), RunContext.agree, 0
 
     def signalled(context):
@@ -59,7 +71,7 @@ def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch):
             break
         except KeyboardInterrupt:
             assert not (tmp_path / "result.json").exists()
-    assert stops > 2 and numbers(pieced.to_dict()) == numbers(whole.to_dict())
+    assert stops > 2 and pieced.closeouts == whole.closeouts
 
 
 def test_a_stop_says_how_to_resume_and_a_finished_run_does_no_work(cli, monkeypatch):

@@ -7,6 +7,7 @@ work, and on the clock only when a budget is about to run out. So a resumed run 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import torch
@@ -91,16 +92,26 @@ class Engine:
         First rounds go by as many sets as memory holds. The few sets that need more are then taken together.
         """
         by_end = sorted(sets, key=lambda own: (own.margin_period, own.end))
-        for wave in resolver.runs(by_end, lambda own: len(own.trades), KEPT_TRADES):
-            self._draw_round([own for own in wave if self.tally_of(own).is_fresh and not self._is_finished(own)])
-        while unfinished := [own for own in sets if own.name not in self.outcomes and not self._is_finished(own)]:
+        while True:
+            self._reach_goals([own for own in by_end if self.tally_of(own).goal])
+            unfinished = [own for own in sets if own.name not in self.outcomes and not self._is_finished(own)]
+            if not unfinished:
+                return self.outcomes
             stage = min(map(self._stage, unfinished))
-            self._draw_round([own for own in unfinished if self._stage(own) == stage])
-        return self.outcomes
+            for own in (own for own in unfinished if self._stage(own) == stage):
+                self.tallies[own.name].goal = (stage[-1] // ROUND + 1) * ROUND
 
-    def _draw_round(self, sets: Sequence[NettingSet]) -> None:
-        for batch in self.batches(sets):
-            self.draw(batch, (len(self.tallies[batch[0].name].rows) // ROUND + 1) * ROUND)
+    def _reach_goals(self, sets: Sequence[NettingSet]) -> None:
+        """Goals stay until all are reached, so that a resumed run deals the sets into the same batches."""
+        for wave in resolver.runs(sets, lambda own: len(own.trades), KEPT_TRADES):
+            for batch in self.batches(wave):
+                goal = self.tallies[batch[0].name].goal
+                for count, alike in groupby(batch, lambda own: len(self.tallies[own.name].rows)):
+                    due = [own for own in alike if count < goal and not self._spent(self.tallies[own.name])]
+                    if due:
+                        self.draw(due, goal)
+        for own in sets:
+            self.tallies[own.name].goal = 0
 
     def evaluate(self, sets: Sequence[NettingSet], paths: int, seed: int) -> dict[str, str]:
         """As `solve`, on about so many fresh paths, with the cells that each set ended on."""
@@ -127,7 +138,7 @@ class Engine:
         def kind(own: NettingSet) -> object:
             found = self.tally_of(own)
             found.is_hedged = self.resolve(own).is_hedged if found.is_hedged is None else found.is_hedged
-            return simulation.kind(self.bank, own), self._stage(own), found.is_hedged
+            return simulation.kind(self.bank, own), self._stage(own)[:-1], found.goal, found.is_hedged
 
         return list(resolver.batches(sets, kind))
 

@@ -31,7 +31,7 @@ from deepcva.problem.closeout import BOTH
 
 USUAL_STEPS = 64
 BLOCK_ELEMENTS = 2**23  # cells × columns × paths that the recursion takes at once
-PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**23
+PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**21  # hints keep a dozen arrays of this size
 
 
 @dataclass(frozen=True)
@@ -202,12 +202,13 @@ class Replicate:
     def blocks(self, size: int, *, whole: bool = False) -> Iterator[Block]:
         """Chunks, joined until the recursion's steps are large enough to hide their overhead."""
         held, paths, done = list[Block](), 0, 0
+        most = BLOCK_ELEMENTS if self.of.hints is None else PILOT_ELEMENTS
         for chunk in self.cube.chunks(size, self.stream):
             if self.table_errors is None:
                 self.table_errors = self.cube.table_errors(chunk).sum(0)
             held.append(self.block(chunk, whole=whole))
             paths += chunk.value.shape[-1]
-            if done + paths == size or (not whole and 2 * paths * self.of.length.size > BLOCK_ELEMENTS):
+            if done + paths == size or (not whole and 2 * paths * self.of.length.size > most):
                 block, held, paths, done = joined(held), [], 0, done + paths
                 yield block
 

@@ -39,16 +39,13 @@ class Tally:
     rows: list[np.ndarray] = field(default_factory=list)
     scales: list[np.ndarray] = field(default_factory=list)
     known_stakes: Stakes | None = None  # those that need no paths. Its `dates` are the uncut jumps
+    goal: int = ROUND  # replicates, at which it is judged again. 0 while it waits for its turn
     cells: int = 0
     seconds: float = 0.0
     pace: float = 0.0  # seconds a path
     is_hedged: bool | None = None  # kept, so that a set can be dealt into a batch without being resolved again
     is_restarted: bool = False
     fault: str | None = None
-
-    @property
-    def is_fresh(self) -> bool:
-        return len(self.rows) < ROUND and not self.is_restarted
 
     @property
     def paths(self) -> int:

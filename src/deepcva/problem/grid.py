@@ -151,11 +151,6 @@ def _edges(times: np.ndarray, is_weighted: np.ndarray, ends: np.ndarray) -> np.n
     return np.stack([np.where(is_weighted, times, end), end], 1).ravel()[:-1]
 
 
-def instant(length: float) -> Grid:
-    """One step, for values today."""
-    return Grid(np.array([0, length]), np.array([0, length / 2, length]), np.array([length]))
-
-
 def uniform(dates: Sequence[float], steps: int) -> Grid:
     """The paper's grid, if there is one date. Every other node is again a grid through all the dates."""
     knots = np.append(0, joined(np.array([]), np.array(dates)))
