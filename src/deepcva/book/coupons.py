@@ -32,7 +32,8 @@ class CouponsUnderWay:
         holding = np.concatenate([phase.holding for phase in phases])
         rows = slots.place(account[holding], np.concatenate([phase.row for phase in phases]))
 
-        first_nodes = np.union1d(0, node[BLOCK::BLOCK] if device.name.type == "cpu" else [])
+        is_split = device.name.type == "cpu" and not values.requires_grad  # each block's derivative fills a whole table
+        first_nodes = np.union1d(0, node[BLOCK::BLOCK] if is_split else [])
         first_entries = np.searchsorted(node, [*first_nodes, np.inf])
         first_rows = np.searchsorted(slots.node[slots.by_node], [*first_nodes, np.inf])
         columns = columns - first_entries[:-1].repeat(np.diff(first_entries))[columns]
