@@ -22,6 +22,7 @@ from deepcva.result import Result, Subtotal
 from deepcva.risk import contributions, sensitivities
 from deepcva.risk.sensitivities import Slopes
 from deepcva.running.context import RunContext
+from deepcva.running.monitor import Monitor
 
 LEARNED_PFE = "Some sets have no closed form. Their own PFE is added to that of the others, which overstates a total's."
 NEEDS_NETWORK = "iterations"  # the engine's outcome where its bounds stay too far apart
@@ -88,7 +89,9 @@ class Router:
         risk: Any = self.settings.risk
         risk = risk and replace(risk, paths=max(risk.paths // TRAINED_RISK_SHARE, LEAST_RISK_PATHS))
         settings = replace(self.settings, seed=stream_seed(self.settings.seed, own.name) % 2**31, risk=risk)
-        return RunContext(settings, self.context.cluster, state=self.context.networks.get(own.name))
+        return RunContext(
+            settings, self.context.cluster, Monitor(self.bank.reported), self.context.networks.get(own.name)
+        )
 
     def by_network(self, sets: Sequence[NettingSet]) -> list[Slopes]:
         """Each with its exposures and derivatives, while its network is at hand."""

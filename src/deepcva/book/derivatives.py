@@ -120,22 +120,21 @@ class Derivatives:
             yield Shares(trades, found, adds_up=not any([*levels, *(party.threshold for party in parties)]))
 
     def slopes(self) -> Iterator[Slopes]:
-        """For each set, and last those of the volatilities, for the whole batch."""
-        by_hazard = [self._samples(1 + party) for party in range(len(PARTIES))]
-        groups = [(own, self._samples(i)) for i, own in enumerate(self.bumps.of(MARKET), 1 + len(PARTIES))]
-        owned, keys = [pair for pair in groups if pair[0].by_owner], list(by_hazard[0])
-        market = factors_of([factors for factors, _ in owned])
-        for column, (member, owners) in enumerate(zip(self.members, self._owners(), strict=True)):
-            parts = [np.stack([found[key][:, owners].sum(1) for key in keys]) for _, found in owned]
-            factors, parties = list(market), self.bank.parties(member.terms)
-            for number, (name, party) in enumerate(zip(PARTIES, parties, strict=True)):
+        """The market's factors, and then the parties'. All are by set but the volatilities."""
+        sets = [own.terms for own in self.members]
+        for number, group in enumerate(self.bumps.of(MARKET), 1 + len(PARTIES)):
+            found, factors = self._samples(number), factors_of([group])
+            if not group.by_owner:
+                yield Slopes(factors, {key: own[:, 0] for key, own in found.items()})
+                continue
+            for own, owners in zip(sets, self._owners(), strict=True):
+                yield Slopes(factors, {key: rows[:, owners].sum(1) for key, rows in found.items()}, own.counterparty)
+        for number, name in enumerate(PARTIES):
+            found = self._samples(1 + number)
+            for column, own in enumerate(sets):
+                party = self.bank.parties(own)[number]
                 if number == COUNTERPARTY or party.can_default:
-                    credit, slopes = _credit_factors(
-                        name, party, np.stack([by_hazard[number][key][:, column] for key in keys])
+                    factors, slopes = _credit_factors(
+                        name, party, np.stack([rows[:, column] for rows in found.values()])
                     )
-                    factors += credit
-                    parts.append(slopes)
-            by_key = dict(zip(keys, np.concatenate(parts, -1), strict=True))
-            yield Slopes(factors, by_key, member.terms.counterparty, 1 - member.terms.credit.recovery)
-        for group, found in (pair for pair in groups if not pair[0].by_owner):
-            yield Slopes(factors_of([group]), {key: own[:, 0] for key, own in found.items()})
+                    yield Slopes(factors, dict(zip(found, slopes, strict=True)), own.counterparty, 1 - party.recovery)

@@ -84,8 +84,9 @@ class BookRisk:
         size = power_of_two(min(paths / count, LARGEST_REPLICATE), least=16)
         rounds, stream = self._rounds("sensitivities", 1.0), (self.context.settings.seed, "risk")
 
+        steps = USUAL_STEPS * max(paths / Risk.paths, 1) ** 0.5  # the dates' noise must fall with that of the paths
         for batch in resolver.batches(sets, partial(simulation.kind, self.bank), DERIVATIVE_WORK):
-            usual = [replace(efforts[own.name], steps=min(efforts[own.name].steps, 2 * USUAL_STEPS)) for own in batch]
+            usual = [replace(efforts[own.name], steps=steps) for own in batch]
             found = Derivatives(
                 self.bank, [self.resolve(own) for own in batch], usual, self.context.cluster.device, stream, 4 * size
             )

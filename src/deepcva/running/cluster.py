@@ -15,6 +15,7 @@ from deepcva.paths.device import Device
 from deepcva.problem import memory
 from deepcva.problem.settings import Hardware
 from deepcva.running import gpus
+from deepcva.running.quiet import quiet_lightning
 
 DTYPES = {32: torch.float32, 64: torch.float64}
 
@@ -36,8 +37,11 @@ class Cluster:
             from deepcva.running.one_machine import OneMachine
 
             plugins: list[Any] = [OneMachine()]
-            self.fabric = Fabric(accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins)
-            self.fabric.launch()
+            with quiet_lightning():
+                self.fabric = Fabric(
+                    accelerator=self.accelerator, strategy="ddp", devices=self.devices, plugins=plugins
+                )
+                self.fabric.launch()
             self.rank, device = self.fabric.global_rank, self.fabric.device
         self.threads = hardware.threads
         if hardware.threads:

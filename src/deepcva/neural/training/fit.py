@@ -1,10 +1,6 @@
 """One round of a solver's training, under Lightning's Trainer."""
 
-import logging
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
@@ -17,26 +13,9 @@ from deepcva.neural.training.data import BrownianDataModule
 from deepcva.neural.training.learner import Learner
 from deepcva.neural.training.rounds import Round
 from deepcva.running.one_machine import OneMachine
+from deepcva.running.quiet import quiet_lightning
 
 LOOK_EVERY = 10  # iterations between looks at the loss: on a GPU each look waits for the device
-LIGHTNINGS_OWN_DEPRECATION = r"`isinstance\(treespec, LeafSpec\)` is deprecated"
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Hides Lightning's notices and tips. Deprecations stay visible."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=UserWarning, module=r"lightning\.")
-        warnings.filterwarnings("ignore", message=LIGHTNINGS_OWN_DEPRECATION)
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
 
 
 class Watch(Callback):
