@@ -21,7 +21,12 @@ from deepcva.cli import CONFIGS, sources
 from deepcva.cli.build import build
 from deepcva.problem.problem import Problem
 
-OURS = {"with exposures and sensitivities": "risk.enabled=true", "the CVA alone": "risk.enabled=false"}
+OURS = {
+    "with exposures and sensitivities": "risk.enabled=true",
+    "the CVA alone": "risk.enabled=false",
+    "`solver=neural`, with exposures and sensitivities": "solver=neural",
+    "`solver=neural`, the CVA alone": "solver=neural risk.enabled=false",
+}
 THEIRS = [
     *(ore.Effort(paths, dates, regression=False) for paths, dates in [(128, 4), (256, 12), (1024, 12)]),
     *(ore.Effort(paths, dates, regression=True) for paths, dates in [(512, 4), (2048, 12), (8192, 12)]),
@@ -42,7 +47,8 @@ def measure(name: str, problem: Problem, method: str | ore.Effort, python: str, 
             cost = cost_of(ore.command(problem, method, seed, Path(scratch), python), **ONE_THREAD)
             cva = ore.cva(problem, Path(scratch))
         else:
-            line = [*overrides(name), OURS[method], "closeout=risk_free", f"seed={seed}", f"hydra.run.dir={scratch}"]
+            line = [*overrides(name), *OURS[method].split(), "closeout=risk_free", f"seed={seed}"]
+            line.append(f"hydra.run.dir={scratch}")
             cost = cost_of([*TRAIN, *line], **ONE_THREAD)
             cva = deepcva.load(scratch).closeouts["risk_free"].cva.estimate
     return [cost.cpu_seconds, cva / CASES[name]["adjustments"]["risk_free"] - 1]

@@ -18,6 +18,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=["*"], help="shell patterns")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--architecture", help="by default set for a payoff function, and mlp otherwise")
+    parser.add_argument("--solver", default="default", choices=["default", "neural"])
     parser.add_argument("--tolerance", type=float, help="by default the case's own, or 0.005")
     parser.add_argument("--workers", type=int, default=-1, help="jobs at once; by default one per core")
     parser.add_argument("--folder", type=Path, default=Path("outputs/coverage"), help="finished runs there are reused")
@@ -28,10 +29,10 @@ def main() -> None:
             continue
         architecture = args.architecture or ("set" if "claim=custom" in overrides(name) else "mlp")
         tolerance = args.tolerance or case.get("tolerance", 0.005)
-        folder = args.folder / f"{name}_{architecture}_{tolerance:g}_{args.seeds}"
+        folder = args.folder / f"{name}_{args.solver}_{architecture}_{tolerance:g}_{args.seeds}"
         command = [*TRAIN, "-m", f"seed=range({args.seeds})", "risk.enabled=false", *overrides(name)]
         command += [f"closeout.name=[{','.join(case['adjustments'])}]", f"architecture={architecture}"]
-        command += [f"tolerance={tolerance}", f'hydra.sweep.dir="{folder}"']
+        command += [f"solver={args.solver}", f"tolerance={tolerance}", f'hydra.sweep.dir="{folder}"']
         command += ["launcher=joblib", f"hydra.launcher.n_jobs={args.workers}"] * (args.workers != 1)
         done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
         results = [deepcva.load(path.parent) for path in folder.glob("*/result.json")]
