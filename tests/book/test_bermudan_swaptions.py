@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import QuantLib as ql
 from problems import holds
@@ -42,6 +43,18 @@ def by_quantlib(trade):
 )
 def test_the_value_today_is_quantlibs(trade):
     assert today.present_values(MARKET, [trade])[0] == pytest.approx(by_quantlib(trade), abs=3)
+
+
+def test_with_no_volatility_after_the_first_date_the_best_date_is_known_then():
+    model = deepcva.HullWhite(currency="EUR", reversion=REVERSION, vol=[0.012, 0], changes=[1])
+    trade = bermudan(start=1, maturity=11, fixed_period=0.25, float_period=0.25)
+    variance = 0.012**2 * -np.expm1(-2 * REVERSION) / (2 * REVERSION)
+    normal, years = np.linspace(-8, 8, 8001), np.arange(41)[:, None] / 4
+    b = -np.expm1(-REVERSION * years) / REVERSION
+    bonds = np.exp(-RATE * (1 + years) - b * normal * variance**0.5 - b**2 * variance / 2)
+    swaps = bonds[:-1] - bonds[-1] - 0.03 / 4 * bonds[:0:-1].cumsum(0)[::-1]
+    exact = 1e7 * np.average(swaps.max(0).clip(min=0), weights=np.exp(-(normal**2) / 2))
+    assert today.present_values(replace(MARKET, rate_models=[model]), [trade])[0] == pytest.approx(exact, rel=1e-4)
 
 
 @pytest.mark.slow

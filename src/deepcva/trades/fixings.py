@@ -46,6 +46,7 @@ class Known:
 
     currencies: Collection[str] = ()  # which tell a pair from a stock
     fixings: Mapping[str, Fixings] = field(default_factory=dict)
+    _grown: dict[object, float] = field(default_factory=dict, compare=False)  # many trades share a period
 
     def fixing(self, name: str, day: date) -> float | None:
         series = self.fixings.get(series_name(name))
@@ -59,6 +60,12 @@ class Known:
 
     def compounded(self, key: str, name: str, start: date, end: date, dating: schedules.Dating) -> float:
         """What one unit has grown to at an overnight rate. Each fixing holds until the next business day."""
+        period = name, start, end, dating.fixing_calendar, dating.index_day_count
+        if period not in self._grown:
+            self._grown[period] = self._compounded(key, name, start, end, dating)
+        return self._grown[period]
+
+    def _compounded(self, key: str, name: str, start: date, end: date, dating: schedules.Dating) -> float:
         days = np.arange(np.datetime64(start), np.datetime64(end))
         fixed_on = conventions.moved(days, 0, dating.fixing_calendar, "preceding")
         fixed_on, nights = np.unique(fixed_on, return_counts=True)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
+from functools import lru_cache
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
@@ -82,6 +83,7 @@ def month(field: str) -> int:
     return next((i for i, name in enumerate(MONTHS.split(), 1) if len(field) > 2 and name.startswith(field)), 0)
 
 
+@lru_cache(maxsize=2**15)
 def readings(text: str, today: date | None, given: str | None = None) -> dict[str, date]:
     """The date under each order of day, month and year that fits."""
     fields, found = _fields(text), {}
