@@ -54,7 +54,7 @@ class Router:
 
     def by_engine(self) -> list[NettingSet]:
         """Returns the sets that are left for the network."""
-        has_network = self.settings.solver.always_train or self.settings.solver.max_iterations > 0
+        has_network = self.settings.solver.max_iterations > 0
         sets = [
             own for own in self.bank.sets if self.bank.has_closed_form(own) and not self.settings.solver.always_train
         ]
@@ -116,7 +116,9 @@ class Router:
     def evaluate(self, paths: int, seed: int) -> None:
         """Every set on fresh paths, with the cells and the network that it ended on."""
         trained = [own for own in self.bank.sets if own.name in self.context.networks]
-        plain = [own for own in self.bank.sets if own not in trained and self.bank.has_closed_form(own)]
+        plain = [
+            own for own in self.bank.sets if own.name not in self.context.networks and self.bank.has_closed_form(own)
+        ]
         outcomes = [engine.evaluate(plain, paths, seed) for engine in self.engines]
         self.valued = {own.name: Valued(fault="No network is stored for it. Run it again.") for own in self.bank.sets}
         self.valued |= {own.name: self.concluded(own, [found[own.name] for found in outcomes]) for own in plain}

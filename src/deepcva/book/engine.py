@@ -67,13 +67,8 @@ class Engine:
     def __init__(
         self, resolve: Resolver, context: RunContext, tallies: dict[str, Tally], stream: tuple[object, ...]
     ) -> None:
-        self.resolve, self.bank, self.context, self.tallies, self.stream = (
-            resolve,
-            resolve.bank,
-            context,
-            tallies,
-            stream,
-        )
+        self.resolve, self.bank, self.context = resolve, resolve.bank, context
+        self.tallies, self.stream = tallies, stream
         self.budget, self.outcomes = context.settings.solver, dict[str, str]()
         self.has_budget = True
 

@@ -26,12 +26,11 @@ from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.grid import BASEL_HORIZON, SAME_TIME
 from deepcva.problem.settings import Risk
 from deepcva.result import COLLATERALISED
-from deepcva.risk.profile import Profile, Series
+from deepcva.risk.profile import MEANS, Profile, Series
 from deepcva.risk.rounds import REPLICATES, Rounds
 from deepcva.trades.schedules import DIGITS
 from deepcva.valuation import longer_side
 
-MEANS = ("EPE", "ENE", "DiscountedEPE", "DiscountedENE")
 PFE_ACCURACY, EPE_ACCURACY = 0.03, 0.02  # of the peak PFE and the effective EPE, on the default number of paths
 MORE_PATHS = 4
 LARGEST_REPLICATE = 2**12

@@ -11,7 +11,7 @@ import torch
 from deepcva.book import resolver, simulation
 from deepcva.book.cells import ROUND
 from deepcva.book.derivatives import Derivatives
-from deepcva.book.exposures import Exposures, Group
+from deepcva.book.exposures import LARGEST_REPLICATE, Exposures, Group
 from deepcva.book.profile_dates import Payments
 from deepcva.book.resolver import Resolver
 from deepcva.book.simulation import USUAL_STEPS, Effort
@@ -27,7 +27,6 @@ from deepcva.running.context import RunContext
 
 # In a bank, derivatives rest on this share of risk.paths, in so many replicates.
 BANK_SHARE, BANK_REPLICATES = 0.25, 8
-LARGEST_REPLICATE = 2**12
 DERIVATIVE_WORK = 0.5  # of a usual batch, as all its arrays are kept for the backward pass
 LARGEST_PEAKS = 8  # of a group's sets, whose dates are the group's too
 

@@ -22,6 +22,7 @@ from deepcva.book.ledger import Ledger
 from deepcva.book.recursion import Along, Recursion
 from deepcva.book.resolver import ResolvedSet
 from deepcva.book.values import TABLE_NODES
+from deepcva.estimation.moments import power_of_two
 from deepcva.market.credit import CIR
 from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device
@@ -31,6 +32,7 @@ from deepcva.problem.closeout import BOTH
 
 USUAL_STEPS = 64
 BLOCK_ELEMENTS = 2**23  # cells × columns × paths that the recursion takes at once
+LEAST_PILOT_PATHS = 256
 PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**21  # hints keep a dozen arrays of this size
 
 
@@ -148,7 +150,7 @@ class Simulation:
         if not self.recursion.guessed:
             return
         pilot = Replicate(self, (*stream, "pilot"), 0)
-        paths = 1 << max(min(most_paths, PILOT_ELEMENTS // self.length.size).bit_length() - 1, 8)
+        paths = power_of_two(min(most_paths, PILOT_ELEMENTS / self.length.size), LEAST_PILOT_PATHS)
         (block,) = pilot.blocks(paths, whole=True)
         history: dict[str, list[Tensor]] = {name: [] for name in self.recursion.guessed}
         self.recursion(pilot.along(block), bounds=False, history=history)

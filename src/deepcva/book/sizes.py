@@ -82,8 +82,8 @@ class Sizes:
         caplets, notionals = self.ledger.caplets.terms, self.ledger.caplets.amount
         per_rate = notionals * self.fx[caplets.account] * (caplets.end - caplets.start)
         moves = per_rate * self.rate_vol[caplets.account] * np.sqrt(caplets.end)
-        for dates in (caplets.fixing, caplets.paid):
-            self._note(dates, moves, moves / TAIL * (dates is caplets.paid))
+        self._note(caplets.fixing, moves)
+        self._note(caplets.paid, moves, moves / TAIL)
         self.moves.append(moves)
         self.lasting.append(caplets.paid)
         self.gross += float(np.linalg.norm(notionals * self.fx[caplets.account]))

@@ -48,7 +48,7 @@ def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
 
 def section(problem: Problem) -> Section:
     rows, total = [], 0.0
-    for trades in (contract.trades for contract in problem.claims):
+    for trades in (claim.trades for claim in problem.claims):
         values = present_values(problem.market, trades)
         struck = [trade for trade in trades if not trade.is_basket and trade.struck_at(0)]
         pars = {

@@ -16,6 +16,7 @@ from deepcva.result import COLLATERALISED
 from deepcva.valuation import Number
 
 JUST_AFTER = 1e-6  # years, from a payment to the point that shows the exposure without it
+MEANS = ("EPE", "ENE", "DiscountedEPE", "DiscountedENE")
 ORDER = ("EPE", "ENE", "PFE", "DiscountedEPE", "DiscountedENE")
 # Where payments fall between the times, a profile is as rough as a Brownian path: halving the times then adds only
 # √2 − 1 of what its maximum misses.

@@ -15,9 +15,7 @@ from deepcva.paths.device import interleave
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import U
 from deepcva.result import COLLATERALISED
-from deepcva.risk.profile import JUST_AFTER, Profile, Series, is_near
-
-MEANS = ("EPE", "ENE", "DiscountedEPE", "DiscountedENE")
+from deepcva.risk.profile import JUST_AFTER, MEANS, Profile, Series, is_near
 
 
 @dataclass(frozen=True)

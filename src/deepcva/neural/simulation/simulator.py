@@ -32,7 +32,7 @@ class ResolvedProblem:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, market = problem, problem.market
-        self.products = [chosen(PRODUCTS, contract, market)(contract, market) for contract in problem.claims]
+        self.products = [chosen(PRODUCTS, claim, market)(claim, market) for claim in problem.claims]
         self.events = reduce(add, (product.events for product in self.products))
         self.observed = reduce(np.union1d, (product.observed for product in self.products))
 

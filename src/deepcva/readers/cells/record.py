@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_YEARS
 from deepcva.readers.cells.dates import Dates, tenor_parts
@@ -64,10 +63,8 @@ class Record:
             except ValueError as fault:
                 self.fault(f"{name} {text!r} {fault}")
                 return None
-            try:
+            with self.table.checking(self.row):
                 return checks.number(name, value, low, high)
-            except InputError as fault:
-                self.fault(str(fault))
         return None
 
     def _unmarked(self, text: str, unit: str = "") -> float:
