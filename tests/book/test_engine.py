@@ -139,7 +139,7 @@ def test_the_control_variate_has_mean_zero():
     batch = batch_of(device, Effort(256, 64), counterparty=dc.Curve(tenors=[2, 5], hazards=[0.01, 0.2]))
     errors = []
     for number in range(30):
-        replicate = Replicate(batch, ("control",), number)
+        replicate = Replicate(batch, ("control",), number, controlled=True)
         list(replicate.blocks(256))
         errors.append(float(replicate.control_error(256)))
     assert abs(np.mean(errors)) < 4 * np.std(errors) / 30**0.5 < 0.1 * abs(float(batch.control.mean))

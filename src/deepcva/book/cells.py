@@ -45,10 +45,9 @@ def pairs(end: float, steps: float, lag: float = 0.0) -> tuple[np.ndarray, np.nd
 
 
 def _nearby(dates: np.ndarray, heights: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """The sum of the other heights within reach of each date."""
-    order = np.argsort(dates)
-    so_far, ordered = np.append(0, heights[order].cumsum()), dates[order]
-    first, end = np.searchsorted(ordered, dates - reach), np.searchsorted(ordered, dates + reach)
+    """The sum of the other heights within reach of each date. The dates are in order."""
+    so_far = np.append(0, heights.cumsum())
+    first, end = np.searchsorted(dates, dates - reach), np.searchsorted(dates, dates + reach)
     return (so_far[end] - so_far[first] - heights).clip(min=0)
 
 

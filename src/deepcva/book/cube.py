@@ -73,6 +73,7 @@ class Cube:
         is_before: np.ndarray | bool = False,
         with_before: bool = False,
         with_deflator: bool = True,
+        with_sure_sums: bool = False,
         own_motions: int = 0,
         table_nodes: int = TABLE_NODES,
         is_hedged: bool = False,
@@ -97,6 +98,7 @@ class Cube:
         self.values = Values(book, points, self.steps, device.dtype, table_nodes)
         self.bridge = Bridge(self.steps, book.seen, shared.observed if shared else None, is_hedged=is_hedged)
 
+        self._sure_sums = device.money(np.zeros(points.count)) if with_sure_sums else None
         self.node = np.tile(node[0], 2 if with_before else 1)
         self.deflator = None
         if with_deflator:
@@ -122,7 +124,7 @@ class Cube:
             moves = steps.moves(normals[:, : steps.motions])
             states = steps(moves)
             states, seen = _mirrored(states), _mirrored(self.bridge(states, moves, (*stream, first)))
-            value, *lagged = self._by_column(self.values(states, seen))
+            value, *lagged = self._by_column(self.values(states, seen, self._sure_sums))
             deflator, *lagged_deflator = self._deflators(states)
             earlier = (*lagged, *lagged_deflator) if lagged else None
             yield Chunk(value, deflator, earlier, normals, states, seen)
@@ -145,7 +147,8 @@ class Cube:
 
     def sure_sums(self) -> Tensor:
         """(dates, columns): the values outside any option, summed over the paths so far."""
-        return self._by_column(self.values.sure_sums[:, None])[0, ..., 0]
+        assert self._sure_sums is not None
+        return self._by_column(self._sure_sums[:, None])[0, ..., 0]
 
     def table_errors(self, chunk: Chunk) -> Tensor:
         """(1 or 2, dates, columns): the mean size of what the tables miss."""

@@ -75,7 +75,7 @@ def sample(
     missed, controls = list[Tensor](), list[Tensor]()
 
     def alongs(number: int) -> Iterator[tuple[Along, Along]]:
-        replicate = Replicate(simulation, stream, number)
+        replicate = Replicate(simulation, stream, number, controlled=True)
         for block in replicate.blocks(size):
             yield (along := replicate.along(block)), _coarser(replicate, block, along, stride)
         missed.append(replicate.missed())

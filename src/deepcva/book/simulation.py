@@ -171,7 +171,7 @@ def joined(blocks: Sequence[Block]) -> Block:
 class Replicate:
     """One draw of the dates. A node after a set's end has no weight, and stands on the node before it."""
 
-    def __init__(self, of: Simulation, stream: tuple[object, ...], number: int) -> None:
+    def __init__(self, of: Simulation, stream: tuple[object, ...], number: int, *, controlled: bool = False) -> None:
         self.of, self.stream, device = of, (*stream, number), of.device
         times, repeats = of.cells.nodes(stream, number), len(of.columns) // len(of.sets)
         self.is_open = device.money((np.tile(times, repeats) < of.ends) & (of.length > 0))[..., None]
@@ -184,6 +184,7 @@ class Replicate:
             device,
             with_before=of.with_before,
             with_deflator=of.is_called or self.has_levels,
+            with_sure_sums=controlled and of.control is not None,
             own_motions=len(of.random),
             table_nodes=of.table_nodes,
             is_hedged=of.is_hedged,

@@ -37,7 +37,6 @@ class Values:
         gate = stack.gate[slots.account[slots.by_node]]
         self.slot_gate = device.index(gate) if gate.any() else None
         self.is_sure = device.money(gate == 0)
-        self.sure_sums = device.money(np.zeros(points.count))  # by row, over all paths so far, outside any option
 
         first_seen = len(steps.times) * (steps.motions + 1) + len(stack.rights)  # in the table that forms read
         account = stack.coupons.terms.account
@@ -68,8 +67,11 @@ class Values:
         exercise = self.book.exercise
         return exercise(seen[: len(self.book.stack.rights)]) if exercise else seen.new_zeros(1, seen.shape[1])
 
-    def __call__(self, states: Tensor, seen: Tensor) -> Tensor:
-        """(rows, paths), from the states at the nodes and what the book has observed between them."""
+    def __call__(self, states: Tensor, seen: Tensor, sure_sums: Tensor | None = None) -> Tensor:
+        """(rows, paths), from the states at the nodes and what the book has observed between them.
+
+        `sure_sums` gains each row's value outside any option, summed over these paths.
+        """
         states = states.flatten(0, 1)
         levels, held, table = self.drivers(states), self._held(seen), torch.cat([states, seen])
         values = states.new_zeros(self.points.count, states.shape[1])
@@ -77,7 +79,8 @@ class Values:
             by_slot = self.polynomials(levels)
             if self.coupons:
                 by_slot = by_slot + self.coupons(table)
-            self.sure_sums.index_add_(0, self.slot_row, by_slot.detach().sum(1) * self.is_sure)
+            if sure_sums is not None:
+                sure_sums.index_add_(0, self.slot_row, by_slot.detach().sum(1) * self.is_sure)
             if self.slot_gate is not None:
                 by_slot = by_slot * (1 - held).index_select(0, self.slot_gate)
             values.index_add_(0, self.slot_row, by_slot)

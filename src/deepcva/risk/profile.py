@@ -110,10 +110,9 @@ class Profile:
     def effective_epe(self) -> Number:
         return self._maximum(effective, self.after_collateral("EPE"), 0.5)
 
-    def peaks(self, *, both: bool = False) -> dict[str, Any]:
+    def peaks(self) -> dict[str, Any]:
         """A result's fields."""
-        found = {"peak_pfe": self.peak_pfe, "peak_pfe_time": self.peak_time, "effective_epe": self.effective_epe}
-        return found | {"exposure": self.columns(both=both)}
+        return {"peak_pfe": self.peak_pfe, "peak_pfe_time": self.peak_time, "effective_epe": self.effective_epe}
 
 
 def is_near(times: np.ndarray, knots: np.ndarray) -> np.ndarray:

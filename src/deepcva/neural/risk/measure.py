@@ -101,7 +101,7 @@ def with_risk(
         exposure = exposure if derivatives else None
     if exposure:
         profile = exposure.profile(risk.quantile, model.layout.main_reported if model.layout else None)
-        result = replace(result, **profile.peaks())
+        result = replace(result, **profile.peaks(), exposure=profile.columns())
     result = replace(result, warnings=[*result.warnings, *measurement.warnings])
     if derivatives is None:
         return result, []
