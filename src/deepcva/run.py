@@ -21,7 +21,7 @@ from deepcva.problem.problem import Problem
 from deepcva.problem.settings import FiniteDifference, Settings
 from deepcva.problem.support import is_for_engine
 from deepcva.progress import Progress
-from deepcva.result import FORMAT, RISK_PENDING, Result
+from deepcva.result import RISK_PENDING, Result
 from deepcva.risk import sensitivities
 from deepcva.routing import Router
 from deepcva.running.cluster import Cluster
@@ -30,6 +30,7 @@ from deepcva.running.monitor import Monitor
 from deepcva.running.record import record
 
 UNNAMED = "The counterparty"
+LAST_FORMAT_WITHOUT_BANK_STATE = 3
 
 
 def run(
@@ -97,7 +98,7 @@ def stored_state(folder: Path, identity: dict[str, str], *, is_bank: bool) -> St
     if (
         is_bank
         and not (folder / CHECKPOINT).exists()
-        and (stored := files.read_json(folder / PROBLEM))["format"] < FORMAT
+        and (stored := files.read_json(folder / PROBLEM))["format"] <= LAST_FORMAT_WITHOUT_BANK_STATE
     ):
         description.refuse_changes(description.identity(stored["problem"], stored["settings"]), identity, folder)
         return None
@@ -186,7 +187,8 @@ def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, p
     began = context.elapsed
     if _is_for_engine(problem, settings, state):
         router = _router(problem, context)
-        router.evaluate(paths, seed)
+        with cluster.few_threads():
+            router.evaluate(paths, seed)
         result = router.gathered()
     elif isinstance(problem, Problem) and len(context.trials) >= settings.trials:
         from deepcva.neural import solving

@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import deepcva as dc
 from deepcva.book import resolver, samples
+from deepcva.progress import Progress
 from deepcva.running.context import RunContext
 
 FILES = ROOT / "tests/data/format3_files"
@@ -72,6 +73,14 @@ def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, is_bank):
         except KeyboardInterrupt:
             assert not (tmp_path / "result.json").exists()
     assert stops > 2 and pieced.closeouts == whole.closeouts
+
+
+def test_a_banks_progress_moves_in_its_first_round_and_never_back(monkeypatch):
+    shown = []
+    monkeypatch.setattr(Progress, "show", lambda self, phase, done=None, *_: shown.append((phase, done)))
+    dc.solve(**in_batches_of_two(monkeypatch), tolerance=0.01)
+    shares = [done for phase, done in shown if phase == "netting sets"]
+    assert 0 < shares[0] < 0.5 <= shares[-1] <= 1 and shares == sorted(shares)
 
 
 def test_a_stop_says_how_to_resume_and_a_finished_run_does_no_work(cli, monkeypatch):

@@ -163,9 +163,13 @@ class Engine:
             self.outcomes[own.name] = outcome
         return outcome is not None
 
-    def _show(self, done: float) -> None:
-        is_bank = len(self.bank.sets) > 1
-        self.context.monitor.progress.show("netting sets" if is_bank else "estimating", done if is_bank else None)
+    def _show(self) -> None:
+        """A set's first round counts as half of its work."""
+        if len(self.bank.sets) == 1:
+            self.context.monitor.progress.show("estimating")
+            return
+        begun = sum(1 if found.is_restarted else min(len(found.rows) / ROUND, 1) for found in self.tallies.values())
+        self.context.monitor.progress.show("netting sets", (begun + len(self.outcomes)) / (2 * len(self.bank.sets)))
 
     def simulation(self, sets: Sequence[NettingSet]) -> Simulation:
         members, efforts = [self.resolve(own) for own in sets], [self.tally_of(own).effort for own in sets]
@@ -208,7 +212,7 @@ class Engine:
                 found.rows.extend(own_rows)
                 found.scales.extend(own_scales)
                 found.keys, found.pace, found.seconds = keys, seconds / (size * len(numbers)), found.seconds + seconds
-            self._show(len(self.outcomes) / len(self.bank.sets))
+            self._show()
             context.tick()
             if any(map(self._spent, tallies)):
                 return
