@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from itertools import count
 from pathlib import Path
 
 import hydra
@@ -20,6 +21,7 @@ from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem
+from deepcva.running.context import RunContext
 
 ROOT = Path(__file__).parents[1]
 BOOKS = ROOT / "tests/data/books"
@@ -95,3 +97,21 @@ def numbers(result):
     """A stored result without its timings."""
     trials = [{key: value for key, value in trial.items() if key != "seconds"} for trial in result["trials"]]
     return {key: value for key, value in result.items() if key not in ("seconds", "run")} | {"trials": trials}
+
+
+def solved_in_pieces(options, folder, monkeypatch, number, every):
+    """A signal of this `number` comes at every so many points where the run could stop. Returns the stops too."""
+    agree = RunContext.agree
+
+    def signalled(context):
+        context.caught = context.caught or number * (next(points) == every)
+        agree(context)
+
+    monkeypatch.setattr(RunContext, "agree", signalled)
+    for stops in range(200):
+        points = count(1)
+        try:
+            return dc.solve(**options, folder=folder, resume=stops > 0), stops
+        except KeyboardInterrupt:
+            assert not (folder / "result.json").exists()
+    raise AssertionError("the run never ended")

@@ -78,6 +78,12 @@ def test_an_exposure_of_two_days_between_offsetting_payments(seed):
     assert result.converged and holds(result.closeouts["risk_free"].cva, exact)
 
 
+def test_the_spike_after_our_payment_is_counted_in_few_cells():
+    parts = {"claim": dc.Portfolio(trades=[cash("EUR", -1e6, 1)]), "counterparty": dc.Credit(hazard=HAZARD)}
+    result = dc.solve(market=FLAT, **parts, collateral=dc.CSA(), closeout="risk_free", solver=dc.Adaptive(time_steps=2))
+    assert result.converged and holds(result.closeouts["risk_free"].cva, expected_loss(lambda t: 1e6, 1, 1 + 14 / 365))
+
+
 def test_an_independent_amount_is_at_risk_only_while_the_old_trades_last():
     parts = {"claim": dc.Portfolio(trades=[cash("EUR", 1, 1)]), "new_trades": dc.Portfolio(trades=[cash("EUR", 1, 10)])}
     csa = dc.CSA(independent_amount=-1e6)

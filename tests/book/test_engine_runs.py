@@ -5,10 +5,9 @@ import shutil
 import signal
 import subprocess
 import sys
-from itertools import count
 
 import pytest
-from problems import CASES, ROOT, holds, overrides, parts_of
+from problems import CASES, ROOT, holds, overrides, parts_of, solved_in_pieces
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import deepcva as dc
@@ -58,20 +57,8 @@ def in_batches_of_two(monkeypatch):
 @pytest.mark.parametrize("is_bank", [False, True], ids=["two trials", "bank"])
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, is_bank):
     options = (in_batches_of_two(monkeypatch) if is_bank else parts_of("ladder") | {"trials": 2}) | {"tolerance": 0.003}
-    whole, agree, stops = dc.solve(**options), RunContext.agree, 0
-
-    def signalled(context):
-        context.caught = context.caught or signal.SIGINT * (next(points) == 2)
-        agree(context)
-
-    monkeypatch.setattr(RunContext, "agree", signalled)
-    for stops in range(100):
-        points = count(1)
-        try:
-            pieced = dc.solve(**options, folder=tmp_path, resume=stops > 0)
-            break
-        except KeyboardInterrupt:
-            assert not (tmp_path / "result.json").exists()
+    whole = dc.solve(**options)
+    pieced, stops = solved_in_pieces(options, tmp_path, monkeypatch, signal.SIGINT, 2)
     assert stops > 2 and pieced.closeouts == whole.closeouts
 
 

@@ -4,7 +4,6 @@ import csv
 import math
 import shutil
 
-import numpy as np
 import pytest
 
 import deepcva
@@ -73,8 +72,15 @@ def test_the_files_of_a_run(cli, tmp_path):
     assert sum(row["cva"] for row in result.contributions) == pytest.approx(total)
     assert list(result.counterparties) == ["Société Générale", "Acme"]
     assert {"Société Générale 2Y", "Acme 5Y"} <= {row["factor"] for row in result.sensitivities}
-    at_one_year = [np.interp(1.1, own.exposure["Time"], own.exposure["EPE"]) for own in (result, *sets.values())]
-    assert at_one_year[0] == pytest.approx(sum(at_one_year[1:]), rel=0.03)
+    profiles = [{round(t, 8): i for i, t in enumerate(own.exposure["Time"])} for own in (result, *sets.values())]
+    common = set.intersection(*map(set, profiles))
+    assert len(common) > 20
+    for time in common:
+        epes, errors = (
+            [own.exposure[name][at[time]] for own, at in zip((result, *sets.values()), profiles, strict=True)]
+            for name in ("EPE", "EPEError")
+        )
+        assert epes[0] == pytest.approx(sum(epes[1:]), rel=1e-5, abs=1.5 * sum(errors))
     option = sets["=Equity"]  # a bought option's discounted exposure is its price
     assert option.exposure["DiscountedEPE"][10] == pytest.approx(option.risk_free_value.estimate, rel=0.03)
     assert option.closeouts["replacement"].cva.estimate == pytest.approx(
@@ -84,10 +90,11 @@ def test_the_files_of_a_run(cli, tmp_path):
     assert f"{result.risk_free_value.estimate:,.2f} in all" in dry.out
 
 
-def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["Secured", "=Equity"], ids=["in a batch of its own", "beside another"])
+def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, monkeypatch, name):
     read(tmp_path)
     command = f"{COMMAND} risk.enabled=false trainer.threads=1"
-    whole, draw, drawn, broke = cli(command, into="whole"), Engine._draw, set(), {"=Equity"}
+    whole, draw, drawn, broke = cli(command, into="whole"), Engine._draw, set(), {name}
 
     def failing(self, sets, count):
         drawn.update(own.name for own in sets)
@@ -97,13 +104,16 @@ def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, 
 
     monkeypatch.setattr(Engine, "_draw", failing)
     broken = cli(command)
-    assert broken.code == 1 and "It broke." in broken.result["netting_sets"]["=Equity"]["error"]
-    assert broken.result["netting_sets"]["Secured"] == whole.result["netting_sets"]["Secured"]
+    assert broken.code == 1 and "It broke." in broken.result["netting_sets"][name]["error"]
+    apart = "Rates" if name == "Secured" else "Secured"
+    assert broken.result["netting_sets"][apart] == whole.result["netting_sets"][apart]
     shutil.copytree(broken.folder, tmp_path / "again")
     drawn.clear(), broke.clear()
     resumed = cli(f"resume={tmp_path / 'again'}", into="again")
-    assert (resumed.code, drawn) == (0, {"=Equity"})
+    assert (resumed.code, drawn) == (0, {name})
     assert agree(*(deepcva.load(run.folder).closeouts["replacement"].cva for run in (resumed, whole)))
+    if name == "Secured":  # a batch that is halved draws other paths
+        assert resumed.result["closeouts"] == whole.result["closeouts"]
 
 
 def test_a_new_trade_is_priced_in_its_own_set(tmp_path):

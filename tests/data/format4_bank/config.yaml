@@ -1,5 +1,5 @@
 defaults: [{hydra: deepcva}, _self_]
-format: 3
+format: 4
 d: 3
 tolerance: 0.05
 seed: 0

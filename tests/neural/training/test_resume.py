@@ -5,13 +5,11 @@ import shlex
 import signal
 import subprocess
 import time
-from itertools import count
 
 import pytest
-from problems import CASES, FORWARD, QUICK, TRAIN, holds, numbers
+from problems import CASES, FORWARD, QUICK, TRAIN, holds, numbers, solved_in_pieces
 
 import deepcva as dc
-from deepcva.running.context import RunContext
 
 SOLVERS = {
     "default": {"architecture": "multi_fc", "tolerance": 0.03, "solver": dc.Adaptive(time_steps=4, batch_size=32)},
@@ -30,20 +28,8 @@ SOLVERS = {
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
     """A signal arrives at every 13th point where the run could stop: in training, in estimation, between trials."""
     options = FORWARD | SOLVERS[solver] | {"trials": 2}
-    whole, agree, stops = dc.solve(**options), RunContext.agree, 0
-
-    def signalled(context):
-        context.caught = context.caught or signal.SIGTERM * (next(points) == 13)
-        agree(context)
-
-    monkeypatch.setattr(RunContext, "agree", signalled)
-    for stops in range(200):
-        points = count(1)
-        try:
-            pieced = dc.solve(**options, folder=tmp_path, resume=stops > 0)
-            break
-        except KeyboardInterrupt:
-            assert not (tmp_path / "result.json").exists()
+    whole = dc.solve(**options)
+    pieced, stops = solved_in_pieces(options, tmp_path, monkeypatch, signal.SIGTERM, 13)
     assert stops > 5 and numbers(pieced.to_dict()) == numbers(whole.to_dict())
 
 
