@@ -41,7 +41,8 @@ class Bridge:
         self.told = model.device.index(steps.place[self.given.states])
         dates = date if others is None else np.append(date, others[others < times[-1]])
         self.fine = Steps(model, np.union1d(times, dates), self.given.factors)
-        self.nodes = model.device.index(np.searchsorted(self.fine.times, times))
+        step = np.searchsorted(times, self.fine.times[1:]) - 1  # of each fine one
+        self.step, self.to_step_end = model.device.index(step), self._carry(times[step + 1] - self.fine.times[1:])
         pull = self._pull(seen, node.clip(max=len(times) - 2), date * (date > times[node]))
         self.mean += Form(pull.rows + len(times) * (steps.motions + 1), pull.weights)
         on_date = forms.on_states(self.fine, np.searchsorted(self.fine.times, date), seen.loadings(model, date))
@@ -49,7 +50,8 @@ class Bridge:
             self.fine, np.searchsorted(self.fine.times, times[node]), seen.loadings(model, times[node])
         )
         pulled = Form(pull.rows + len(self.fine.times) * (self.fine.motions + 1), -pull.weights)
-        self.residual = on_date + Form(carried.rows, -carried.weights) + pulled
+        self.residual = (on_date + Form(carried.rows, -carried.weights) + pulled).to(model.device.dtype)
+        self.mean = self.mean.to(model.device.dtype)
 
     def _telling_factors(self) -> Steps:
         """Unless a volatility changes within a step, the moves of stocks add nothing to those of rates and FX."""
@@ -60,25 +62,33 @@ class Bridge:
             return steps
         return Steps(model, steps.times, steps.factors[is_telling])
 
+    def _carry(self, years: np.ndarray) -> Tensor:
+        """(2, times, rates, 1): what a short rate's move adds to itself and to its integral, so many years later."""
+        given, model = self.given, self.steps.model
+        kappa, years = model.model_reversion[given.factors[: given.rates], None], years[:, None, None]
+        return model.device.money([np.exp(-kappa * years), duration(kappa, years)])
+
+    def _carried(self, moves: Tensor, carry: Tensor) -> Tensor:
+        x, assets, y = moves.tensor_split([self.given.rates, len(self.given.factors)], 1)
+        decay, b = carry.to(moves.dtype)
+        return torch.cat([decay * x, assets, torch.addcmul(y, b, x)], 1)
+
     def _pull(self, seen: Observation, step: np.ndarray, date: np.ndarray) -> Form:
         """What a step's moves add to the mean: each observation's covariance with the normals behind those moves."""
         given, model, device = self.given, self.steps.model, self.steps.model.device
-        starts, ends = given.times[step], given.times[step + 1]
-        date = date.clip(min=starts)
-        _, first, which = np.unique(date, return_index=True, return_inverse=True)
-        so_far = model.matrix(model.gram(starts[first], date[first]), np.append(given.states, model.zero_state))
-        loadings = seen.loadings(model, date)
-        by_state = so_far[device.index(which[:, None]), device.index(given.place[loadings.states]), :-1]
-        with_states = (device.money(loadings.weights)[..., None] * by_state).sum(1)  # as they are on the date
-        x, assets, y = with_states.tensor_split([given.rates, len(given.factors)], 1)
-        kappa, left = model.model_reversion[given.factors[: given.rates]], (ends - date)[:, None]
-        decay, b = device.money(np.exp(-kappa * left)), device.money(duration(kappa, left))
-        with_moves = torch.cat([decay * x, assets, y + b * x], 1)
+        date = date.clip(min=given.times[step])
+        dates, first, which = np.unique(date, return_index=True, return_inverse=True)
+        states = np.append(given.states, model.zero_state)
+        so_far = model.matrix(model.gram(given.times[step[first]], dates), states)[:, :-1]  # (dates, motions, states)
+        with_moves = self._carried(so_far, self._carry(given.times[step[first] + 1] - dates))
 
         identity = device.money(np.eye(given.motions))
         inverse_root = torch.linalg.solve_triangular(given.root, identity, upper=False)
         self.whitening = inverse_root / given.deviation.mT
-        weights = (self.whitening.index_select(0, device.index(step)) @ with_moves[..., None])[..., 0]
+        with_normals = with_moves.mT @ self.whitening.index_select(0, device.index(step[first])).mT
+        loadings = seen.loadings(model, date)
+        rows = which[:, None] * len(states) + given.place[loadings.states]
+        weights = Form(device.index(rows), device.money(loadings.weights))(with_normals.flatten(0, 1))
         return Form(device.index(step[:, None] * given.motions + np.arange(given.motions)), weights)
 
     def __call__(self, states: Tensor, moves: Tensor, stream: tuple[object, ...]) -> Tensor:
@@ -94,15 +104,15 @@ class Bridge:
         mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
         spare = math.ceil(paths / min(USUAL_SHARING * len(self.fine.times) / len(states), self.sharing))
         shared = torch.arange(paths, device=device.name) * spare // paths
-        return mean + self._residuals(spare, stream).to(mean.dtype).gather(1, shared.expand(self.count, -1))
+        return mean + self._residuals(spare, stream).gather(1, shared.expand(self.count, -1))
 
     def _residuals(self, paths: int, stream: tuple[object, ...]) -> Tensor:
-        """In float64, as each is a small difference of states."""
-        given, fine = self.given, self.fine
+        """A step's moves are sums of the fine ones. As differences of states, a short step's would be all rounding."""
+        fine = self.fine
         assert fine is not None
         shape = len(fine.lengths), fine.motions, paths
-        states = fine(fine.moves(increments.normals(shape, fine.model.device, (*stream, "bridge")).double()))
-        x, assets, y = states.index_select(0, self.nodes)[:, :-1].tensor_split([given.rates, len(given.factors)], 1)
-        of_rates = x[1:] - x[:-1] * (given.growth[:-1] / given.growth[1:])
-        moves = torch.cat([of_rates, assets.diff(dim=0), y.diff(dim=0) - given.durations * x[:-1]], 1)
-        return self.residual(torch.cat([states.flatten(0, 1), (self.whitening @ moves).flatten(0, 1)]))
+        fine_moves = fine.moves(increments.normals(shape, fine.model.device, (*stream, "bridge")))
+        moves = fine_moves.new_zeros(len(self.given.lengths), *shape[1:])
+        moves.index_add_(0, self.step, self._carried(fine_moves, self.to_step_end))
+        normals = self.whitening.to(moves.dtype) @ moves
+        return self.residual(torch.cat([fine(fine_moves).flatten(0, 1), normals.flatten(0, 1)]))
