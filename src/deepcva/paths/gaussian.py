@@ -35,6 +35,8 @@ class Loadings:
     weights: np.ndarray
 
     def __add__(self, other: "Loadings") -> "Loadings":
+        if np.array_equal(self.states, other.states):
+            return Loadings(self.states, self.weights + other.weights)
         return Loadings(np.hstack([self.states, other.states]), np.hstack([self.weights, other.weights]))
 
     def __sub__(self, other: "Loadings") -> "Loadings":
@@ -68,6 +70,12 @@ class Observation:
         states = [states[self.currency] for states in (model.fx_state, model.y_state, model.x_state)]
         weights = [self.fx, -self.count, -self.duration_at(model, times)]
         return Loadings(np.stack(states, 1), np.stack(weights, 1))
+
+
+def ranks(numbers: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many different ones there are, and each one's place among those. For small numbers, it needs no sorting."""
+    so_far = np.bincount(numbers).astype(bool).cumsum()
+    return int(so_far.max(initial=0)), so_far[numbers] - 1
 
 
 def _piece_names(model: HullWhite) -> list[str]:
@@ -233,19 +241,18 @@ class Gaussian:
         """Of each row of the two loadings, over its own interval. Rows on the same states share their covariances."""
         device, width, kernels = self.device, first.states.shape[1], gram.shape[1]
         states = np.hstack([first.states, second.states])
-        number = intervals
+        _, kind = ranks(intervals)
         for column in states.T[: None if first is not second else width]:
-            number = np.unique(number, return_inverse=True)[1] if number.max(initial=0) > 2**32 else number
-            number = number * (self.zero_state + 1) + column
-        _, kept, kind = np.unique(number, return_index=True, return_inverse=True)
-        rows, columns = states[kept, :width, None], states[kept, None, width:]
-        places = (intervals[kept, None, None] * kernels + self.kernel[rows]) * kernels + self.kernel[columns]
+            count, kind = ranks(kind * (self.zero_state + 1) + column)
+        kept = np.empty(count, int)
+        kept[kind] = np.arange(len(kind))
+        rows, columns = states[kept, :width].T[:, None], states[kept, width:].T[None]  # rows of the loadings come last
+        places = (intervals[kept] * kernels + self.kernel[rows]) * kernels + self.kernel[columns]
         integrals = gram.flatten().index_select(0, device.index(places.ravel())).view(places.shape)
         scales = self.scale[device.index(rows)] * self.scale[device.index(columns)]
-        blocks = (integrals * scales * device.money(self.correlation(rows, columns))).index_select(
-            0, device.index(kind)
-        )
-        return ((blocks * device.money(second.weights)[:, None]).sum(2) * device.money(first.weights)).sum(1)
+        blocks = integrals * scales * device.money(self.correlation(rows, columns))
+        blocks = blocks.gather(2, device.index(kind).expand(*blocks.shape[:2], -1))
+        return ((blocks * device.money(second.weights.T)).sum(1) * device.money(first.weights.T)).sum(0)
 
     def variance(self, gram: Tensor, intervals: np.ndarray, loadings: Loadings) -> Tensor:
         return self.covariance(gram, intervals, loadings, loadings)

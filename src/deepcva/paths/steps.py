@@ -11,8 +11,8 @@ from deepcva.market.currencies import JITTER
 from deepcva.market.hull_white import duration
 from deepcva.paths.gaussian import Gaussian
 
-SHORTEST_STEP = 1e-12
-BLOCK = 32  # steps that one matrix product sums
+SHORTEST_STEP, LENGTH_DIGITS = 1e-12, 13
+BLOCK = 16  # steps that one matrix product sums
 
 
 def cumulated(moves: Tensor) -> Tensor:
@@ -20,8 +20,9 @@ def cumulated(moves: Tensor) -> Tensor:
     nodes = len(moves) + 1
     blocks = pad(moves.flatten(1), (0, 0, 1, -nodes % BLOCK)).unflatten(0, (-1, BLOCK))
     within = moves.new_ones(BLOCK, BLOCK).tril() @ blocks
-    before = pad(within[:-1, -1:].cumsum(0), (0, 0, 0, 0, 1, 0))
-    return (within + before).flatten(0, 1)[:nodes].unflatten(1, moves.shape[1:])
+    if len(within) > 1:
+        within = within.add_(cumulated(within[:-1, -1])[:, None])
+    return within.flatten(0, 1)[:nodes].unflatten(1, moves.shape[1:])
 
 
 class Steps:
@@ -42,13 +43,18 @@ class Steps:
         self._set_roots()
 
     def _set_roots(self) -> None:
-        """Without short rates, all steps have the same correlation."""
+        """Steps of one length under the same volatilities have one law. Without short rates, one correlation too."""
         model, starts = self.model, self.times[:-1]
-        gram = model.gram(starts, starts + self.lengths)
-        self.deviation = model.variances(gram, self.states).sqrt()[..., None]
-        own = slice(None if self.rates else 1)
-        correlation = model.matrix(gram[own], self.states) / (self.deviation[own] * self.deviation[own].mT)
-        self.root = torch.linalg.cholesky_ex(correlation + JITTER * model.device.money(np.eye(self.motions))).L
+        piece = np.searchsorted(model.pieces, starts, side="right")
+        is_mixed = piece < np.searchsorted(model.pieces, self.times[1:])
+        law = np.where(is_mixed, -starts, piece) + 1j * self.lengths.round(LENGTH_DIGITS)
+        _, first, kind = np.unique(law, return_index=True, return_inverse=True)
+        gram, own = model.gram(starts[first], starts[first] + self.lengths[first]), slice(None if self.rates else 1)
+        deviation = model.variances(gram, self.states).sqrt()[..., None]
+        correlation = model.matrix(gram[own], self.states) / (deviation[own] * deviation[own].mT)
+        root = torch.linalg.cholesky_ex(correlation + JITTER * model.device.money(np.eye(self.motions))).L
+        self.deviation = deviation.index_select(0, model.device.index(kind))
+        self.root = root.index_select(0, model.device.index(kind)) if self.rates else root
 
     @cached_property
     def gram(self) -> Tensor:
@@ -61,7 +67,7 @@ class Steps:
 
     def moves(self, normals: Tensor) -> Tensor:
         """Each step's moves less their conditional means, from independent standard normals."""
-        return (self.root.to(normals.dtype) @ normals) * self.deviation.to(normals.dtype)
+        return (self.root.to(normals.dtype) @ normals).mul_(self.deviation.to(normals.dtype))
 
     def __call__(self, moves: Tensor) -> Tensor:
         of_rates, of_assets, of_integrals = moves.tensor_split([self.rates, len(self.factors)], 1)
