@@ -55,12 +55,12 @@ class Caplets:
             Digitals(*terms, b_b, of.side, self.cash * self.log_b.exp(), boundary + slope * variance / 2, variance),
         ]
 
-    def under_way(self, points: Points, steps: Steps, first_seen: int, dtype: torch.dtype) -> Iterator[Exchanges]:
+    def under_way(self, points: Points, steps: Steps, seen_rows: np.ndarray, dtype: torch.dtype) -> Iterator[Exchanges]:
         """Only an overnight rate has variance left."""
         of, model, device = self.terms, self.model, self.model.device
         each = np.arange(len(of.paid))
         whole = 0 * each, np.full(len(each), len(points.cutoffs))
-        for phase in self.growth.phases(each, self.owner, *whole, points, steps, first_seen):
+        for phase in self.growth.phases(each, self.owner, *whole, points, steps, seen_rows):
             caplet, node, chosen = phase.holding, points.node[phase.row], device.index(phase.holding)
             currency, now = self.currency[caplet], steps.times[node]
             end = np.where(of.overnight[caplet], of.end[caplet], now).clip(min=now)

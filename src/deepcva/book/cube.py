@@ -96,7 +96,7 @@ class Cube:
         self.rows, self.shape, self.with_new = device.index(points.asked), owner.shape, device.index(with_new)
         self.steps = Steps(model, nodes, shared.factors if shared else book.factors)
         self.values = Values(book, points, self.steps, device.dtype, table_nodes)
-        self.bridge = Bridge(self.steps, book.seen, shared.observed if shared else None, is_hedged=is_hedged)
+        self.bridge = Bridge(self.steps, self.values.seen, shared.observed if shared else None, is_hedged=is_hedged)
 
         self._sure_sums = device.money(np.zeros(points.count)) if with_sure_sums else None
         self.node = np.tile(node[0], 2 if with_before else 1)

@@ -43,6 +43,7 @@ class Book:
         self.digitals = Digitals.joined([swaptions.digitals(), *self.caplets.digitals(), *self.spot_options.digitals()])
 
         self.seen = Observation.joined([swaptions.rate, self.coupons.seen, self.caplets.growth.seen])
+        self.seen_until = np.append(self.coupons.seen_until, self.caplets.growth.seen_until)  # but for the rights
         currencies = np.unique(np.concatenate([ledger.currencies for ledger in ledgers]))
         self.drivers = np.union1d(currencies, self.digitals.driver)
         self.factors = np.unique(np.concatenate([factors_of(ledger, model) for ledger in ledgers]))

@@ -110,14 +110,15 @@ class Indexed:
 
     def _set_seen(self) -> None:
         """The observations that are made before their payments, and each one's place among them."""
-        found, first = [], 0
+        found, until, first = [], [np.zeros(0)], 0
         for alike in self.alike:
             for seen in alike.observations:
                 is_early = seen.date < self.paid[alike.payments]
                 alike.places.append(first + is_early.cumsum() - 1)
                 found.append(seen[is_early])
+                until.append(self.paid[alike.payments][is_early])
                 first += is_early.sum()
-        self.seen = Observation.joined(found)
+        self.seen, self.seen_until = Observation.joined(found), np.concatenate(until)
 
     def _observations(self, payment: np.ndarray, bonds: Observation, power: np.ndarray) -> list[Alike]:
         """A payment's bonds of one currency and date are one observation, unless they cancel."""
@@ -149,11 +150,11 @@ class Indexed:
         closes: np.ndarray,
         points: Points,
         steps: Steps,
-        first_seen: int,
+        seen_rows: np.ndarray,
     ) -> Iterator[Phase]:
         """Each holding of a `payment` at its owner's rows, from its first date until it is made.
 
-        It counts only between the cutoffs `opens` and `closes`. Our observations begin at the row `first_seen`.
+        It counts only between the cutoffs `opens` and `closes`. `seen_rows` place our observations in the table.
         """
         for alike in self.alike:
             place = np.full(len(self.paid), -1)
@@ -177,14 +178,14 @@ class Indexed:
                     used = np.flatnonzero(is_used)
                     which = np.searchsorted(ends, used, side="right")
                     nodes = points.nodes[used - (ends - end)[which]]
-                    log_growth = self._log_growth(alike, passed, which, nodes, steps, first_seen)
+                    log_growth = self._log_growth(alike, passed, which, nodes, steps, seen_rows)
                     yield Phase(holdings[held], row, (is_used.cumsum() - 1)[number], nodes, log_growth)
 
     def _log_growth(
-        self, alike: Alike, passed: int, which: np.ndarray, nodes: np.ndarray, steps: Steps, first_seen: int
+        self, alike: Alike, passed: int, which: np.ndarray, nodes: np.ndarray, steps: Steps, seen_rows: np.ndarray
     ) -> Form:
         device = self.model.device
-        rows = np.array([first_seen + places[which] for places in alike.places[:passed]]).reshape(passed, len(which)).T
+        rows = np.array([seen_rows[places[which]] for places in alike.places[:passed]]).reshape(passed, len(which)).T
         frozen = alike.frozen[passed].index_select(0, device.index(which))
         found = Form(device.index(rows), device.money(np.ones(rows.shape)), -frozen / 2)
         if later := [seen[which] for seen in alike.observations[passed:]]:

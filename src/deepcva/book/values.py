@@ -38,16 +38,20 @@ class Values:
         self.slot_gate = device.index(gate) if gate.any() else None
         self.is_sure = device.money(gate == 0)
 
-        first_seen = len(steps.times) * (steps.motions + 1) + len(stack.rights)  # in the table that forms read
+        rights = len(stack.rights)
+        is_read = points.first(book.seen.date[rights:]) < points.first(book.seen_until)
+        self.seen = book.seen[np.append(np.ones(rights, bool), is_read)]  # what these points depend on
+        seen_rows = len(steps.times) * (steps.motions + 1) + rights + is_read.cumsum() - 1  # in the forms' table
+        of_coupons, of_caplets = np.split(seen_rows, [len(book.coupons.seen.date)])
         account = stack.coupons.terms.account
         window = slots.opens[account], slots.closes[account]
-        phases = list(book.coupons.phases(book.coupon_kind, stack.owner[account], *window, points, steps, first_seen))
+        phases = list(book.coupons.phases(book.coupon_kind, stack.owner[account], *window, points, steps, of_coupons))
         self.coupons = CouponsUnderWay(phases, account, book.coupon_values, slots, device) if phases else None
 
         has_digitals = len(book.digitals.owner) > 0
         self.digitals = DigitalValues(book.digitals, points, self.drivers, table_nodes, dtype) if has_digitals else None
         self.bermudans = book.bermudans and Unexercised(book.bermudans, points, self.drivers, dtype)
-        exchanges = list(book.caplets.under_way(points, steps, first_seen + len(book.coupons.seen.date), dtype))
+        exchanges = list(book.caplets.under_way(points, steps, of_caplets, dtype))
         if not book.spot_options.has_one_driver.all():
             exchanges.append(book.spot_options.exchanges(points, steps, dtype))
         self.exchanges = Exchanges.joined(exchanges) if any(len(own.row) for own in exchanges) else None
@@ -60,7 +64,7 @@ class Values:
             len(self.exchanges.row) if self.exchanges else 0,
             len(self.digitals.row) if self.digitals else 0,
             len(self.bermudans.row) if self.bermudans else 0,
-            len(book.seen.date),
+            len(self.seen.date),
         )
 
     def _held(self, seen: Tensor) -> Tensor:
@@ -68,7 +72,7 @@ class Values:
         return exercise(seen[: len(self.book.stack.rights)]) if exercise else seen.new_zeros(1, seen.shape[1])
 
     def __call__(self, states: Tensor, seen: Tensor, sure_sums: Tensor | None = None) -> Tensor:
-        """(rows, paths), from the states at the nodes and what the book has observed between them.
+        """(rows, paths), from the states at the nodes and what was `seen` between them.
 
         `sure_sums` gains each row's value outside any option, summed over these paths.
         """
@@ -110,4 +114,5 @@ def today(book: Book) -> Tensor:
     owners, steps = np.arange(book.owners), Steps(book.model, np.array([0, INSTANT]), book.factors)
     points = Points(owners, 0 * owners, np.full(book.owners, SAME_TIME), book.owners)
     states = book.model.device.money(np.zeros((2, steps.motions + 1, 1)))
-    return Values(book, points, steps, torch.float64)(states, states.new_zeros(len(book.seen.date), 1))[:, 0]
+    values = Values(book, points, steps, torch.float64)
+    return values(states, states.new_zeros(len(values.seen.date), 1))[:, 0]

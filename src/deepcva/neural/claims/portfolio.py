@@ -73,7 +73,7 @@ class BookPricer(Pricer):
         self.starts, self.ends = setup.device.index(after[:-1]), setup.device.index(before[1:])
         self.steps = Steps(book.model, grid.times, factors)
         self.values = values.Values(book, points, self.steps, setup.device.dtype, TABLE_NODES)
-        self.bridge = Bridge(self.steps, book.seen, setup.observed)
+        self.bridge = Bridge(self.steps, self.values.seen, setup.observed)
 
     def gaussian(self, states: States) -> tuple[Tensor, Tensor]:
         """The engine's states, and their moves."""
