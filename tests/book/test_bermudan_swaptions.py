@@ -5,10 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
+import torch
 from problems import holds
 
 import deepcva
 from deepcva.book import today
+from deepcva.book.bermudans import TABLE_ERROR
+from deepcva.book.discounted import Book
+from deepcva.book.ledger import Ledger
+from deepcva.book.sizes import Sizes
+from deepcva.paths.bumps import Bumps
+from deepcva.paths.gaussian import Gaussian
 
 RATE, REVERSION, VOL = 0.03, 0.03, 0.008
 CREDIT = deepcva.Credit(hazard=0.02)
@@ -43,6 +50,17 @@ def by_quantlib(trade):
 )
 def test_the_value_today_is_quantlibs(trade):
     assert today.present_values(MARKET, [trade])[0] == pytest.approx(by_quantlib(trade), abs=3)
+
+
+@pytest.mark.parametrize("period", [1, 0.25])
+def test_a_ladder_is_within_the_error_that_is_allowed_for(period):
+    ledger = Ledger([bermudan(fixed_period=period, float_period=period)], MARKET)
+    tables = Book([ledger], Gaussian(MARKET, today.HOST, Bumps(today.HOST))).bermudans
+    rows = torch.arange(len(tables.rights)).repeat_interleave(40)
+    clock = tables.clock[rows] - tables.since_last[rows] * torch.linspace(0, 1, 40).repeat(len(tables.rights)) ** 2
+    missed = tables.tables_at(rows, clock, torch.float64) - tables.waiting(tables.tables[rows], rows, clock)
+    density = torch.linspace(-8, 8, tables.nodes).square().div(-2).softmax(0)
+    assert 0 < (missed.abs() * density).sum(1).mean() < TABLE_ERROR * Sizes(ledger).of_bermudans
 
 
 def test_with_no_volatility_after_the_first_date_the_best_date_is_known_then():

@@ -12,10 +12,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deepcva.book.cubics import Cubics
-from deepcva.book.drivers import Drivers, Levels, known_variance
-from deepcva.book.forms import exp
-from deepcva.book.netted import summed
+from deepcva.book.blocks import in_blocks
+from deepcva.book.cubics import Cubics, lagrange
+from deepcva.book.drivers import LEAST_VARIANCE, Drivers, Levels, known_variance
+from deepcva.book.forms import LOG2_E, Form, exp
+from deepcva.book.netted import spans, summed
 from deepcva.book.points import Points
 from deepcva.book.swaptions import Swaptions
 from deepcva.market.hull_white import duration
@@ -23,10 +24,11 @@ from deepcva.market.hull_white import duration
 NODES, REACH = 256, 8  # of a table, and the standard deviations of z that it reaches to either side
 FINE_NODES = 1024  # where z moves by less than a node between two dates, so that their kinks stay sharp
 SEARCHED = 5.5  # standard deviations, within which a boundary is sought
-LEAST_DEVIATION = 1e-6
+LEAST_DEVIATION, LEAST_SHARE = 1e-6, 1e-12
 BISECTIONS = 30
-TABLE_ERROR = 2e-5  # of a value's standard deviation: what such tables may be off by
-CPU_BLOCK, GPU_BLOCK = 2**8, 2**14  # tables that are made and read at once
+TABLE_ERROR = 3e-5  # of a value's standard deviation: what such tables may be off by
+RUNG = 0.2  # of a ladder, in the square root of a standard deviation that counts in nodes
+BLOCK = 2**8  # tables that are smoothed at once
 
 
 def _time_values(deviation: Tensor, nodes: int) -> Tensor:
@@ -63,6 +65,33 @@ class Bermudans:
             boundary = boundary.index_copy(0, device.index(rows), self._tabulate(rows, is_last=left == 0))
         shift = device.money(duration(self.kappa, self.expiry) - self.horizon) * self.clock
         self.boundary = (boundary + shift) / device.money(growth)  # in the short rate, as a European's
+        self._set_ladders(clock)
+
+    def _set_ladders(self, known_clock: np.ndarray) -> None:
+        """A date's *ladder* holds what waiting for it is worth to us, with more and more of z's move still to come.
+
+        The last rung is at the date before. The first ones are closest, as a kink is smoothed quickly.
+        """
+        of, device = self.swaptions, self.swaptions.model.device
+        has_earlier = of.earlier[self.rights] > 0
+        share = 1 - np.roll(known_clock, 1) * has_earlier / known_clock.clip(min=LEAST_VARIANCE)
+        deviation = np.sqrt(share.clip(min=0)) * self.nodes / (2 * REACH)
+        rungs = np.ceil(np.sqrt(deviation) / RUNG).clip(min=3).astype(int) + 1
+        self.rungs, self.first_rung = device.index(rungs), device.index(rungs.cumsum() - rungs)
+        self.since_last = self.clock - self.clock.roll(1) * device.money(has_earlier)
+
+        date, rung = spans(0 * rungs, rungs)
+        rows, tables = device.index(date), self.tables * device.money(of.holder[self.rights, None, None])
+        clock = self.clock[rows] - self.since_last[rows] * device.money(rung / (rungs[date] - 1)) ** 4
+        blocks = (part.split(BLOCK) for part in (rows, clock))
+        self.ladders = torch.cat([self.waiting(tables[own], own, at) for own, at in zip(*blocks, strict=True)])
+
+    def tables_at(self, rows: Tensor, clock: Tensor, dtype: torch.dtype) -> Tensor:
+        """What waiting for these rows' dates is worth at an earlier `clock`, by the cubic through four rungs."""
+        whole = torch.maximum(self.since_last, LEAST_SHARE * self.clock)[rows]
+        place = ((self.clock[rows] - clock) / whole).clamp(LEAST_SHARE, 1) ** (1 / 4) * (self.rungs[rows] - 1)
+        around, weights = lagrange(place, self.rungs[rows])
+        return Form(around + self.first_rung[rows, None], weights)(self.ladders.to(dtype))
 
     def waiting(self, tables: Tensor, rows: Tensor, clock: Tensor) -> Tensor:
         """The `tables` of these rows, as they are worth at an earlier `clock`. Each bend adds a call's time value.
@@ -129,29 +158,25 @@ class Unexercised:
         has_earlier = swaptions.earlier[of.rights] > 0
         date, row = points.within(swaptions.owner[of.rights], np.roll(of.expiry, 1) * has_earlier, of.expiry)
         level_row = drivers.row(points.node[row], of.currency[date])
-        self.row, self.level_row, own = device.index(row), device.index(level_row), device.index(date)
-        self.gate = device.index(np.where(has_earlier, of.rights, -1)[date])  # among 0 and the rights, the one before
+        self.row, own = device.index(row), device.index(date)
+        self.gate = device.index(np.where(has_earlier, of.rights, 0)[date])
         times, kappa = drivers.time[level_row], of.kappa[date]
+        # With z = growth·x − h·clock, the place in a table and the logarithm of its unit are lines in the short rate x.
         growth = device.money(np.exp(kappa * times)[:, None])
         h = device.money((duration(kappa, times) - of.horizon[date])[:, None])
-        clock = growth.square() * drivers.variance[self.level_row, None]
+        clock = growth.square() * drivers.variance[device.index(level_row), None]
+        self.tables = of.tables_at(own, clock[:, 0], dtype)
+        x_and_unit = device.index(level_row[:, None] + [0, len(drivers.time)])
+        self.place = Form(x_and_unit[:, :1], growth / of.spacing[own, None], of.place(own, -h * clock)[:, 0]).to(dtype)
+        unit = Form(x_and_unit, pad(h * growth, (0, 1), value=1), (-h.square() * clock / 2)[:, 0])
+        self.log2_unit = unit.to(dtype, LOG2_E)
 
-        # With z = growth·x − h·clock, the place in a table and the logarithm of its unit are lines in the short rate x.
-        self.place = [part.to(dtype) for part in (of.place(own, -h * clock), growth / of.spacing[own, None])]
-        self.log_bond = [part.to(dtype) for part in (-h.square() * clock / 2, h * growth)]
-        tables = (of.tables * device.money(swaptions.holder[of.rights, None, None])).to(dtype)
-        self.block = CPU_BLOCK if device.name.type == "cpu" else GPU_BLOCK
-        blocks = (part.split(self.block) for part in (tables.index_select(0, own), own, clock[:, 0]))
-        self.tables = [Cubics(of.waiting(*block)) for block in zip(*blocks, strict=True)] if len(row) else []
+    def add_to(self, values: Tensor, levels: Levels, held: Tensor, *, errors: bool = False) -> None:
+        """With `errors`, about what the tables miss. A first date has no right before it, and is always held."""
+        table, held = torch.cat([levels.driver, levels.log_unit]), torch.cat([torch.ones_like(held[:1]), held[1:]])
 
-    def __call__(self, levels: Levels, held: Tensor, *, errors: bool = False) -> Tensor:
-        """With `errors`, about what the tables miss."""
-        x = levels.driver.index_select(0, self.level_row)
-        if not self.tables:
-            return x
-        log_unit = levels.log_unit.index_select(0, self.level_row) + self.log_bond[0] + self.log_bond[1] * x
-        places = (x * self.place[1] + self.place[0]).split(self.block)
-        read = [
-            table.error(place) if errors else table(place) for table, place in zip(self.tables, places, strict=True)
-        ]
-        return torch.cat(read) * exp(log_unit) * torch.cat([held, torch.ones_like(held[:1])])[self.gate]
+        def on_paths(tables: Tensor, place: Form, log2_unit: Form, gate: Tensor) -> Tensor:
+            read = Cubics(tables).error if errors else Cubics(tables)
+            return read(place(table)) * log2_unit(table).exp2_() * held.index_select(0, gate)
+
+        in_blocks(on_paths, (self.tables, self.place, self.log2_unit, self.gate), self.row, values)

@@ -55,7 +55,7 @@ class Caplets:
             Digitals(*terms, b_b, of.side, self.cash * self.log_b.exp(), boundary + slope * variance / 2, variance),
         ]
 
-    def under_way(self, points: Points, steps: Steps, seen_rows: np.ndarray, dtype: torch.dtype) -> Iterator[Exchanges]:
+    def under_way(self, points: Points, steps: Steps, seen_rows: np.ndarray) -> Iterator[Exchanges]:
         """Only an overnight rate has variance left."""
         of, model, device = self.terms, self.model, self.model.device
         each = np.arange(len(of.paid))
@@ -71,5 +71,4 @@ class Caplets:
                 forms.martingale(steps, node, model.loadings(currency, of.paid[caplet] - now)).plus(self.log_b[chosen]),
                 torch.stack([*terms, deviations(left)]),
                 device.index(phase.row),
-                dtype,
             )

@@ -5,16 +5,16 @@ digitals on one driver are, at one time, a function of that driver alone. So the
 path reads that. A digital so near its expiry that a table could not follow it is valued on each path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from deepcva.book import drivers as driver_terms
+from deepcva.book.blocks import erfc, in_blocks
 from deepcva.book.cubics import Cubics
 from deepcva.book.drivers import LEAST_VARIANCE, Drivers, Levels
 from deepcva.book.forms import LOG2_E, exp
@@ -28,10 +28,6 @@ FEW = 6  # digitals of one set on one driver, which need no table
 KERNEL = 0.03  # width, in standard deviations, over which a jump is spread when it is differentiated
 LEAST_DEVIATION = 1e-8
 TIE = 1e-6  # in the logarithm: a price that is certain to end on the strike is not above it
-FARTHEST = 8  # of erfc's argument: beyond it, numbers become denormal and slow
-# Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.
-CPU_BLOCK, GPU_BLOCK = 2**16, 2**25
-MOST_KEPT = 2**23  # values; where there are more, a derivative computes them again instead of keeping them
 
 
 @dataclass(frozen=True)
@@ -54,19 +50,9 @@ class Digitals:
         return Digitals(*joined)
 
 
-def in_blocks(values: Callable[..., Tensor], terms: Sequence[Tensor], target: Tensor, sums: Tensor) -> Tensor:
-    """Adds each entry's values to its `target` row of `sums`. `values` takes the `terms` of a block of entries."""
-    count, width = len(target), sums.shape[1]
-    stride = max((CPU_BLOCK if sums.is_cpu else GPU_BLOCK) // width, 1)
-    is_recomputed = torch.is_grad_enabled() and count * width > MOST_KEPT
-    for rows, *own in zip(*(part.split(stride) for part in (target, *terms)), strict=True) if count else ():
-        sums.index_add_(0, rows, checkpoint(values, *own, use_reentrant=False) if is_recomputed else values(*own))
-    return sums
-
-
 def _delivered(u: Tensor, weight: Tensor, growth: Tensor, slope: Tensor, offset: Tensor) -> Tensor:
     """N(x) is erfc(−x/√2)/2."""
-    return (u * slope).add_(offset).clamp_(max=FARTHEST).erfc() * (u * growth).exp2_() * weight
+    return erfc((u * slope).add_(offset)) * (u * growth).exp2_() * weight
 
 
 class DigitalValues:
@@ -116,7 +102,7 @@ class DigitalValues:
         side = torch.from_numpy(of.side).to(so_far)
         value, level, variance, side = (own.index_select(0, digital) for own in (of.value, of.level, of.variance, side))
         left = variance - decay.square() * so_far
-        if left.requires_grad:  # so that a jump has a derivative
+        if left.requires_grad or level.requires_grad:  # so that a jump has a derivative
             left = torch.maximum(left, KERNEL**2 * variance.detach())
         is_certain = left.detach() < LEAST_DEVIATION**2
         slope = -side * (2 * left.clamp(min=LEAST_DEVIATION**2)).rsqrt()

@@ -5,44 +5,64 @@ With deflated prices A and B, each pays units·A + cash·B if side·(A/B − str
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from deepcva.book import forms
-from deepcva.book.digitals import FARTHEST, LEAST_DEVIATION, TIE, in_blocks
-from deepcva.book.forms import Form, exp
+from deepcva.book.blocks import erfc, in_blocks
+from deepcva.book.digitals import LEAST_DEVIATION, TIE
+from deepcva.book.forms import LOG2_E, Form
 
 LEAST_STRIKE = 1e-300
 
 
+def _coefficients(terms: Tensor | Sequence[Tensor]) -> tuple[Tensor, ...]:
+    """What `_exchanged` takes, which no path changes. N(x) is erfc(−x/√2)/2."""
+    units, cash, log_strike, side, deviation = terms
+    slope = -side / (math.sqrt(2) * deviation.clamp(min=LEAST_DEVIATION))
+    boundary = LOG2_E * (log_strike + TIE * (deviation <= LEAST_DEVIATION))
+    return units / 2, cash / 2, boundary, slope / LOG2_E, slope * deviation.square() / 2
+
+
+def _exchanged(log2_a: Tensor, log2_b: Tensor, *coefficients: Tensor) -> Tensor:
+    of_a, of_b, boundary, slope, half = coefficients
+    centre = (log2_a - log2_b - boundary) * slope
+    return torch.addcmul(erfc(centre + half) * log2_a.exp2() * of_a, erfc(centre - half) * log2_b.exp2(), of_b)
+
+
 def margrabe(log_a: Tensor, log_b: Tensor, terms: Tensor | Sequence[Tensor]) -> Tensor:
     """`terms` are units, cash, log strike, side and the standard deviation that log(A/B) has left."""
-    units, cash, log_strike, side, deviation = terms
-    slope = -side / (math.sqrt(2) * deviation.clamp(min=LEAST_DEVIATION))  # N(x) is erfc(−x/√2)/2
-    centre = (log_a - log_b - (log_strike + TIE * (deviation <= LEAST_DEVIATION))) * slope
-    half = slope * deviation.square() / 2
-    of_a, of_b = ((centre + shift).clamp_(max=FARTHEST).erfc() for shift in (half, -half))
-    return of_a * exp(log_a) * (units / 2) + of_b * exp(log_b) * (cash / 2)
+    return _exchanged(LOG2_E * log_a, LOG2_E * log_b, *_coefficients(terms))
 
 
 def deviations(variance: Tensor) -> Tensor:
     return variance.clamp(min=LEAST_DEVIATION**2 / 4).sqrt()
 
 
+@dataclass(frozen=True)
 class Exchanges:
     """Options at rows. `a` and `b` give the logarithms of their prices, and `terms` are `margrabe`'s."""
 
-    def __init__(self, a: Form, b: Form, terms: Tensor, row: Tensor, dtype: torch.dtype) -> None:
-        self.a, self.b, self.terms, self.row = a.to(dtype), b.to(dtype), terms.to(dtype)[..., None], row
+    a: Form
+    b: Form
+    terms: Tensor
+    row: Tensor
 
-    @staticmethod
-    def joined(parts: Sequence["Exchanges"]) -> "Exchanges":
-        a, b = forms.stacked([part.a for part in parts]), forms.stacked([part.b for part in parts])
-        terms = torch.cat([part.terms[..., 0] for part in parts], 1)
-        return Exchanges(a, b, terms, torch.cat([part.row for part in parts]), terms.dtype)
+
+class ExchangeValues:
+    def __init__(self, parts: Sequence[Exchanges], dtype: torch.dtype) -> None:
+        self.a = forms.stacked([part.a for part in parts]).to(dtype, LOG2_E)
+        self.b = forms.stacked([part.b for part in parts]).to(dtype, LOG2_E)
+        terms = torch.cat([part.terms for part in parts], 1)
+        self.coefficients = [own.to(dtype)[:, None] for own in _coefficients(terms)]
+        self.row = torch.cat([part.row for part in parts])
 
     def add_to(self, values: Tensor, table: Tensor) -> Tensor:
         """`table` holds the states, and then the observations."""
-        terms = self.a(table), self.b(table), *self.terms
-        return in_blocks(lambda log_a, log_b, *own: margrabe(log_a, log_b, own), terms, self.row, values)
+
+        def on_paths(a: Form, b: Form, *coefficients: Tensor) -> Tensor:
+            return _exchanged(a(table), b(table), *coefficients)
+
+        return in_blocks(on_paths, (self.a, self.b, *self.coefficients), self.row, values)

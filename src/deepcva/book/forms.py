@@ -36,6 +36,11 @@ class Form:
     def __getitem__(self, entries: slice | Tensor) -> "Form":
         return Form(self.rows[entries], self.weights[entries], None if self.offset is None else self.offset[entries])
 
+    def split(self, size: int) -> list["Form"]:
+        """Into runs of so many entries. It must have an offset."""
+        assert self.offset is not None
+        return list(map(Form, *(part.split(size) for part in (self.rows, self.weights, self.offset))))
+
     def __add__(self, other: "Form") -> "Form":
         rows, weights = torch.cat([self.rows, other.rows], 1), torch.cat([self.weights, other.weights], 1)
         return Form(rows, weights, self.offset).plus(other.offset)

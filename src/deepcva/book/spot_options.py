@@ -46,14 +46,14 @@ class SpotOptions:
             for b, value in parts
         ]
 
-    def exchanges(self, points: Points, steps: Steps, dtype: torch.dtype) -> Exchanges:
+    def exchanges(self, points: Points, steps: Steps) -> Exchanges:
         """The others, at the rows before their expiries."""
         of, model, device = self.terms, self.model, self.model.device
         option, row = points.within(self.owner, 0 * of.expiry, of.expiry * ~self.has_one_driver)
         node, chosen = points.node[row], device.index(option)
         a, b = self._loadings(option, of.expiry[option] - steps.times[node])
         left = self.variance[chosen] - model.variance(steps.gram, node, a - b)
-        if left.requires_grad:  # so that a digital's jump has a derivative
+        if left.requires_grad or self.log_a.requires_grad:  # so that a digital's jump has a derivative
             left = torch.maximum(left, KERNEL**2 * self.variance.detach()[chosen])
         terms = [self.units[chosen], self.cash[chosen], self.log_strike[chosen], device.money(of.side[option])]
         return Exchanges(
@@ -61,5 +61,4 @@ class SpotOptions:
             forms.martingale(steps, node, b).plus(self.log_b[chosen]),
             torch.stack([*terms, deviations(left)]),
             device.index(row),
-            dtype,
         )

@@ -10,7 +10,7 @@ from deepcva.book.coupons import CouponsUnderWay
 from deepcva.book.digitals import DigitalValues
 from deepcva.book.discounted import Book
 from deepcva.book.drivers import Drivers
-from deepcva.book.exchange_options import Exchanges
+from deepcva.book.exchange_options import ExchangeValues
 from deepcva.book.points import Points
 from deepcva.book.slots import Slots
 from deepcva.paths.device import Device
@@ -51,19 +51,17 @@ class Values:
         has_digitals = len(book.digitals.owner) > 0
         self.digitals = DigitalValues(book.digitals, points, self.drivers, table_nodes, dtype) if has_digitals else None
         self.bermudans = book.bermudans and Unexercised(book.bermudans, points, self.drivers, dtype)
-        exchanges = list(book.caplets.under_way(points, steps, of_caplets, dtype))
+        exchanges = list(book.caplets.under_way(points, steps, of_caplets))
         if not book.spot_options.has_one_driver.all():
-            exchanges.append(book.spot_options.exchanges(points, steps, dtype))
-        self.exchanges = Exchanges.joined(exchanges) if any(len(own.row) for own in exchanges) else None
+            exchanges.append(book.spot_options.exchanges(points, steps))
+        self.exchanges = ExchangeValues(exchanges, dtype) if any(len(own.row) for own in exchanges) else None
 
         self.width = max(  # the most rows that any array has for each path
             points.count,
             slots.count,
             len(self.drivers.time) * len(book.series.powers),
             self.coupons.width if self.coupons else 0,
-            len(self.exchanges.row) if self.exchanges else 0,
             len(self.digitals.row) if self.digitals else 0,
-            len(self.bermudans.row) if self.bermudans else 0,
             len(self.seen.date),
         )
 
@@ -91,7 +89,7 @@ class Values:
         if self.digitals:
             values.index_add_(0, self.digitals.row, self.digitals(levels))
         if self.bermudans:
-            values.index_add_(0, self.bermudans.row, self.bermudans(levels, held))
+            self.bermudans.add_to(values, levels, held)
         return self.exchanges.add_to(values, table) if self.exchanges else values
 
     @property
@@ -105,7 +103,7 @@ class Values:
         if self.digitals:
             errors.index_add_(0, self.digitals.row, self.digitals.error(levels))
         if self.bermudans:
-            errors.index_add_(0, self.bermudans.row, self.bermudans(levels, self._held(seen), errors=True))
+            self.bermudans.add_to(errors, levels, self._held(seen), errors=True)
         return errors
 
 

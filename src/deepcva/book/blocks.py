@@ -1,0 +1,45 @@
+"""Options on every path, in blocks that stay in the cache, and the normal tail that their formulas share."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from deepcva.book.forms import LOG2_E
+
+FARTHEST = 8  # of erfc's argument: beyond it, numbers become denormal and slow
+# Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.
+CPU_BLOCK, DIFFERENTIATED_BLOCK, GPU_BLOCK = 2**16, 2**18, 2**25
+MOST_KEPT = 2**25  # values; where there are more, a derivative computes them again instead of keeping them
+
+
+class _Erfc(torch.autograd.Function):
+    """Its slope is kept, as each figure of a result goes back through it once."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        x = x.clamp(-FARTHEST, FARTHEST)
+        context.save_for_backward((x * x).mul_(-LOG2_E).exp2_().mul_(-2 / math.sqrt(math.pi)))
+        return x.erfc_()
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient * context.saved_tensors[0]
+
+
+def erfc(x: Tensor) -> Tensor:
+    """Twice the normal tail beyond √2·x. It may overwrite x."""
+    return _Erfc.apply(x) if x.requires_grad else x.clamp_(max=FARTHEST).erfc_()
+
+
+def in_blocks(values: Callable[..., Tensor], terms: Sequence[Any], target: Tensor, sums: Tensor) -> Tensor:
+    """Adds each entry's values to its `target` row of `sums`. `values` takes the `terms` of a block of entries."""
+    count, width, is_differentiated = len(target), sums.shape[1], torch.is_grad_enabled()
+    size = GPU_BLOCK if not sums.is_cpu else DIFFERENTIATED_BLOCK if is_differentiated else CPU_BLOCK
+    stride, is_recomputed = max(size // width, 1), is_differentiated and count * width > MOST_KEPT
+    for rows, *own in zip(*(part.split(stride) for part in (target, *terms)), strict=True) if count else ():
+        sums.index_add_(0, rows, checkpoint(values, *own, use_reentrant=False) if is_recomputed else values(*own))
+    return sums
