@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepcva.book import samples, simulation, today
+from deepcva.book import policy, samples, simulation, today
 from deepcva.book.cube import Chunk
 from deepcva.book.resolver import ResolvedSet
 from deepcva.book.simulation import Effort, Replicate, Simulation
@@ -68,9 +68,12 @@ class Derivatives:
         recursion, closeouts = self.batch.recursion, self.bank.reported
         for scaled in (False, True) if self.has_thresholds else (False,):
             block = simulation.joined([replicate.block(chunk, scaled=scaled) for chunk in chunks])
-            states = recursion(replicate.along(block, hedged=False), bounds=False)
+            along = replicate.along(block)
+            solved = policy.Policy(recursion, along, policy.futures(recursion, along), recursion.figures)
             for name in closeouts:
-                for figure, total in zip([ALLOCATED] if scaled else recursion.figures, states[name], strict=False):
+                for figure, total in zip(
+                    [ALLOCATED] if scaled else recursion.figures, solved.today(name), strict=False
+                ):
                     yield f"{name}/{figure}", total.sum()
 
     def add(self, size: int, number: int) -> None:

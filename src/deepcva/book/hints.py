@@ -1,4 +1,4 @@
-"""A guess of each adjustment and a hedge for it, by least squares. They narrow the bounds, and decide in derivatives.
+"""A guess of each adjustment and a hedge for it, by least squares. They narrow the bounds.
 
 Both are broken lines in a set's own value. The guess adds one in the direction of the market that explains most of
 what that leaves, as a value does not tell the whole state.
@@ -72,13 +72,11 @@ class Hints:
         along = Form(rows, weights.flatten(0, 1))(brownian.flatten(0, 1)).unflatten(0, cube.node.shape)
         return torch.cat([of_value, torch.stack(_lines(along), 2) * of_value[:, :, :1]], 2)
 
-    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor, *, hedged: bool) -> dict[str, Hint]:
+    def __call__(self, value: Tensor, cube: Cube, brownian: Tensor) -> dict[str, Hint]:
         own = self._of_value(value)
         basis = self._basis(own, cube, brownian)
         return {
-            name: Hint(
-                (guess.mT @ basis)[:, None, :, 0], _gains(self.hedges[name], own, cube, brownian) if hedged else None
-            )
+            name: Hint((guess.mT @ basis)[:, None, :, 0], _gains(self.hedges[name], own, cube, brownian))
             for name, guess in self.guesses.items()
         }
 

@@ -33,6 +33,12 @@ class Kink:
     level: np.ndarray
     multiples: dict[int, np.ndarray]  # (2, columns)
 
+    def excess(self, unsecured: Tensor, deflator: Tensor | None, device: Device) -> Tensor:
+        if not self.level.any():
+            return unsecured
+        assert deflator is not None
+        return unsecured - device.real(self.level[:, None]) * deflator
+
     def rates(self, masses: Sequence[Tensor], figures: Sequence[str], device: Device) -> Tensor:
         """(2, cells, figures, ...), from each term's masses, (cells, ..., columns, paths or 1)."""
         costs = []

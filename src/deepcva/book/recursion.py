@@ -27,7 +27,12 @@ class Hint:
     """What is known of one leg without its future, in the shape of the unsecured values."""
 
     guess: Tensor
-    martingale: Tensor | None
+    martingale: Tensor
+
+    @property
+    def gains(self) -> Tensor:
+        """Since the node before."""
+        return self.martingale.diff(dim=0, prepend=0 * self.martingale[:1])
 
 
 @dataclass(frozen=True)
@@ -44,28 +49,21 @@ class Cost:
     """One kink in every cell. `scale` turns its rates into what they come to over a cell."""
 
     def __init__(
-        self, kink: Kink, along: Along, rates: Tensor, scale: Tensor, guess: Tensor | None, device: Device, bounds: bool
+        self, kink: Kink, along: Along, rates: Tensor, scale: Tensor, guess: Tensor | None, device: Device
     ) -> None:
-        excess = along.unsecured
-        if kink.level.any():
-            assert along.deflator is not None
-            excess = excess - device.real(kink.level[:, None]) * along.deflator
+        excess = kink.excess(along.unsecured, along.deflator, device)
         above, below = (rates * scale).to(device.dtype)[:, :, :, None]  # with a dimension for the bounds
         self.excess, self.below, self.bend = excess.unbind(), below.unbind(), (above - below).unbind()
         self.guess: Any = None if guess is None else guess.unbind()
-        self.has_hindsight = None
-        if bounds:
-            is_convex = (rates[0, :, :1] > rates[1, :, :1]).to(device.dtype)
-            self.has_hindsight = torch.cat([1 - is_convex, is_convex], 1).unbind()
+        is_convex = (rates[0, :, :1] > rates[1, :, :1]).to(device.dtype)
+        self.has_hindsight = torch.cat([1 - is_convex, is_convex], 1).unbind()
 
     def added(self, k: int, state: Tensor, adjustment: Tensor | None) -> Tensor:
         """The `state` with this cost in cell k, where z is the excess less an `adjustment`."""
         excess = self.excess[k]
         z = excess if adjustment is None else excess - adjustment
-        if adjustment is None or (self.has_hindsight is None and self.guess is None):
+        if adjustment is None:
             above = z.relu()
-        elif self.has_hindsight is None:
-            above = z * (excess > self.guess[k])
         elif self.guess is None:
             above = (excess - self.has_hindsight[k] * adjustment).gt_(0).mul_(z)
         else:
@@ -76,28 +74,26 @@ class Cost:
 class Leg:
     """Its state is (figures, bounds or 1, grids, columns, paths), and the first figure is the adjustment."""
 
-    def __init__(self, leg: ValueLeg, solver: "Recursion", along: Along, *, bounds: bool) -> None:
+    def __init__(self, leg: ValueLeg, solver: "Recursion", along: Along) -> None:
         device, self.leg = solver.device, leg
-        is_own_mark, funding = leg.mark == leg.name, [FUNDING] if FUNDING in leg.terms else []
 
         def costs(terms: Sequence[int], of: str, decay: Tensor | None) -> list[Cost]:
             guess, found = along.hints[of].guess if of in along.hints else None, []
             for kink in solver.terms.kinks(terms):
                 rates = kink.rates(along.masses, solver.figures, device)
                 scale = mean_growth(-(rates[:, :, :1] if decay is None else decay))
-                found.append(Cost(kink, along, rates, scale, guess, device, bounds))
+                found.append(Cost(kink, along, rates, scale, guess, device))
             return found
 
-        self.own_costs = costs([*leg.parties, *funding] if is_own_mark else funding, leg.name, None)
+        self.own_costs = costs(leg.own_terms, leg.name, None)
         self.mark_costs, self.defaulted = list[Cost](), None
-        if leg.parties and not is_own_mark:
+        if leg.marked_terms:
             decay = sum((along.masses[party] for party in leg.parties[1:]), along.masses[leg.parties[0]])
             self.mark_costs = costs(leg.parties, leg.mark, decay[:, None])
             self.defaulted = (-(-decay).expm1()).to(device.dtype).unbind()
-        martingale = along.hints[leg.name].martingale if leg.name in along.hints else None
-        self.moves = None if martingale is None else martingale.diff(dim=0, prepend=0 * martingale[:1]).unbind()
+        self.moves = along.hints[leg.name].gains.unbind() if leg.name in along.hints else None
         self.only_first = device.real([1] + [0] * (len(solver.figures) - 1))[:, None, None, None, None]
-        sides = 2 if bounds and (self.own_costs or leg.mark != U.name) else 1
+        sides = 2 if self.own_costs or leg.mark != U.name else 1
         self.state = along.unsecured.new_zeros(len(solver.figures), sides, *along.unsecured.shape[1:])
         self.late = self.early = self.state  # at the two ends of the last cell
 
@@ -135,19 +131,12 @@ class Recursion:
         names = (name for leg in self.legs for term, name in leg.terms.items() if term != FUNDING or is_funded)
         return [name for name in dict.fromkeys(names) if name != U.name]
 
-    def __call__(
-        self, along: Along, *, bounds: bool = True, history: dict[str, list[Tensor]] | None = None
-    ) -> dict[str, Tensor]:
-        """Each leg's state today. Without `bounds`, each path decides by the guess, or else by its own future.
-
-        `history` gets its legs' adjustments in each cell, from the last.
-        """
-        legs = {leg.name: Leg(leg, self, along, bounds=bounds) for leg in self.legs if not leg.sum_of}
+    def __call__(self, along: Along) -> dict[str, Tensor]:
+        """Each leg's state today."""
+        legs = {leg.name: Leg(leg, self, along) for leg in self.legs if not leg.sum_of}
         marks = [None if own.leg.mark == name else legs.get(own.leg.mark) for name, own in legs.items()]
         for k in reversed(range(len(along.unsecured))):
             for own, mark in zip(legs.values(), marks, strict=True):
                 own.step(k, mark)
-            for name, kept in (history or {}).items():
-                kept.append((legs[name].early + legs[name].late)[0, 0, 0] / 2)
         found = {name: own.state for name, own in legs.items()}
         return found | {leg.name: found[leg.sum_of[0]] + found[leg.sum_of[1]] for leg in self.legs if leg.sum_of}

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.book import policy
 from deepcva.book.cells import Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.control import Control
@@ -152,9 +153,7 @@ class Simulation:
         pilot = Replicate(self, (*stream, "pilot"), 0)
         paths = power_of_two(min(most_paths, PILOT_ELEMENTS / self.length.size), LEAST_PILOT_PATHS)
         (block,) = pilot.blocks(paths, whole=True)
-        history: dict[str, list[Tensor]] = {name: [] for name in self.recursion.guessed}
-        self.recursion(pilot.along(block), bounds=False, history=history)
-        adjustments = {name: torch.stack(kept[::-1]) for name, kept in history.items()}
+        adjustments = {name: own[:, 0] for name, own in policy.futures(self.recursion, pilot.along(block)).items()}
         assert block.value is not None and block.brownian is not None
         self.hints = Hints(block.value, adjustments, pilot.cube, block.brownian)
 
@@ -227,11 +226,11 @@ class Replicate:
             return self.is_open.new_zeros(len(self.of.sets))
         return self.of.control.error(self.cube.sure_sums() * self.is_open[..., 0] / paths)
 
-    def along(self, block: Block, *, hedged: bool = True) -> Along:
+    def along(self, block: Block) -> Along:
         of, cube = self.of, self.cube
         hints = {}
         if of.hints is not None and block.value is not None and block.brownian is not None:
-            hints = of.hints(block.value.detach(), cube, block.brownian, hedged=hedged)
+            hints = of.hints(block.value.detach(), cube, block.brownian)
         deflator = None if block.deflator is None else block.deflator[:, None]
         return Along(block.unsecured[:, None], deflator, self.masses(block.brownian, 1), hints)
 

@@ -29,6 +29,16 @@ class ValueLeg:
         funding = {FUNDING: self.name} if self.parties and self.pays_funding else {}
         return dict.fromkeys(self.parties, self.mark) | funding
 
+    @property
+    def own_terms(self) -> list[int]:
+        """Those that depend on its own value."""
+        return [term for term, name in self.terms.items() if name == self.name]
+
+    @property
+    def marked_terms(self) -> list[int]:
+        """Those that depend on another leg's."""
+        return [term for term, name in self.terms.items() if name != self.name]
+
 
 @dataclass(frozen=True)
 class Iterate(Stored):
