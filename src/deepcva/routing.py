@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from deepcva.book import passes
 from deepcva.book.engine import CONVERGED, FAILED, FAULTS, Engine, fault_text
 from deepcva.book.resolver import Resolver
 from deepcva.book.risk import BookRisk
@@ -177,11 +178,13 @@ class Router:
         untrained = [own for own in known if not valued[own.name].is_trained]
         efforts = {name: found.effort for name, found in self.engines[-1].tallies.items()}
         by_name = {own.name: own for own in untrained}
-        for shares, batch_slopes in measure.derivatives(untrained, efforts):
-            slopes = slopes + batch_slopes
-            for name, result in self._results([by_name[name] for name in shares]).items():
-                rows = contributions.rows(shares[name], result, bank.asked(by_name[name]).adjustments)
-                self._update(name, {"contributions": rows})
+        shares, own_slopes = passes.derivatives(
+            self.resolve, untrained, efforts, risk, measure.rounds("sensitivities", 1.0)
+        )
+        slopes = [] if own_slopes is None else slopes + own_slopes
+        for name, result in self._results([by_name[name] for name in shares]).items():
+            rows = contributions.rows(shares[name], result, bank.asked(by_name[name]).adjustments)
+            self._update(name, {"contributions": rows})
 
         whole, parts = self.gathered(exposures), {part for own in bank.sets for part in bank.asked(own).adjustments}
         tables: Any = sensitivities.tables(

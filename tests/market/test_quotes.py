@@ -11,7 +11,7 @@ from problems import ROOT
 import deepcva as dc
 from deepcva.book.today import par_rates
 from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
-from deepcva.paths.bumps import MARKET, Bumps
+from deepcva.paths.bumps import MARKET, VOLATILITY, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.problem import Problem
 
@@ -66,16 +66,16 @@ def cva(market, *, by_quotes=False):
     ]
     simulation = ResolvedProblem(Problem(market=market, claim=dc.Portfolio(trades=trades), counterparty=dc.Credit()))
     device = Device(torch.device("cpu"), torch.float64)
-    bumps = Bumps(device, {MARKET} if by_quotes else ())
+    bumps = Bumps(device, {MARKET, VOLATILITY} if by_quotes else ())
     made = Simulator(simulation, simulation.layout(4).grid, device, bumps)
     data = made(made.draw(256, "quotes"), with_features=False).data
     value = (data.masses[0] * data.known.clamp(min=0)).sum(0).mean()
     if not by_quotes:
         return value.item()
-    gradients = torch.autograd.grad(value, [factors.zeros for factors in bumps.of(MARKET)], materialize_grads=True)
+    gradients = torch.autograd.grad(value, [factors.zeros for factors in bumps.of(MARKET, VOLATILITY)], materialize_grads=True)
     return {
         name: slope * shift
-        for factors, slopes in zip(bumps.of(MARKET), gradients, strict=True)
+        for factors, slopes in zip(bumps.of(MARKET, VOLATILITY), gradients, strict=True)
         for name, slope, shift in zip(factors.names, slopes[0].tolist(), factors.shifts, strict=True)
     }
 

@@ -28,7 +28,7 @@ LEAST_DEVIATION, LEAST_SHARE = 1e-6, 1e-12
 BISECTIONS = 30
 TABLE_ERROR = 3e-5  # of a value's standard deviation: what such tables may be off by
 RUNG = 0.2  # of a ladder, in the square root of a standard deviation that counts in nodes
-BLOCK = 2**8  # tables that are smoothed at once
+BLOCK = 2**10  # tables that are smoothed at once
 
 
 def _time_values(deviation: Tensor, nodes: int) -> Tensor:
@@ -43,9 +43,12 @@ def _bends(table: Tensor) -> Tensor:
 
 
 class Bermudans:
-    """On no grid in particular. Each row is one date of one swaption, and values are its holder's."""
+    """On no grid in particular. Each row is one date of one swaption, and values are its holder's.
 
-    def __init__(self, swaptions: Swaptions) -> None:
+    Nodes and rungs are `roughness` times as far apart as usual.
+    """
+
+    def __init__(self, swaptions: Swaptions, roughness: int) -> None:
         self.swaptions, model = swaptions, swaptions.model
         self.rights = rights = np.flatnonzero(swaptions.is_bermudan)
         device, later = model.device, swaptions.later[rights]
@@ -56,7 +59,7 @@ class Bermudans:
         self.clock = device.money(growth**2) * swaptions.variance[device.index(rights)]
         clock = growth**2 * known_variance(model, self.currency, self.expiry)
         is_sharp = (np.diff(clock) < clock[1:] * (2 * REACH / NODES) ** 2)[later[:-1] > 0]
-        self.nodes = FINE_NODES if is_sharp.any() else NODES
+        self.nodes = (FINE_NODES if is_sharp.any() else NODES) // roughness
         self.spacing = self.clock.detach().sqrt().clamp(min=LEAST_DEVIATION) * (2 * REACH / self.nodes)
         self.first_node, boundary = torch.zeros_like(self.spacing), torch.zeros_like(self.spacing)
         self.tables = self.spacing.new_zeros(len(rights), 2, self.nodes)  # values, and their bends less the kink
@@ -65,9 +68,9 @@ class Bermudans:
             boundary = boundary.index_copy(0, device.index(rows), self._tabulate(rows, is_last=left == 0))
         shift = device.money(duration(self.kappa, self.expiry) - self.horizon) * self.clock
         self.boundary = (boundary + shift) / device.money(growth)  # in the short rate, as a European's
-        self._set_ladders(clock)
+        self._set_ladders(clock, RUNG * roughness)
 
-    def _set_ladders(self, known_clock: np.ndarray) -> None:
+    def _set_ladders(self, known_clock: np.ndarray, step: float) -> None:
         """A date's *ladder* holds what waiting for it is worth to us, with more and more of z's move still to come.
 
         The last rung is at the date before. The first ones are closest, as a kink is smoothed quickly.
@@ -76,7 +79,7 @@ class Bermudans:
         has_earlier = of.earlier[self.rights] > 0
         share = 1 - np.roll(known_clock, 1) * has_earlier / known_clock.clip(min=LEAST_VARIANCE)
         deviation = np.sqrt(share.clip(min=0)) * self.nodes / (2 * REACH)
-        rungs = np.ceil(np.sqrt(deviation) / RUNG).clip(min=3).astype(int) + 1
+        rungs = np.ceil(np.sqrt(deviation) / step).clip(min=3).astype(int) + 1
         self.rungs, self.first_rung = device.index(rungs), device.index(rungs.cumsum() - rungs)
         self.since_last = self.clock - self.clock.roll(1) * device.money(has_earlier)
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from deepcva.book import forms, indexed
@@ -69,6 +68,6 @@ class Caplets:
             yield Exchanges(
                 phase.log_growth[device.index(phase.entry)].plus(self.log_a[chosen]),
                 forms.martingale(steps, node, model.loadings(currency, of.paid[caplet] - now)).plus(self.log_b[chosen]),
-                torch.stack([*terms, deviations(left)]),
+                [*terms, deviations(left)],
                 device.index(phase.row),
             )

@@ -28,11 +28,14 @@ def block_length(lag: float) -> float:
     return lag * 2 ** max(round(-math.log2(lag)), 1) if lag else 1.0
 
 
-def pairs(end: float, steps: float, lag: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and lengths of pairs of cells. They lengthen with √t, as exposure grows with √t at first."""
+def pairs(end: float, steps: float, lag: float = 0.0, lags: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and lengths of pairs of cells. They lengthen with √t, as exposure grows with √t at first.
+
+    Under a margin period, a cell is no longer than so many `lags`, unless that makes too many.
+    """
     block = block_length(lag)
     starts = block * np.arange(math.ceil((end - SAME_TIME) / block) or 1)
-    lengths, longest = np.full(len(starts), block), max(lag, end / (MOST_LAGS * steps)) if lag else block
+    lengths, longest = np.full(len(starts), block), max(lags * lag, end / (MOST_LAGS * steps)) if lag else block
     while True:
         wanted = (2 * np.sqrt((starts + lengths / 2).clip(max=end) * end) / steps).clip(max=longest)
         is_split = lengths > 2 * wanted * (1 + SAME_TIME)
@@ -58,9 +61,16 @@ class SetCells:
     """
 
     def __init__(
-        self, end: float, steps: float, lag: float, edges: Sequence[float], jumps: Sequence[np.ndarray], slack: float
+        self,
+        end: float,
+        steps: float,
+        lag: float,
+        edges: Sequence[float],
+        jumps: Sequence[np.ndarray],
+        slack: float,
+        lags: int,
     ) -> None:
-        starts, lengths = pairs(end, steps, lag)
+        starts, lengths = pairs(end, steps, lag, lags)
         dates, heights = jumps
         cell = lengths[np.searchsorted(starts, dates - SAME_TIME).clip(min=1) - 1] / 2
         hidden = np.minimum(heights, _nearby(dates, heights, cell / ROUND)) * cell
@@ -82,8 +92,8 @@ class SetCells:
 class Cells:
     """Of sets with one margin period, as (cells, sets). Those with fewer end on cells of no length."""
 
-    def __init__(self, sets: Sequence[SetCells], lag: float) -> None:
-        count, self.block = max(len(own.start) for own in sets), block_length(lag)
+    def __init__(self, sets: Sequence[SetCells], lag: float, round_size: int = ROUND) -> None:
+        count, self.block, self.round = max(len(own.start) for own in sets), block_length(lag), round_size
 
         def padded(name: str, fill: float) -> np.ndarray:
             columns = (getattr(own, name) for own in sets)
@@ -96,9 +106,9 @@ class Cells:
 
     def nodes(self, stream: tuple[object, ...], number: int) -> np.ndarray:
         """Those of the replicate with this number."""
-        generator = np.random.default_rng(stream_seed(*stream, "dates", number // ROUND))
-        draws = generator.random((self.own_block.max() + 1, 1 + ROUND))
-        shifts = draws[:, 0] + draws[:, 1:].argsort(1)[:, number % ROUND] / ROUND
+        generator = np.random.default_rng(stream_seed(*stream, "dates", number // self.round))
+        draws = generator.random((self.own_block.max() + 1, 1 + self.round))
+        shifts = draws[:, 0] + draws[:, 1:].argsort(1)[:, number % self.round] / self.round
         return self.start + self.length * (shifts[self.own_block] * self.per_block % 1)
 
 

@@ -32,7 +32,8 @@ class CouponsUnderWay:
         holding = np.concatenate([phase.holding for phase in phases])
         rows = slots.place(account[holding], np.concatenate([phase.row for phase in phases]))
 
-        is_split = device.name.type == "cpu" and not values.requires_grad  # each block's derivative fills a whole table
+        moves_paths = exponents.offset is not None and exponents.offset.requires_grad
+        is_split = device.name.type == "cpu" and not moves_paths  # each block's derivative would fill a whole table
         first_nodes = np.union1d(0, node[BLOCK::BLOCK] if is_split else [])
         first_entries = np.searchsorted(node, [*first_nodes, np.inf])
         first_rows = np.searchsorted(slots.node[slots.by_node], [*first_nodes, np.inf])
@@ -42,7 +43,7 @@ class CouponsUnderWay:
             (holdings[slice(*own_rows)], exponents[slice(*entries)])
             for own_rows, entries in zip(pairwise(first_rows), pairwise(first_entries), strict=True)
         ]
-        self.width = int(np.diff(first_entries).max())
+        self.count, self.width = len(node), int(np.diff(first_entries).max())
 
     def __call__(self, table: Tensor) -> Tensor:
         """(slots in the order of their nodes, paths), from the states and then the observations."""

@@ -112,6 +112,7 @@ class Cube:
         directions = np.eye(self.motions)[:, self.leading[: sobol.COMPONENTS]]  # the others only move the integrals
         self.components = sobol.Components(nodes, directions, np.ones(directions.shape[1]), device)
         self.width = max(self.values.width, owner.size, len(nodes) * self.motions)
+        self.kept = self.width + self.values.entries  # for each path, by a derivative
 
     def chunks(self, size: int, stream: tuple[object, ...], width: int | None = None) -> Iterator[Chunk]:
         """One replicate of `size` paths. Cubes that are given one `width` draw the same numbers."""

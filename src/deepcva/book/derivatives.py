@@ -1,8 +1,8 @@
-"""Derivatives by every risk factor and every trade's quantity, for a batch of netting sets at once.
+"""Derivatives by risk factors and by trades' quantities, for a batch of netting sets at once.
 
 Each trade and each credit curve belongs to one set, and each set has its own copy of the curves and spots. So one
-backward pass of the batch's sum gives all of those by set. Only volatilities are shared. The side of a kink is chosen
-by a fitted guess. The cost is continuous there, so the side need not move. Each replicate gives one gradient.
+backward pass of the batch's sum gives all of those by set. Volatilities are shared. They alone move the paths, which
+makes their pass the dearer one, so it is kept apart. Each replicate gives one gradient.
 """
 
 from collections import defaultdict
@@ -14,17 +14,28 @@ from torch import Tensor
 
 from deepcva.book import policy, samples, simulation, today
 from deepcva.book.cube import Chunk
+from deepcva.book.discounted import Book
 from deepcva.book.resolver import ResolvedSet
 from deepcva.book.simulation import Effort, Replicate, Simulation
 from deepcva.market.credit import Curve, Party
-from deepcva.paths.bumps import MARKET, ONE_BASIS_POINT, Bumps
+from deepcva.paths.bumps import MARKET, ONE_BASIS_POINT, VOLATILITY, Bumps
 from deepcva.paths.device import Device
+from deepcva.paths.gaussian import Gaussian
 from deepcva.problem.bank import Bank
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES, U
 from deepcva.risk.contributions import ALLOCATED, Shares
 from deepcva.risk.sensitivities import Factor, Slopes, factors_of
 
-KEPT_ELEMENTS = 2**23  # of the largest array of the paths that one backward pass goes through
+KEPT_ELEMENTS = 2**24  # values on the paths that one backward pass goes through
+ROUGHNESS = 2  # of Bermudans' tables, which are then still right to about 1e-4
+PILOT = 4  # replicates' worth of paths, on which the hedge is fitted
+
+
+def _gradient(total: Tensor, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
+    """It is zero by whatever the total does not depend on."""
+    live = [own for own in inputs if own.requires_grad and total.requires_grad]
+    found = iter(torch.autograd.grad(total, live, retain_graph=True, materialize_grads=True) if live else ())
+    return [next(found) if live and own.requires_grad else torch.zeros_like(own) for own in inputs]
 
 
 def _credit_factors(key: str, party: Party, by_hazard: np.ndarray) -> tuple[list[Factor], np.ndarray]:
@@ -37,6 +48,8 @@ def _credit_factors(key: str, party: Party, by_hazard: np.ndarray) -> tuple[list
 
 
 class Derivatives:
+    """By the volatilities, or else by all other factors and by the trades."""
+
     def __init__(
         self,
         bank: Bank,
@@ -44,61 +57,66 @@ class Derivatives:
         efforts: Sequence[Effort],
         device: Device,
         stream: tuple[object, ...],
-        pilot_paths: int,
+        *,
+        by_volatility: bool,
     ) -> None:
-        self.bank, self.members, self.stream = bank, members, stream
-        self.ledgers = simulation.ledgers_of(members)
+        self.bank, self.members, self.stream, self.size = bank, members, stream, efforts[0].size
+        self.ledgers, self.by_volatility = simulation.ledgers_of(members), by_volatility
         self.first_trades = np.cumsum([0, *(len(ledger.ids) for ledger in self.ledgers)])
-        trade = np.concatenate(
-            [own.line_trade + first for own, first in zip(self.ledgers, self.first_trades, strict=False)]
-        )
+        firsts = zip(self.ledgers, self.first_trades, strict=False)
+        self.trade = np.concatenate([ledger.line_trade + first for ledger, first in firsts])  # of each line
         self.quantities = device.money(np.zeros(self.first_trades[-1])).requires_grad_()
-        self.bumps = Bumps(device, {MARKET}, len(self.ledgers))
-        book = simulation.book_of(members, device, self.bumps, self.quantities[device.index(trade)])
+        bumps = Bumps(device, {VOLATILITY if by_volatility else MARKET}, len(self.ledgers))
+        model = Gaussian(self.ledgers[0].market, device, bumps)
+        book = Book(
+            self.ledgers, model, None if by_volatility else self.quantities[device.index(self.trade)], ROUGHNESS
+        )
         self.batch = batch = Simulation(bank, members, efforts, book, device, with_before=False)
-        batch.fit(stream, pilot_paths)
-        self.inputs = [self.quantities, *(own.shifts.requires_grad_() for own in batch.hazards)]
-        self.inputs += [factors.zeros for factors in self.bumps.of(MARKET)]
-        self.has_thresholds = any(any(own.terms.csa.levels) for own in members if own.terms.csa)
+        if efforts[0].is_fitted:
+            batch.fit(stream, PILOT * self.size)
+        self.factors = bumps.of(*bumps.groups)
+        self.inputs = [factors.zeros for factors in self.factors]
+        if not by_volatility:
+            self.inputs += [*(own.shifts.requires_grad_() for own in batch.hazards), self.quantities]
+        self.is_allocated = not by_volatility and any(any(own.csa.levels) for own in batch.sets if own.csa)
         self.found: dict[str, list[list[np.ndarray]]] = defaultdict(list)  # by key and replicate, a part for each input
-        self.today = np.bincount(trade, np.concatenate(today.line_values(self.ledgers)), self.first_trades[-1])
 
-    def _outputs(self, replicate: Replicate, chunks: Sequence[Chunk]) -> Iterator[tuple[str, Tensor]]:
-        """Summed over the sets and the paths."""
-        recursion, closeouts = self.batch.recursion, self.bank.reported
-        for scaled in (False, True) if self.has_thresholds else (False,):
-            block = simulation.joined([replicate.block(chunk, scaled=scaled) for chunk in chunks])
-            along = replicate.along(block)
-            solved = policy.Policy(recursion, along, policy.futures(recursion, along), recursion.figures)
-            for name in closeouts:
-                for figure, total in zip(
-                    [ALLOCATED] if scaled else recursion.figures, solved.today(name), strict=False
-                ):
-                    yield f"{name}/{figure}", total.sum()
+    def _gradients(self, replicate: Replicate, chunks: Sequence[Chunk]) -> Iterator[tuple[str, Sequence[Tensor]]]:
+        """Of the sums over the sets and these paths."""
+        recursion, along = self.batch.recursion, replicate.along(simulation.joined(list(map(replicate.block, chunks))))
+        solved = policy.Policy(recursion, along, policy.futures(recursion, along), recursion.figures)
+        scaled = None
+        if self.is_allocated and replicate.collateral:
+            scaled = torch.cat([replicate.collateral.unsecured(chunk, scaled=True) for chunk in chunks], -1)
+        for name in self.bank.reported:
+            for figure, by_path in zip(recursion.figures, solved.today(name), strict=True):
+                total = by_path.expand_as(along.unsecured[0]).sum()
+                *found, by_value = _gradient(total, [*self.inputs, along.unsecured])
+                yield f"{name}/{figure}", found
+                if scaled is not None and figure == "adjustment":
+                    yield f"{name}/{ALLOCATED}", _gradient((by_value[:, 0] * scaled).sum(), [self.quantities])
 
-    def add(self, size: int, number: int) -> None:
-        replicate, sums = Replicate(self.batch, self.stream, number), dict[str, list[Tensor]]()
+    def add(self, number: int) -> None:
+        replicate, sums = Replicate(self.batch, self.stream, number), dict[str, Sequence[Tensor]]()
         chunks, paths = list[Chunk](), 0
-        for chunk in replicate.cube.chunks(size, replicate.stream):
+        for chunk in replicate.cube.chunks(self.size, replicate.stream):
             chunks.append(chunk)
             paths += chunk.value.shape[-1]
-            if paths < size and 2 * len(chunks) * chunk.value.shape[-1] * replicate.cube.width <= KEPT_ELEMENTS:
+            if paths < self.size and 2 * len(chunks) * chunk.value.shape[-1] * replicate.cube.kept <= KEPT_ELEMENTS:
                 continue
-            for key, total in self._outputs(replicate, chunks):
-                inputs = self.inputs[:1] if key.endswith(ALLOCATED) else self.inputs
-                total = total / size + 0 * self.quantities.sum()
-                found = torch.autograd.grad(total, inputs, retain_graph=True, materialize_grads=True)
-                sums[key] = (
-                    [old + new for old, new in zip(sums[key], found, strict=True)] if key in sums else list(found)
-                )
+            for key, found in self._gradients(replicate, chunks):
+                sums[key] = list(map(torch.add, sums[key], found)) if key in sums else found
             chunks = []
         for key, parts in sums.items():
-            self.found[key].append([part.cpu().numpy() for part in parts])
+            self.found[key].append([part.cpu().numpy() / self.size for part in parts])
 
     def _samples(self, number: int) -> dict[str, np.ndarray]:
         """Of one input, with the replicates first."""
+        is_by_trade = number == -1  # an allocation has no other part
         found = {
-            key: np.stack([parts[number] for parts in own]) for key, own in self.found.items() if number < len(own[0])
+            key: np.stack([parts[number] for parts in own])
+            for key, own in self.found.items()
+            if is_by_trade or not key.endswith(ALLOCATED)
         }
         for name in self.bank.reported:
             state = np.stack([found[f"{name}/{figure}"] for figure in self.batch.recursion.figures])
@@ -112,12 +130,13 @@ class Derivatives:
 
     def shares(self) -> Iterator[Shares]:
         """For each set."""
-        by_trade = self._samples(0)
+        by_trade = self._samples(-1)
+        values = np.bincount(self.trade, np.concatenate(today.line_values(self.ledgers)), self.first_trades[-1])
         for member, owners in zip(self.members, self._owners(), strict=True):
             own, parties = member.terms, self.bank.parties(member.terms)
             columns = np.concatenate([np.arange(*self.first_trades[owner : owner + 2]) for owner in owners])
-            found = {key: values[:, columns] for key, values in by_trade.items()}
-            found[U.name] = np.tile(self.today[columns], (2, 1))
+            found = {key: rows[:, columns] for key, rows in by_trade.items()}
+            found[U.name] = np.tile(values[columns], (2, 1))
             trades = [(name, new > 0) for new, ledger in enumerate(member.ledgers) for name in ledger.ids]
             levels = [*own.csa.levels, own.csa.independent_amount, own.csa.balance] if own.csa else []
             yield Shares(trades, found, adds_up=not any([*levels, *(party.threshold for party in parties)]))
@@ -125,15 +144,15 @@ class Derivatives:
     def slopes(self) -> Iterator[Slopes]:
         """The market's factors, and then the parties'. All are by set but the volatilities."""
         sets = [own.terms for own in self.members]
-        for number, group in enumerate(self.bumps.of(MARKET), 1 + len(PARTIES)):
+        for number, group in enumerate(self.factors):
             found, factors = self._samples(number), factors_of([group])
             if not group.by_owner:
                 yield Slopes(factors, {key: own[:, 0] for key, own in found.items()})
                 continue
             for own, owners in zip(sets, self._owners(), strict=True):
                 yield Slopes(factors, {key: rows[:, owners].sum(1) for key, rows in found.items()}, own.counterparty)
-        for number, name in enumerate(PARTIES):
-            found = self._samples(1 + number)
+        for number, name in enumerate(() if self.by_volatility else PARTIES):
+            found = self._samples(len(self.factors) + number)
             for column, own in enumerate(sets):
                 party = self.bank.parties(own)[number]
                 if number == COUNTERPARTY or party.can_default:

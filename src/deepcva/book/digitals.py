@@ -85,20 +85,22 @@ class DigitalValues:
         is_tabulated &= at_expiry >= so_far * (1 + (SMOOTH * spacing) ** 2)
         direct, tabulated = np.flatnonzero(~is_tabulated), np.flatnonzero(is_tabulated)
         self.direct_sum = device.index(own_sum[direct])
-        self.direct = terms.index_select(1, device.index(direct)).to(dtype)[..., None].unbind()
+        self.direct = [own.index_select(0, device.index(direct)).to(dtype)[:, None] for own in terms]
 
         self.table: Cubics | None = None
         if len(tabulated):
             sums = device.index(own_sum[tabulated])
             deviation = variance.detach().clamp(min=LEAST_VARIANCE).sqrt()[:, None].to(dtype)
-            weight, growth, slope, offset = terms.index_select(1, device.index(tabulated)).to(dtype)[..., None]
+            weight, growth, slope, offset = (
+                own.index_select(0, device.index(tabulated)).to(dtype)[:, None] for own in terms
+            )
             scaled = weight, growth * deviation[sums], slope * deviation[sums], offset
             grid = device.money(np.linspace(-REACH, REACH, nodes)).to(dtype)
             table = in_blocks(lambda *own: _delivered(grid, *own), scaled, sums, grid.new_zeros(len(sum_row), nodes))
             self.table, self.per_unit, self.middle = Cubics(table), 1 / (deviation * spacing), REACH / spacing
 
     @staticmethod
-    def _terms(of: Digitals, digital: Tensor, so_far: Tensor, decay: Tensor, b: Tensor) -> Tensor:
+    def _terms(of: Digitals, digital: Tensor, so_far: Tensor, decay: Tensor, b: Tensor) -> tuple[Tensor, ...]:
         side = torch.from_numpy(of.side).to(so_far)
         value, level, variance, side = (own.index_select(0, digital) for own in (of.value, of.level, of.variance, side))
         left = variance - decay.square() * so_far
@@ -107,7 +109,7 @@ class DigitalValues:
         is_certain = left.detach() < LEAST_DEVIATION**2
         slope = -side * (2 * left.clamp(min=LEAST_DEVIATION**2)).rsqrt()
         offset = slope * (decay * b * so_far - level - TIE * is_certain * (b <= 0) * (variance == so_far))
-        return torch.stack([value * exp(-b.square() * so_far / 2) / 2, -LOG2_E * b, slope * decay, offset])
+        return value * exp(-b.square() * so_far / 2) / 2, -LOG2_E * b, slope * decay, offset
 
     def __call__(self, levels: Levels) -> Tensor:
         """(sums, paths)."""

@@ -20,9 +20,14 @@ from deepcva.paths.gaussian import Gaussian, Observation
 
 
 class Book:
-    """Each ledger is an *owner*. `quantities` are a relative change of each line, for derivatives."""
+    """Each ledger is an *owner*. `quantities` are a relative change of each line, for derivatives.
 
-    def __init__(self, ledgers: Sequence[Ledger], model: Gaussian, quantities: Tensor | None = None) -> None:
+    Bermudans' tables are `roughness` times as coarse as usual.
+    """
+
+    def __init__(
+        self, ledgers: Sequence[Ledger], model: Gaussian, quantities: Tensor | None = None, roughness: int = 1
+    ) -> None:
         self.model, self.owners, device = model, len(ledgers), model.device
         self.stack = stack = Stack(ledgers, device, quantities)
         payments = self._payments()
@@ -34,7 +39,7 @@ class Book:
         self.series = Series(counted, stack.currency, self.closes, model)
 
         swaptions = Swaptions(stack, payments, model)
-        self.bermudans = Bermudans(swaptions) if swaptions.is_bermudan.any() else None
+        self.bermudans = Bermudans(swaptions, roughness) if swaptions.is_bermudan.any() else None
         boundary = swaptions.boundary
         if self.bermudans:
             boundary = boundary.index_copy(0, device.index(self.bermudans.rights), self.bermudans.boundary)

@@ -14,7 +14,7 @@ import torch
 
 from deepcva.book import resolver, samples, simulation, tally, values
 from deepcva.book.cells import ROUND
-from deepcva.book.resolver import KEPT_TRADES, ResolvedSet, Resolver
+from deepcva.book.resolver import ResolvedSet, Resolver
 from deepcva.book.simulation import USUAL_STEPS, Effort, Simulation
 from deepcva.book.tally import Tally
 from deepcva.errors import InputError, RunError
@@ -86,9 +86,8 @@ class Engine:
 
         First rounds go by as many sets as memory holds. The few sets that need more are then taken together.
         """
-        by_end = sorted(sets, key=lambda own: (own.margin_period, own.end))
         while True:
-            self._reach_goals([own for own in by_end if self.tally_of(own).goal])
+            self._reach_goals([own for own in sets if self.tally_of(own).goal])
             unfinished = [own for own in sets if own.name not in self.outcomes and not self._is_finished(own)]
             if not unfinished:
                 return self.outcomes
@@ -98,7 +97,7 @@ class Engine:
 
     def _reach_goals(self, sets: Sequence[NettingSet]) -> None:
         """Goals stay until all are reached, so that a resumed run deals the sets into the same batches."""
-        for wave in resolver.runs(sets, lambda own: len(own.trades), KEPT_TRADES):
+        for wave in resolver.waves(sets):
             for batch in self.batches(wave):
                 goal = self.tallies[batch[0].name].goal
                 for count, alike in groupby(batch, lambda own: len(self.tallies[own.name].rows)):

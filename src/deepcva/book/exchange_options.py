@@ -47,7 +47,7 @@ class Exchanges:
 
     a: Form
     b: Form
-    terms: Tensor
+    terms: Sequence[Tensor]
     row: Tensor
 
 
@@ -55,7 +55,7 @@ class ExchangeValues:
     def __init__(self, parts: Sequence[Exchanges], dtype: torch.dtype) -> None:
         self.a = forms.stacked([part.a for part in parts]).to(dtype, LOG2_E)
         self.b = forms.stacked([part.b for part in parts]).to(dtype, LOG2_E)
-        terms = torch.cat([part.terms for part in parts], 1)
+        terms = [torch.cat(own) for own in zip(*(part.terms for part in parts), strict=True)]
         self.coefficients = [own.to(dtype)[:, None] for own in _coefficients(terms)]
         self.row = torch.cat([part.row for part in parts])
 

@@ -87,6 +87,11 @@ def runs(items: Iterable[Item], size: Callable[[Item], float], most: float) -> I
         yield run
 
 
+def waves(sets: Sequence[NettingSet]) -> Iterator[list[NettingSet]]:
+    """Like sets, as many as stay resolved."""
+    return runs(sorted(sets, key=lambda own: (own.margin_period, own.end)), lambda own: len(own.trades), KEPT_TRADES)
+
+
 def work(own: NettingSet) -> float:
     trades = len(own.trades) + (OPTION_WORK - 1) * sum(trade.is_rate_option for trade in own.trades)
     return max(trades, BATCH_WORK / BATCH_SETS) * (LAG_WORK if own.margin_period else 1)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book import policy
-from deepcva.book.cells import Cells, SetCells
+from deepcva.book.cells import ROUND, Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.control import Control
 from deepcva.book.cube import Chunk, Cube
@@ -46,6 +46,8 @@ class Effort:
     slack: float = math.inf  # what the jumps that no cell is cut at may come to
     is_precise: bool = False  # whether all is in float64
     is_fitted: bool = False  # whether the bounds have a guess and a hedge
+    lags: int = 1  # margin periods in a cell
+    round: int = ROUND  # replicates whose dates are evenly spaced
 
 
 @dataclass(frozen=True)
@@ -81,9 +83,9 @@ def ledgers_of(members: Sequence[ResolvedSet]) -> list[Ledger]:
     return [own.ledgers[0] for own in members] + [ledger for own in members for ledger in own.ledgers[1:]]
 
 
-def book_of(members: Sequence[ResolvedSet], device: Device, bumps: Bumps, quantities: Tensor | None = None) -> Book:
+def book_of(members: Sequence[ResolvedSet], device: Device, bumps: Bumps) -> Book:
     ledgers = ledgers_of(members)
-    return Book(ledgers, Gaussian(ledgers[0].market, device, bumps), quantities)
+    return Book(ledgers, Gaussian(ledgers[0].market, device, bumps))
 
 
 def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
@@ -94,7 +96,7 @@ def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
     if own.csa and own.csa.independent_amount < 0:  # it is at risk until the very end, with new trades or without
         edges += [own.end, own.claim.dates[-1] + own.margin_period]
     effects = heights * discounts(bank, dates) * loss_rate(bank, own)
-    return SetCells(own.end, effort.steps, own.margin_period, edges, (dates, effects), effort.slack)
+    return SetCells(own.end, effort.steps, own.margin_period, edges, (dates, effects), effort.slack, effort.lags)
 
 
 class Simulation:
@@ -114,7 +116,7 @@ class Simulation:
         self.sets = sets = [own.terms for own in members]
         self.columns = sets * 2 if with_before else sets
         lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
-        self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag)
+        self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag, efforts[0].round)
         self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
         self.is_hedged = any(own.is_hedged for own in members)
         self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
@@ -192,10 +194,10 @@ class Replicate:
         self.collateral = Collateral(of.columns, levels, np.tile(times, repeats), device) if of.is_called else None
         self.table_errors: Tensor | None = None
 
-    def block(self, chunk: Chunk, *, whole: bool = False, scaled: bool = False) -> Block:
+    def block(self, chunk: Chunk, *, whole: bool = False) -> Block:
         is_fitted = whole or self.of.hints is not None
         return Block(
-            self.collateral.unsecured(chunk, scaled=scaled) if self.collateral else chunk.value,
+            self.collateral.unsecured(chunk) if self.collateral else chunk.value,
             chunk.deflator if self.has_levels else None,
             chunk.value if is_fitted else None,
             self.cube.brownian(chunk) if is_fitted or self.of.random else None,

@@ -59,6 +59,6 @@ class SpotOptions:
         return Exchanges(
             forms.martingale(steps, node, a).plus(self.log_a[chosen]),
             forms.martingale(steps, node, b).plus(self.log_b[chosen]),
-            torch.stack([*terms, deviations(left)]),
+            [*terms, deviations(left)],
             device.index(row),
         )

@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from deepcva.book.bonds import Bonds
-from deepcva.book.digitals import KERNEL, Digitals
+from deepcva.book.digitals import Digitals
 from deepcva.book.exchange_options import deviations
 from deepcva.book.netted import Scan, summed
 from deepcva.book.stack import Stack
@@ -15,6 +15,7 @@ from deepcva.paths.gaussian import Gaussian, Observation
 
 REACH, LEAST_REACH = 20, 1e-3  # standard deviations of the short rate, and a rate, within which a boundary is sought
 BISECTIONS = 45
+KERNEL = 0.1  # of the rate's standard deviation since the last right: the width over which an exercise is spread
 FARTHEST, NEGLIGIBLE = 7, 1e-12  # in kernel widths, and of a weight: smaller ones become denormal, and slow
 
 
@@ -75,7 +76,11 @@ class Exercise:
         device = swaptions.model.device
         self.boundary = (boundary - swaptions.mean_rate)[:, None]
         self.is_spread = self.boundary.requires_grad
-        self.slope = (device.money(swaptions.side) / (KERNEL * deviations(swaptions.variance.detach())))[:, None]
+        has_earlier, variance = swaptions.earlier > 0, swaptions.variance.detach()
+        years = np.diff(swaptions.expiry, prepend=0) * has_earlier
+        decay = np.exp(-2 * swaptions.model.reversion[swaptions.currency] * years) * has_earlier
+        since_last = torch.maximum(variance - device.money(decay) * variance.roll(1), KERNEL**2 * variance)
+        self.slope = (device.money(swaptions.side) / (KERNEL * deviations(since_last)))[:, None]
         self.so_far = Scan(np.cumsum(swaptions.earlier == 0), device)
 
     def __call__(self, rates: Tensor) -> Tensor:

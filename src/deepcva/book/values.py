@@ -65,6 +65,15 @@ class Values:
             len(self.seen.date),
         )
 
+        self.entries = sum(  # of coupons and options that are valued on each path
+            [
+                self.coupons.count if self.coupons else 0,
+                len(self.exchanges.row) if self.exchanges else 0,
+                len(self.digitals.direct_sum) if self.digitals else 0,
+                len(self.bermudans.row) if self.bermudans else 0,
+            ]
+        )
+
     def _held(self, seen: Tensor) -> Tensor:
         exercise = self.book.exercise
         return exercise(seen[: len(self.book.stack.rights)]) if exercise else seen.new_zeros(1, seen.shape[1])

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepcva.paths.device import Device
 
-MARKET, CREDIT, TRADES = "market", "credit", "trades"
+MARKET, VOLATILITY, CREDIT, TRADES = "market", "volatility", "credit", "trades"  # MARKET is curves and prices
 FIXED = "held fixed"  # nothing is differentiated by this group
 ONE_PERCENT, ONE_BASIS_POINT = 0.01, 1e-4
 

@@ -18,7 +18,7 @@ from torch.nn.functional import pad
 
 from deepcva.market.currencies import MultiCurrency
 from deepcva.market.hull_white import HullWhite, duration
-from deepcva.paths.bumps import FIXED, MARKET, ONE_BASIS_POINT, ONE_PERCENT, Bumps
+from deepcva.paths.bumps import FIXED, MARKET, ONE_BASIS_POINT, ONE_PERCENT, VOLATILITY, Bumps
 from deepcva.paths.device import Device
 
 LEAST_VOL = 1e-12  # so that a covariance can be scaled to a correlation
@@ -121,11 +121,12 @@ class Gaussian:
     def _by_quotes(self, bumps: Bumps, sizes: Mapping[Any, int], *, of_curves: bool) -> Tensor | float:
         """What bumping the quotes adds to the parameters of these curves or models, which have so many each."""
         total: Tensor | float = 0.0
-        for quoted in self.market.quoted if MARKET in bumps.groups and sizes else ():
+        group = MARKET if of_curves else VOLATILITY
+        for quoted in self.market.quoted if group in bumps.groups and sizes else ():
             if (quoted.kind != "swaption vol") == of_curves:
                 by_part, count = quoted.jacobian(), len(quoted.names)
                 jacobian = np.vstack([by_part.get(part, np.zeros((size, count))) for part, size in sizes.items()])
-                shifts = bumps(MARKET, quoted.kind, quoted.names, quoted.shifts, by_owner=of_curves)
+                shifts = bumps(group, quoted.kind, quoted.names, quoted.shifts, by_owner=of_curves)
                 total = total + shifts @ self.device.money(jacobian.T)
         return total
 
@@ -145,7 +146,8 @@ class Gaussian:
         assets, device, rates = self.market.assets, self.device, len(self.market.rate_models)
         names, spots = [asset.name for asset in assets], np.array([asset.spot for asset in assets])
         spot = device.money(spots) + bumps(MARKET, "delta", names, ONE_PERCENT * spots, by_owner=True)
-        vol = device.money([max(asset.vol, LEAST_VOL) for asset in assets]) + bumps(MARKET, "vega", names, ONE_PERCENT)
+        vol = device.money([max(asset.vol, LEAST_VOL) for asset in assets])
+        vol = vol + bumps(VOLATILITY, "vega", names, ONE_PERCENT)
         log_spot = pad(spot.log(), (rates, rates + 1))  # (owners, states)
         self.log_fx = (
             device.money(self.fx_sign) * log_spot[:, device.index(self.fx_state)]
@@ -157,7 +159,7 @@ class Gaussian:
         models, device = self.market.rate_models, self.device
         names = [name for model in models for name in _piece_names(model)]
         vols = device.money([max(vol, LEAST_VOL) for model in models for vol in model.vol])
-        vols = vols + bumps(MARKET, "rate vega", names, ONE_BASIS_POINT)
+        vols = vols + bumps(VOLATILITY, "rate vega", names, ONE_BASIS_POINT)
         vols = vols + self._by_quotes(bumps, {model: len(model.vol) for model in models}, of_curves=False)
         self.pieces = np.unique([0.0, *(time for model in models for time in model.changes)])  # where each starts
         firsts = np.cumsum([0, *(len(model.vol) for model in models)])

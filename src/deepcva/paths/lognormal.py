@@ -8,7 +8,7 @@ from torch import Tensor
 
 from deepcva.market import correlation
 from deepcva.market.market import Lognormal
-from deepcva.paths.bumps import MARKET, ONE_PERCENT, Bumps
+from deepcva.paths.bumps import MARKET, ONE_PERCENT, VOLATILITY, Bumps
 from deepcva.paths.device import Device, running_sum
 from deepcva.paths.market import MOST_DIRECTIONS, STILL, MarketPaths, States, discount_factors
 from deepcva.problem.grid import Grid
@@ -24,7 +24,7 @@ class LognormalPaths(MarketPaths):
         self.times = device.money(grid.times)
         spot_shifts = ONE_PERCENT * np.array(market.spot)
         self.spot = device.money(market.spot) + bumps(MARKET, "delta", market.names, spot_shifts)
-        self.vol = device.money(market.vol) + bumps(MARKET, "vega", market.names, ONE_PERCENT)
+        self.vol = device.money(market.vol) + bumps(VOLATILITY, "vega", market.names, ONE_PERCENT)
         self.drift = device.money(market.drift)
 
         t = self.times[:, None, None]

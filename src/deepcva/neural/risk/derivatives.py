@@ -17,7 +17,7 @@ from deepcva.neural.bsde.model import Model, Prediction
 from deepcva.neural.sampling import samples
 from deepcva.neural.sampling.replicates import Chunk
 from deepcva.neural.simulation.simulator import Paths
-from deepcva.paths.bumps import CREDIT, MARKET, TRADES, Bumps, Factors
+from deepcva.paths.bumps import CREDIT, MARKET, TRADES, VOLATILITY, Bumps, Factors
 from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import COUNTERPARTY, U
 from deepcva.risk.contributions import ALLOCATED, Shares
@@ -33,7 +33,7 @@ class Derivatives:
         terms = tuple(sorted({COUNTERPARTY, *model.equation.terms}))  # a zero hazard has a sensitivity too
         self.equation = replace(model.equation, terms=terms)
         # A user's function may jump, and a jump's pathwise derivative is zero: plausible, and wrong.
-        groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET}
+        groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET, VOLATILITY}
         if self.problem.margin_period and not self.knows_value:
             groups = {CREDIT}
             self.warnings.append(
@@ -46,7 +46,7 @@ class Derivatives:
 
     @property
     def factors(self) -> list[Factors]:
-        return self.bumps.of(MARKET, CREDIT, TRADES)
+        return self.bumps.of(MARKET, VOLATILITY, CREDIT, TRADES)
 
     def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
         data, weights = paths.data, 1.0 if paths.weights is None else paths.weights[-1]
@@ -89,7 +89,7 @@ class Derivatives:
         return found
 
     def slopes(self, counterparty: str) -> Slopes:
-        factors = factors_of(self.bumps.of(MARKET, CREDIT))
+        factors = factors_of(self.bumps.of(MARKET, VOLATILITY, CREDIT))
         found = {key: own for key, own in self._by_figure(slice(len(factors))).items() if not key.endswith(ALLOCATED)}
         return Slopes(factors, found, counterparty, 1 - self.problem.counterparty.recovery)
 

@@ -1,0 +1,93 @@
+"""The passes that give all sets' derivatives, and the effort that each gets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+
+from deepcva.book import resolver, simulation
+from deepcva.book.cells import ROUND
+from deepcva.book.derivatives import Derivatives
+from deepcva.book.resolver import Resolver
+from deepcva.book.simulation import USUAL_STEPS, Effort
+from deepcva.estimation.moments import power_of_two
+from deepcva.problem.bank import NettingSet
+from deepcva.problem.settings import Risk
+from deepcva.risk.contributions import Shares
+from deepcva.risk.rounds import Rounds
+from deepcva.risk.sensitivities import Slopes
+
+LARGEST_REPLICATE = 2**12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Of a pass for derivatives. A thinner one is taken where the sets' work times their figures is too much."""
+
+    least_work: float
+    paths: float  # as a share of risk.paths
+    round: int  # replicates whose dates are evenly spaced
+    steps: float
+    lags: int  # margin periods in a cell
+
+
+WHOLE = Plan(0, 1, ROUND, USUAL_STEPS, 1)
+BY_OTHERS = Plan(4000, 1 / 4, 9, USUAL_STEPS, 8)  # nine dates in eight margin periods still meet every spike
+BY_VOLATILITY = Plan(1000, 1 / 8, 7, USUAL_STEPS / 4, 64)  # these come only in total, where spikes average out
+LARGE_LOSS = 0.2  # of a value, over its life
+DERIVATIVE_WORK = 0.5  # of a usual batch, as all its arrays are kept for the backward pass
+
+
+@torch.enable_grad()
+def derivatives(
+    resolve: Resolver, sets: Sequence[NettingSet], efforts: Mapping[str, Effort], risk: Risk, rounds: Rounds
+) -> tuple[dict[str, Shares], list[Slopes] | None]:
+    """`efforts` are the adjustments'. The slopes are None if the budget left some out, as totals would be wrong."""
+    shares, slopes = dict[str, Shares](), list[Slopes]()
+    for by_volatility in (False, True):
+        plan = _plan(resolve, sets, BY_VOLATILITY if by_volatility else BY_OTHERS)
+        for found in _batches(resolve, sets, efforts, risk, rounds, plan, by_volatility=by_volatility):
+            if not rounds.is_enough:
+                return shares, None
+            slopes += found.slopes()
+            if not by_volatility:
+                shares |= dict(zip((own.terms.name for own in found.members), found.shares(), strict=True))
+    return shares, slopes
+
+
+def _plan(resolve: Resolver, sets: Sequence[NettingSet], thinner: Plan) -> Plan:
+    work = sum(resolver.work(own) * len(resolve.bank.asked(own).adjustments) for own in sets)
+    return thinner if work * len(resolve.bank.reported) > thinner.least_work else WHOLE
+
+
+def _batches(
+    resolve: Resolver,
+    sets: Sequence[NettingSet],
+    efforts: Mapping[str, Effort],
+    risk: Risk,
+    rounds: Rounds,
+    plan: Plan,
+    *,
+    by_volatility: bool,
+) -> Iterator[Derivatives]:
+    """Each set keeps its cuts. In a thinner pass, a set has a hedge only if that moves its kinks by much."""
+    bank, context, paths = resolve.bank, rounds.context, risk.paths * plan.paths
+    size = power_of_two(min(2**0.5 * paths / plan.round, LARGEST_REPLICATE), least=16)  # the nearest
+    count = plan.round * max(round(paths / (size * plan.round)), 1)
+    steps = plan.steps * max(risk.paths / Risk.paths, 1) ** 0.5  # the dates' noise must fall with that of the paths
+
+    def effort(own: NettingSet) -> Effort:
+        loss = simulation.loss_rate(bank, own) * own.end * resolve(own).lasting
+        is_fitted = plan is WHOLE or efforts[own.name].is_fitted or loss > LARGE_LOSS
+        return Effort(size, steps, efforts[own.name].slack, is_fitted=is_fitted, lags=plan.lags, round=plan.round)
+
+    def kind(own: NettingSet) -> object:
+        return simulation.kind(bank, own), effort(own).is_fitted
+
+    device, stream = context.cluster.device, (context.settings.seed, "risk")
+    for batch in (own for wave in resolver.waves(sets) for own in resolver.batches(wave, kind, DERIVATIVE_WORK)):
+        members, own_efforts = list(map(resolve, batch)), list(map(effort, batch))
+        found = Derivatives(bank, members, own_efforts, device, stream, by_volatility=by_volatility)
+        for number in rounds.repeat(count, size) if found.inputs else ():
+            found.add(number)
+        yield found
