@@ -10,8 +10,9 @@ from typing import Any
 
 from deepcva.book import passes
 from deepcva.book.engine import CONVERGED, FAILED, FAULTS, Engine, fault_text
+from deepcva.book.exposures import Group
 from deepcva.book.resolver import Resolver
-from deepcva.book.risk import BookRisk
+from deepcva.book.risk import Profiles
 from deepcva.book.tally import Tally
 from deepcva.errors import RunError
 from deepcva.estimation import errors, totals
@@ -21,6 +22,7 @@ from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.settings import Risk
 from deepcva.result import Result, Subtotal
 from deepcva.risk import contributions, sensitivities
+from deepcva.risk.rounds import Rounds
 from deepcva.risk.sensitivities import Slopes
 from deepcva.running.context import RunContext
 from deepcva.running.monitor import Monitor
@@ -169,18 +171,15 @@ class Router:
 
     def with_risk(self, risk: Risk, slopes: list[Slopes]) -> Result:
         """`slopes` are those of the trained sets."""
-        bank, valued, measure = self.bank, self.valued, BookRisk(self.resolve, self.context, risk)
+        bank, valued, said = self.bank, self.valued, list[str]()
         known = [own for own in bank.sets if valued[own.name].result and bank.has_closed_form(own)]
-        for own, fields in zip(known, measure.exposures([[own] for own in known], both=self.is_bank), strict=True):
-            self._update(own.name, fields)
-        exposures = self._group_exposures(measure, {own.name for own in known})
+        exposures = self._exposures(known, risk, Rounds(self.context, "exposures", said, 0.5, len(bank.sets)))
 
         untrained = [own for own in known if not valued[own.name].is_trained]
         efforts = {name: found.effort for name, found in self.engines[-1].tallies.items()}
         by_name = {own.name: own for own in untrained}
-        shares, own_slopes = passes.derivatives(
-            self.resolve, untrained, efforts, risk, measure.rounds("sensitivities", 1.0)
-        )
+        rounds = Rounds(self.context, "sensitivities", said, 1.0, len(bank.sets))
+        shares, own_slopes = passes.derivatives(self.resolve, untrained, efforts, risk, rounds)
         slopes = [] if own_slopes is None else slopes + own_slopes
         for name, result in self._results([by_name[name] for name in shares]).items():
             rows = contributions.rows(shares[name], result, bank.asked(by_name[name]).adjustments)
@@ -191,28 +190,34 @@ class Router:
             slopes, bank.reported, [p for p in SIGNS if p in parts], is_bank=self.is_bank
         )
         is_learned = len(known) < len(self._results(bank.sets)) > 1
-        warnings = [*whole.warnings, *dict.fromkeys(measure.warnings), *([LEARNED_PFE] if is_learned else [])]
+        warnings = [*whole.warnings, *dict.fromkeys(said), *([LEARNED_PFE] if is_learned else [])]
         return replace(whole, **tables, warnings=warnings, contributions=self._contributions())
 
     def _update(self, name: str, fields: dict[str, Any]) -> None:
         result = self.valued[name].result
         self.valued[name].result = result and replace(result, **fields)
 
-    def _group_exposures(self, measure: BookRisk, known: set[str]) -> dict[str | None, dict[str, Any]]:
-        """Of each counterparty with several sets, and of the total."""
+    def _exposures(self, known: Sequence[NettingSet], risk: Risk, rounds: Rounds) -> dict[str | None, dict[str, Any]]:
+        """The `known` sets get theirs. Returns those of each counterparty with several sets, and of the total."""
         groups: dict[str | None, Sequence[NettingSet]] = dict(self.bank.by_counterparty.items())
         groups |= {None: self.bank.sets} if len(groups) > 1 else {}
         groups = {name: sets for name, sets in groups.items() if len(self._results(sets)) > 1}
-        simulated = {
-            name: members for name, sets in groups.items() if (members := [s for s in sets if s.name in known])
-        }
-        found: dict[str | None, dict[str, Any]] = {}
-        for names in ([name for name in simulated if name is not None], [name for name in simulated if name is None]):
-            found |= dict(zip(names, measure.exposures([simulated[name] for name in names], both=True), strict=True))
+        names = {own.name for own in known}
+        members = {name: tuple(own.name for own in sets if own.name in names) for name, sets in groups.items()}
+        parties = [own for name, own in members.items() if own and name is not None]
+        levels: list[list[Group]] = [
+            [(own.name,) for own in known],
+            parties,
+            [members[None]] if members.get(None) else [],
+        ]
+        measured = Profiles(self.resolve, known, risk, rounds)(levels) if known else {}
+        for own in known:
+            self._update(own.name, measured.get((own.name,), {}))
+        found = {name: measured.get(own, {}) for name, own in members.items()}
         for name, sets in groups.items():
             results = self._results(sets)
-            learned = [result for own, result in results.items() if own not in known]
-            found[name] = totals.with_exposures_of(found.get(name, {}), learned, list(results.values()))
+            learned = [result for own, result in results.items() if own not in names]
+            found[name] = totals.with_exposures_of(found[name], learned, list(results.values()))
         return found if len(self.bank.by_counterparty) > 1 else {**found, None: next(iter(found.values()), {})}
 
     def _contributions(self) -> list[dict[str, Any]]:

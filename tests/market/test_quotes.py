@@ -72,7 +72,9 @@ def cva(market, *, by_quotes=False):
     value = (data.masses[0] * data.known.clamp(min=0)).sum(0).mean()
     if not by_quotes:
         return value.item()
-    gradients = torch.autograd.grad(value, [factors.zeros for factors in bumps.of(MARKET, VOLATILITY)], materialize_grads=True)
+    gradients = torch.autograd.grad(
+        value, [factors.zeros for factors in bumps.of(MARKET, VOLATILITY)], materialize_grads=True
+    )
     return {
         name: slope * shift
         for factors, slopes in zip(bumps.of(MARKET, VOLATILITY), gradients, strict=True)

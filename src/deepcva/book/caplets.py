@@ -35,7 +35,7 @@ class Caplets:
         self.log_a = self.growth.log_value(np.arange(len(of.paid)), self.owner) + money(np.log(of.grown))
         self.log_b = model.log_price(self.currency, of.paid, self.owner)
         self.units = stack.caplets.amounts * money(of.side)
-        self.cash = -self.units * money(of.strike)
+        self.cash = stack.caplets.amounts * money(-of.side * of.strike)
         self.log_strike = money(np.log(of.strike.clip(min=LEAST_STRIKE)))
 
     def digitals(self) -> list[Digitals]:

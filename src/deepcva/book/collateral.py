@@ -8,27 +8,26 @@ from torch import Tensor
 
 from deepcva.book.cube import Chunk
 from deepcva.paths.device import Device
-from deepcva.problem.bank import NettingSet
+from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.grid import SAME_TIME
 
-Levels = Sequence[float | None]  # H and H̄. None stands for a party that never posts
+
+def levels_of(bank: Bank, own: NettingSet) -> list[float]:
+    """H and H̄, from the CSA or else from the parties. That of one who never posts is infinite."""
+    levels = own.csa.levels if own.csa else (party.threshold for party in bank.parties(own))
+    return [np.inf if level is None else level for level in levels]
 
 
 class Collateral:
     """Of a cube's columns, at its `times`."""
 
     def __init__(
-        self,
-        sets: Sequence[NettingSet],
-        levels: Sequence[Levels],
-        times: np.ndarray,
-        device: Device,
-        is_before: np.ndarray | bool = False,
+        self, bank: Bank, sets: Sequence[NettingSet], times: np.ndarray, device: Device, *, is_before: bool = False
     ) -> None:
-        theirs, ours = np.array([[np.inf if level is None else level for level in own] for own in levels]).T[..., None]
+        theirs, ours = np.array([levels_of(bank, own) for own in sets]).T[..., None]
         self.highest, self.lowest = device.real(theirs), device.real(-ours)
         balance = np.array([own.csa.balance if own.csa else None for own in sets], float)
-        lags = np.array([own.margin_period for own in sets]) + np.where(is_before, SAME_TIME, -SAME_TIME)
+        lags = np.array([own.margin_period for own in sets]) + (SAME_TIME if is_before else -SAME_TIME)
         is_held = ~np.isnan(balance) & (times < lags) & (lags > 2 * SAME_TIME)  # until the first call
         self.balance = None
         if is_held.any():

@@ -57,7 +57,7 @@ def lagged_times(times: np.ndarray, lags: np.ndarray | float) -> np.ndarray:
 
 
 class Cube:
-    """Each set has a column, with dates of its own. `is_before` says where a date's own payments still count.
+    """Each set has a column, with dates of its own. `is_before` says whether a date's own payments still count.
 
     The book's owners are the sets' claims, and then their new trades. `with_before` adds a second column for each set,
     without those. Paths have so many `own_motions` besides the market's.
@@ -70,7 +70,7 @@ class Cube:
         times: np.ndarray,
         device: Device,
         *,
-        is_before: np.ndarray | bool = False,
+        is_before: bool = False,
         with_before: bool = False,
         with_deflator: bool = True,
         with_sure_sums: bool = False,

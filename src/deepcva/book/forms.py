@@ -43,12 +43,15 @@ class _ByTable(torch.autograd.Function):
         return gradient, by_table, None, None, None
 
 
-def _product(table: Tensor, weights: Tensor, columns: Tensor, starts: Tensor) -> Tensor:
-    """Of a matrix whose rows' entries begin at `starts`, which ends with their number."""
-    product = embedding_bag(columns, table.detach(), starts[:-1], per_sample_weights=weights, mode="sum")
+def _product(table: Tensor, weights: Tensor, columns: Tensor, starts: Tensor | None = None) -> Tensor:
+    """Of a matrix whose rows' entries begin at `starts`, which ends with their number, or are equally many."""
+    offsets = None if starts is None else starts[:-1]
+    product = embedding_bag(columns, table.detach(), offsets, per_sample_weights=weights, mode="sum")
     if not (table.requires_grad and torch.is_grad_enabled()):
         return product
-    return _ByTable.apply(product, table, weights.detach(), columns, starts)
+    if starts is None:
+        starts = torch.arange(len(columns) + 1, device=table.device) * columns.shape[1]
+    return _ByTable.apply(product, table, weights.detach().flatten(), columns.flatten(), starts)
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,7 @@ class Form:
     offset: Tensor | None = None
 
     def __call__(self, table: Tensor) -> Tensor:
-        starts = torch.arange(len(self.rows) + 1, device=table.device) * self.rows.shape[1]
-        sums = _product(table, self.weights.to(table.dtype).flatten(), self.rows.flatten(), starts)
+        sums = _product(table, self.weights.to(table.dtype), self.rows)
         return sums if self.offset is None else sums.add_(self.offset.to(table.dtype)[:, None])
 
     def __getitem__(self, entries: slice | Tensor) -> "Form":

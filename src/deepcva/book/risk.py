@@ -1,62 +1,132 @@
-"""Exposures, sensitivities and contributions of the sets that the engine values, and of their groups."""
+"""The exposure profiles of the sets that the engine values, of their counterparties and of all of them.
 
-from collections.abc import Sequence
+All are first measured together on graded dates. Then each is measured on the few dates that could hold its peaks, and
+again on more paths for as long as a peak is too uncertain.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from deepcva.book.exposures import Exposures, Group
-from deepcva.book.profile_dates import Payments
+from deepcva.book import cells, outline, peaks, resolver
+from deepcva.book.exposures import Exposures, Group, is_secured
+from deepcva.book.outline import Outline
 from deepcva.book.resolver import Resolver
+from deepcva.estimation.moments import power_of_two
 from deepcva.problem.bank import NettingSet
+from deepcva.problem.grid import BASEL_HORIZON, SAME_TIME
 from deepcva.problem.settings import Risk
-from deepcva.risk import profile as peaks
-from deepcva.risk.profile import Profile
-from deepcva.risk.rounds import Rounds
-from deepcva.running.context import RunContext
+from deepcva.result import COLLATERALISED
+from deepcva.risk.profile import JUST_AFTER, Profile
+from deepcva.risk.rounds import REPLICATES, Rounds
+from deepcva.trades.schedules import DIGITS
 
-LARGEST_PEAKS = 8  # of a group's sets, whose dates are the group's too
-
-
-def _thinned(profile: Profile, is_graded: np.ndarray) -> Profile:
-    """Without the payment dates that decide nothing, and whose rows would fill a bank's files."""
-    is_kept = is_graded.copy()
-    for name, series in profile.series.items():
-        if name.endswith("PFE"):
-            is_kept |= peaks.highest(profile.times, series.estimate) > 0
-    is_kept |= peaks.effective(profile.times, profile.after_collateral("EPE").estimate) > 0
-    return profile[peaks.is_near(profile.times, profile.times[is_kept])]
+LARGEST_REPLICATE = 2**12
+# Graded dates, as steps of pairs of cells, and the dates that a profile may add in a pass:
+FEWEST_STEPS, MOST_STEPS, FEWEST_DATES, MOST_DATES = 48, 256, 8, 400
+DATES_WORK = 100_000  # the sets' work times those dates
+MORE_PATHS = (4, 4, 16)  # times risk.paths, in the passes that follow
+LARGEST_PEAKS = 4  # of a group's members, whose dates are the group's too
 
 
-class BookRisk:
-    def __init__(self, resolve: Resolver, context: RunContext, risk: Risk) -> None:
-        self.resolve, self.context, self.risk, self.bank = resolve, context, risk, resolve.bank
-        self.is_alone, self.warnings = len(self.bank.sets) == 1, list[str]()
-        self.payments, self.peaks = dict[str, Payments](), dict[str, tuple[float, float]]()
+def graded(end: float, steps: float) -> np.ndarray:
+    """Closest at first, and closer still in the year of the effective EPE. Sets share most of them."""
+    first_year = min(end, BASEL_HORIZON)
+    times = [cells.pairs(end, steps)[0], cells.pairs(first_year, steps / 2)[0], np.array([first_year, end])]
+    return np.unique(np.concatenate(times).round(DIGITS))
 
-    def rounds(self, phase: str, share: float) -> Rounds:
-        return Rounds(self.context, phase, self.warnings, share, len(self.bank.sets))
 
-    def exposures(self, groups: Sequence[Sequence[NettingSet]], *, both: bool) -> list[dict[str, Any]]:
-        """Each group's fields of a result. Sets come before the groups that hold them."""
-        dated = []
-        for sets in groups:
-            for own in (own for own in sets if own.name not in self.payments):
-                self.payments[own.name] = Payments.of(self.resolve(own))
-            largest = sorted((self.peaks[own.name] for own in sets if own.name in self.peaks), reverse=True)
-            payments = Payments.joined([self.payments[own.name] for own in sets])
-            dates = payments.dates(is_alone=self.is_alone, peaks=[time for _, time in largest[:LARGEST_PEAKS]])
-            dated.append(Group(sets, dates))
-        rounds, settings = self.rounds("exposures", 0.5), self.context.settings
-        profiles = Exposures(self.resolve, self.context.cluster.device, self.risk, rounds, settings.seed)(dated)
-        found: list[dict[str, Any]] = []
-        for group, profile in zip(dated, profiles, strict=True):
-            if profile is None:
-                found.append({})
+class Profiles:
+    def __init__(self, resolve: Resolver, sets: Sequence[NettingSet], risk: Risk, rounds: Rounds) -> None:
+        self.resolve, self.risk, self.rounds, self.sets = resolve, risk, rounds, {own.name: own for own in sets}
+        self.measure = Exposures(resolve, sets, rounds, risk.quantile)
+        self.size = power_of_two(min(risk.paths / REPLICATES, LARGEST_REPLICATE), least=16)
+        self.count, self.slack = -(-risk.paths // self.size), (Risk.paths / risk.paths) ** 0.5
+        self.dates = int(np.clip(DATES_WORK / sum(map(resolver.work, sets)), FEWEST_DATES, MOST_DATES))
+        self.steps = np.clip(self.dates, FEWEST_STEPS, MOST_STEPS)
+        self.found, self.outlines = dict[Group, Profile](), dict[Group, Outline]()
+
+    def __call__(self, levels: Sequence[Sequence[Group]]) -> dict[Group, dict[str, Any]]:
+        """Each group's fields of a result, unless the budget ran out. A level's groups hold those of the one before."""
+        groups = list(dict.fromkeys(group for level in levels for group in level))
+        common = graded(max(own.end for own in self.sets.values()), self.steps)
+        size = self.size // 2 if self.dates == FEWEST_DATES else self.size
+        for group, profile in self.measure(dict.fromkeys(groups, common), size, self.count).items():
+            self.found[group] = profile[common < max(self.sets[name].end for name in group) + SAME_TIME]
+        for batch in self.measure.batches if self.found else ():
+            times = [np.union1d(common, graded(own.end, MOST_STEPS)) for own in batch]
+            own_outlines = outline.outlines(
+                self.resolve.bank, list(map(self.resolve, batch)), times, self.risk.quantile
+            )
+            self.outlines |= {(own.name,): found for own, found in zip(batch, own_outlines, strict=True)}
+        done = set[Group]()
+        for level in levels:
+            self._search([group for group in level if group in self.found and group not in done], done)
+            done |= set(level) & self.found.keys()
+        return {group: self._fields(group) for group in self.found}
+
+    def _search(self, groups: Sequence[Group], done: set[Group]) -> None:
+        """The groups share no set."""
+        members = {group: [own for own in done if own[0] in set(group)] for group in groups}
+        for group in (group for group in groups if len(group) > 1):
+            self.outlines[group] = outline.summed([self.outlines[name,] for name in group])
+        self._add({group: self._first_dates(group, members[group]) for group in groups}, 1)
+        for factor in MORE_PATHS:
+            self._add({group: self._further_dates(group) for group in groups}, factor)
+        for group in groups:
+            for member in members[group]:
+                self.found[group] = self.found[group].at_least(self.found[member])
+
+    def _first_dates(self, group: Group, members: Sequence[Group]) -> np.ndarray:
+        """With few payments, all of them."""
+        profile, own = self.found[group], self.outlines[group]
+        largest = sorted(map(self.found.__getitem__, members), key=lambda member: -member.peak_pfe.estimate)
+        is_jump = np.diff(own.times) < 2 * JUST_AFTER
+        jumps = own.times[np.append(is_jump, False) | np.append(False, is_jump)]
+        dates = [
+            graded(own.times[-1], self.steps / 4),
+            jumps if len(jumps) <= 2 * self.dates else [],
+            [member.peak_time for member in largest[:LARGEST_PEAKS]],
+            peaks.for_pfe(profile, own, self.dates, peaks.FIRST_DOUBT),
+            peaks.for_epe(profile, own, self.dates, peaks.FIRST_DOUBT) if len(group) == 1 else [],
+        ]
+        return np.setdiff1d(np.concatenate(dates), profile.times)
+
+    def _further_dates(self, group: Group) -> np.ndarray:
+        """Basel takes a group's effective EPE by set."""
+        profile, own, dates = self.found[group], self.outlines[group], [np.zeros(0)]
+        of_pfe, of_epe = peaks.is_uncertain(profile, self.slack)
+        if of_pfe:
+            dates += [
+                peaks.for_pfe(profile, own, self.dates // 2, peaks.DOUBT),
+                peaks.contenders(profile, "PFE", self.dates // 2),
+            ]
+        if of_epe and len(group) == 1:
+            dates += [
+                peaks.for_epe(profile, own, self.dates // 2, peaks.DOUBT),
+                peaks.contenders(profile, "EPE", self.dates),
+            ]
+        return np.unique(np.concatenate(dates))
+
+    def _add(self, times: Mapping[Group, np.ndarray], factor: int) -> None:
+        """Dates that were measured before are replaced, as those were chosen for their noise."""
+        wanted = {group: own for group, own in times.items() if len(own)}
+        hedged = {group for group in wanted if len(group) == 1 and self.resolve(self.sets[group[0]]).is_hedged}
+        for is_hedged in (False, True):
+            alike = {group: own for group, own in wanted.items() if (group in hedged) == is_hedged}
+            if not (alike and self.rounds.has_time_for(1)):
                 continue
-            if len(group.sets) == 1:
-                place = profile.after_collateral("PFE").estimate.argmax()
-                self.peaks[group.sets[0].name] = profile.peak_pfe.estimate, float(group.dates.times[place])
-            shown = profile if self.is_alone else _thinned(profile, group.dates.is_graded)
-            found.append(profile.peaks() | {"exposure": shown.columns(both=both)})
-        return found
+            for group, profile in self.measure(alike, factor * self.size, self.count, is_hedged=is_hedged).items():
+                self.found[group] = self.found[group].replaced(profile)
+        for group in times:
+            self.found[group] = peaks.with_missed(self.found[group], self.outlines[group])
+
+    def _fields(self, group: Group) -> dict[str, Any]:
+        profile, bank = self.found[group], self.resolve.bank
+        if len(bank.sets) == 1 and not is_secured(bank, bank.sets[0]):
+            profile = replace(
+                profile, series={k: own for k, own in profile.series.items() if not k.startswith(COLLATERALISED)}
+            )
+        return profile.peaks() | {"exposure": profile.columns()}

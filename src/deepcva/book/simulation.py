@@ -112,7 +112,7 @@ class Simulation:
         *,
         with_before: bool,
     ) -> None:
-        self.book, self.device, self.with_before = book, device, with_before
+        self.bank, self.book, self.device, self.with_before = bank, book, device, with_before
         self.sets = sets = [own.terms for own in members]
         self.columns = sets * 2 if with_before else sets
         lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
@@ -190,8 +190,7 @@ class Replicate:
             table_nodes=of.table_nodes,
             is_hedged=of.is_hedged,
         )
-        levels = [own.csa.levels for own in of.columns if own.csa]
-        self.collateral = Collateral(of.columns, levels, np.tile(times, repeats), device) if of.is_called else None
+        self.collateral = Collateral(of.bank, of.columns, np.tile(times, repeats), device) if of.is_called else None
         self.table_errors: Tensor | None = None
 
     def block(self, chunk: Chunk, *, whole: bool = False) -> Block:

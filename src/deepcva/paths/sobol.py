@@ -42,7 +42,7 @@ def _normals(points: Points, components: int, device: Device) -> Tensor:
     generator = torch.Generator().manual_seed(stream_seed(*points.stream, "shift"))
     shifts = torch.randint(2**BITS, (points.replicates, 1, components), generator=generator).to(device.name)
     end = points.first + points.count
-    net = _net(1 << max((end - 1).bit_length(), 8))[points.first : end, :components].to(device.name)
+    net = _net(1 << max((max(end, points.total) - 1).bit_length(), 8))[points.first : end, :components].to(device.name)
     uniform = ((net ^ shifts).double() + 0.5) / 2**BITS
     return torch.special.ndtri(uniform).to(device.dtype).flatten(0, 1)
 

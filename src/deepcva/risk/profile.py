@@ -6,7 +6,7 @@ measured on the others, which is too low. The interval reaches down to that, and
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,31 +58,72 @@ class Series:
     def __getitem__(self, times: np.ndarray) -> "Series":
         return Series(self.estimate[times], self.by_replicate[:, times], self.bias[times])
 
+    def joined(self, other: "Series") -> "Series":
+        return Series(*(np.hstack(both) for both in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+class Missed(NamedTuple):
+    """How far what lies between a profile's times may put a maximum below and above that of the times alone."""
+
+    below: float = 0.0
+    above: float = 0.0
+    likely: float = 0.0  # what it is taken to add
+
 
 @dataclass(frozen=True)
 class Profile:
     times: np.ndarray
     series: dict[str, Series]  # by the name of its column
-    is_main: np.ndarray  # the times that a coarser profile keeps, besides every other one of the rest
-    is_rough: bool  # whether some payments fall between the times
+    missed_pfe: Missed = Missed()
+    missed_epe: Missed = Missed()
 
     def __getitem__(self, times: np.ndarray) -> "Profile":
-        series = {name: own[times] for name, own in self.series.items()}
-        return replace(self, times=self.times[times], series=series, is_main=self.is_main[times])
+        return replace(self, times=self.times[times], series={name: own[times] for name, own in self.series.items()})
 
     def after_collateral(self, name: str) -> Series:
         return self.series.get(COLLATERALISED + name, self.series[name])
 
-    def columns(self, *, both: bool = False) -> dict[str, list[float]]:
-        """With `both`, those after collateral are there even where there is none."""
+    def replaced(self, other: "Profile") -> "Profile":
+        """With another's points, also in place of its own. One that the budget cut short is no better."""
+        if len(other.series["PFE"].by_replicate) != len(self.series["PFE"].by_replicate):
+            return self
+        times, first = np.unique(np.append(other.times, self.times), return_index=True)
+        series = {name: own.joined(self.series[name])[first] for name, own in other.series.items()}
+        return replace(self, times=times, series=series)
+
+    def at_least(self, member: "Profile") -> "Profile":
+        """A group is owed what any member is. Where noise has put its peak below a member's, it takes that PFE."""
+        name, place = f"{COLLATERALISED}PFE", np.flatnonzero(self.times == member.peak_time)
+        theirs = member.series[name][member.times == member.peak_time]
+        if not len(place) or theirs.estimate[0] <= self.series[name].estimate.max():
+            return self
+        point = self[place]
+        return self.replaced(replace(point, series=point.series | {name: theirs}))
+
+    def by_halving(self, is_main: np.ndarray, *, is_rough: bool) -> "Profile":
+        """With what it misses, from coarser profiles. They keep the main times, and every other one of the rest.
+
+        It `is_rough` if some payments fall between its times.
+        """
+        coarser = [is_main | ((~is_main).cumsum() % 2 == parity) for parity in (0, 1)]
+
+        def missed(measure: Measure, name: str) -> Missed:
+            profile = self.after_collateral(name).estimate.clip(min=0)
+            coarse = np.mean([measure(self.times[kept], profile[kept]) @ profile[kept] for kept in coarser])
+            change = float(abs(measure(self.times, profile) @ profile - coarse))
+            return Missed(0.0, ROUGH * change) if is_rough else Missed(change, change)
+
+        return replace(self, missed_pfe=missed(highest, "PFE"), missed_epe=missed(effective, "EPE"))
+
+    def columns(self) -> dict[str, list[float]]:
         found = {"Time": self.times.tolist()}
-        for prefix in ("", COLLATERALISED) if both or COLLATERALISED + ORDER[0] in self.series else ("",):
-            series = {prefix + name: self.series.get(prefix + name, self.series[name]) for name in ORDER}
+        for prefix in ("", COLLATERALISED) if COLLATERALISED + ORDER[0] in self.series else ("",):
+            series = {prefix + name: self.series[prefix + name] for name in ORDER}
             found |= {name: own.estimate.clip(min=0).tolist() for name, own in series.items()}
             found |= {f"{name}Error": own.error.tolist() for name, own in series.items()}
         return found
 
-    def _maximum(self, measure: Measure, series: Series, share_off: float) -> Number:
+    def _maximum(self, measure: Measure, series: Series, missed: Missed, share_off: float) -> Number:
         """The estimate has this share of the noise's excess taken off."""
         times, profile = self.times, series.estimate.clip(min=0)
         weights = measure(times, profile)
@@ -90,17 +131,20 @@ class Profile:
         halves = series.by_replicate[::2].mean(0), series.by_replicate[1::2].mean(0)
         crossed = np.mean([measure(times, one) @ other for one, other in (halves, halves[::-1])])
         excess = max(float(weights @ series.by_replicate.mean(0) - crossed), 0.0)
-        coarser = (self.is_main | ((~self.is_main).cumsum() % 2 == parity) for parity in (0, 1))
-        coarse = np.mean([measure(times[kept], profile[kept]) @ profile[kept] for kept in coarser])
-        missed = float(abs(plain - coarse)) * (ROUGH if self.is_rough else 1)
         error = student_quantile(len(series.by_replicate)) * stderr + float(weights @ series.bias)
-        low, high = max(plain - excess - error - missed * (not self.is_rough), 0.0), plain + error + missed
-        return Number(max(plain - share_off * excess, low), stderr, low, high, time_step_error=missed)
+        low, high = max(plain - excess - error - missed.below, 0.0), plain + error + missed.above
+        return Number(
+            max(plain + missed.likely - share_off * excess, low),
+            stderr,
+            low,
+            high,
+            time_step_error=max(missed.below + missed.likely, missed.above - missed.likely),
+        )
 
     @property
     def peak_pfe(self) -> Number:
         """It is a point of the profile."""
-        return self._maximum(highest, self.after_collateral("PFE"), 0.0)
+        return self._maximum(highest, self.after_collateral("PFE"), self.missed_pfe, 0.0)
 
     @property
     def peak_time(self) -> float:
@@ -108,7 +152,7 @@ class Profile:
 
     @property
     def effective_epe(self) -> Number:
-        return self._maximum(effective, self.after_collateral("EPE"), 0.5)
+        return self._maximum(effective, self.after_collateral("EPE"), self.missed_epe, 0.5)
 
     def peaks(self) -> dict[str, Any]:
         """A result's fields."""

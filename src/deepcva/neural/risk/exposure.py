@@ -174,4 +174,5 @@ class Exposure:
         for prefix, bracket in self.brackets.items():
             error = (self.pricing_errors or {}).get(prefix, 0.0)
             series |= {prefix + name: own for name, own in bracket.series(quantile, error).items()}
-        return Profile(self.times, series, is_near(self.times, self.knots if main is None else main), main is not None)
+        is_main = is_near(self.times, self.knots if main is None else main)
+        return Profile(self.times, series).by_halving(is_main, is_rough=main is not None)

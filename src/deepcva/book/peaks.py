@@ -1,0 +1,88 @@
+"""The search for a profile's peak PFE and effective EPE: which dates to measure next, and what the others may hide.
+
+Between the dates that are measured, a profile is taken to have the shape of its outline.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deepcva.book.outline import Outline
+from deepcva.problem.grid import BASEL_HORIZON, SAME_TIME
+from deepcva.risk.profile import JUST_AFTER, Missed, Profile, effective
+from deepcva.valuation import longer_side
+
+PFE_ACCURACY, EPE_ACCURACY = 0.03, 0.02  # of the peak PFE and the effective EPE, on the default number of paths
+FIRST_DOUBT, DOUBT = 0.5, 0.1  # of what an outline rises by between two measured dates: before it is tried, and after
+NEIGHBOURS, NEAR = 2, 0.05  # so many dates are chosen within so many years of each other
+NEGLIGIBLE = 1e-3  # of a peak
+REMOTE = 1e-3  # of the peak PFE: an effective EPE below it comes from a few paths, and is not pursued
+
+
+def _filled(profile: Profile, outline: Outline, name: str, doubt: float) -> np.ndarray:
+    """On the outline's times, moved to meet the measured points."""
+    shape = outline.pfe if name == "PFE" else outline.epe
+    where_measured = np.interp(profile.times, outline.times, shape)
+    rise = shape - np.interp(outline.times, profile.times, where_measured)
+    return (
+        np.interp(outline.times, profile.times, profile.after_collateral(name).estimate) + rise + doubt * np.abs(rise)
+    )
+
+
+def with_missed(profile: Profile, outline: Outline) -> Profile:
+    """With what the dates that are not measured may add to its two peaks."""
+    epe, pfe = profile.after_collateral("EPE").estimate, profile.after_collateral("PFE").estimate
+    above = max(float(_filled(profile, outline, "PFE", DOUBT).max() - pfe.max()), 0.0)
+    measured = effective(profile.times, epe) @ epe
+    filled = [_filled(profile, outline, "EPE", doubt).clip(min=0) for doubt in (-DOUBT, 0, DOUBT)]
+    low, likely, high = (float(effective(outline.times, own) @ own - measured) for own in filled)
+    return replace(profile, missed_pfe=Missed(0.0, above), missed_epe=Missed(-low, high, likely))
+
+
+def for_pfe(profile: Profile, outline: Outline, count: int, doubt: float) -> np.ndarray:
+    """The most promising dates that are not measured yet."""
+    curve, pfe = _filled(profile, outline, "PFE", doubt), profile.after_collateral("PFE")
+    least = (pfe.estimate - pfe.error).max() * (1 + NEGLIGIBLE)
+    curve[np.isin(outline.times, profile.times) | (curve <= max(least, 0))] = -np.inf
+    chosen = list[float]()
+    while len(chosen) < count and curve.max() > -np.inf:
+        chosen.append(outline.times[place := curve.argmax()])
+        curve[place] = -np.inf
+        if (np.abs(np.array(chosen) - chosen[-1]) < NEAR).sum() >= NEIGHBOURS:
+            curve[np.abs(outline.times - chosen[-1]) < NEAR] = -np.inf
+    return np.array(chosen)
+
+
+def for_epe(profile: Profile, outline: Outline, count: int, doubt: float) -> np.ndarray:
+    """The dates of the first year that would add most to the effective EPE. A jump is measured on both sides."""
+    is_early = outline.times <= BASEL_HORIZON + SAME_TIME
+    times, curve = outline.times[is_early], _filled(profile, outline, "EPE", doubt)[is_early]
+    level = np.maximum.accumulate(np.interp(times, profile.times, profile.after_collateral("EPE").estimate))
+    chosen, each, lengths = list[float](), np.arange(len(times)), np.diff(times, append=times[-1])
+    for _ in range(count):
+        area, overtaken = np.append(0, (level * lengths).cumsum()), np.searchsorted(level, curve).clip(min=each)
+        gains = curve * (np.append(times, times[-1])[overtaken] - times) - (area[overtaken] - area[:-1])
+        if gains[place := gains.argmax()] <= NEGLIGIBLE * area[-1]:
+            break
+        chosen += times[(each <= place) & (times > times[place] - 2 * JUST_AFTER)].tolist()
+        level[place:] = level[place:].clip(min=curve[place])
+    return np.setdiff1d(chosen, profile.times)
+
+
+def is_uncertain(profile: Profile, slack: float) -> tuple[bool, bool]:
+    """The peak PFE, and the effective EPE. `slack` is how many times the usual error the paths allow."""
+    peak, epe = profile.peak_pfe, profile.effective_epe
+    of_epe = EPE_ACCURACY * max(epe.estimate, REMOTE * peak.estimate)
+    return longer_side(peak) > slack * PFE_ACCURACY * peak.estimate, longer_side(epe) > slack * of_epe
+
+
+def contenders(profile: Profile, name: str, count: int) -> np.ndarray:
+    """The measured dates that could hold the peak PFE or count in the effective EPE, the likeliest first."""
+    series = profile.after_collateral(name)
+    high, low = series.estimate + series.error, series.estimate - series.error
+    if name == "PFE":
+        reach = high - low.max()
+    else:
+        reach = (high - np.maximum.accumulate(low)) * (BASEL_HORIZON + JUST_AFTER - profile.times).clip(min=0)
+    order = np.argsort(-reach, kind="stable")[:count]
+    return profile.times[order[reach[order] > 0]]
