@@ -58,7 +58,7 @@ def test_a_ladder_is_within_the_error_that_is_allowed_for(period):
     tables = Book([ledger], Gaussian(MARKET, today.HOST, Bumps(today.HOST))).bermudans
     rows = torch.arange(len(tables.rights)).repeat_interleave(40)
     clock = tables.clock[rows] - tables.since_last[rows] * torch.linspace(0, 1, 40).repeat(len(tables.rights)) ** 2
-    missed = tables.tables_at(rows, clock, torch.float64) - tables.waiting(tables.tables[rows], rows, clock)
+    missed = tables.tables_at(rows, clock, torch.float64) - tables.waiting(rows, clock)
     density = torch.linspace(-8, 8, tables.nodes).square().div(-2).softmax(0)
     assert 0 < (missed.abs() * density).sum(1).mean() < TABLE_ERROR * Sizes(ledger).of_bermudans
 

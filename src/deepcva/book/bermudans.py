@@ -6,6 +6,7 @@ waiting is the next date's table, smoothed by a normal density. Each table has a
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -68,26 +69,30 @@ class Bermudans:
             boundary = boundary.index_copy(0, device.index(rows), self._tabulate(rows, is_last=left == 0))
         shift = device.money(duration(self.kappa, self.expiry) - self.horizon) * self.clock
         self.boundary = (boundary + shift) / device.money(growth)  # in the short rate, as a European's
-        self._set_ladders(clock, RUNG * roughness)
+        self.tables = self.tables * device.money(swaptions.holder[rights, None, None])  # from here on they are ours
+        self._set_rungs(clock, RUNG * roughness)
 
-    def _set_ladders(self, known_clock: np.ndarray, step: float) -> None:
-        """A date's *ladder* holds what waiting for it is worth to us, with more and more of z's move still to come.
-
-        The last rung is at the date before. The first ones are closest, as a kink is smoothed quickly.
-        """
+    def _set_rungs(self, known_clock: np.ndarray, step: float) -> None:
+        """The last rung is at the date before. The first ones are closest, as a kink is smoothed quickly."""
         of, device = self.swaptions, self.swaptions.model.device
         has_earlier = of.earlier[self.rights] > 0
         share = 1 - np.roll(known_clock, 1) * has_earlier / known_clock.clip(min=LEAST_VARIANCE)
         deviation = np.sqrt(share.clip(min=0)) * self.nodes / (2 * REACH)
         rungs = np.ceil(np.sqrt(deviation) / step).clip(min=3).astype(int) + 1
         self.rungs, self.first_rung = device.index(rungs), device.index(rungs.cumsum() - rungs)
+        self.known_rungs = rungs
         self.since_last = self.clock - self.clock.roll(1) * device.money(has_earlier)
 
+    @cached_property
+    @torch.enable_grad()
+    def ladders(self) -> Tensor:
+        """A date's *ladder* holds what waiting for it is worth, with more and more of z's move still to come."""
+        device, rungs = self.swaptions.model.device, self.known_rungs
         date, rung = spans(0 * rungs, rungs)
-        rows, tables = device.index(date), self.tables * device.money(of.holder[self.rights, None, None])
+        rows = device.index(date)
         clock = self.clock[rows] - self.since_last[rows] * device.money(rung / (rungs[date] - 1)) ** 4
         blocks = (part.split(BLOCK) for part in (rows, clock))
-        self.ladders = torch.cat([self.waiting(tables[own], own, at) for own, at in zip(*blocks, strict=True)])
+        return torch.cat([self.waiting(own, at) for own, at in zip(*blocks, strict=True)])
 
     def tables_at(self, rows: Tensor, clock: Tensor, dtype: torch.dtype) -> Tensor:
         """What waiting for these rows' dates is worth at an earlier `clock`, by the cubic through four rungs."""
@@ -96,12 +101,13 @@ class Bermudans:
         around, weights = lagrange(place, self.rungs[rows])
         return Form(around + self.first_rung[rows, None], weights)(self.ladders.to(dtype))
 
-    def waiting(self, tables: Tensor, rows: Tensor, clock: Tensor) -> Tensor:
-        """The `tables` of these rows, as they are worth at an earlier `clock`. Each bend adds a call's time value.
+    def waiting(self, rows: Tensor, clock: Tensor) -> Tensor:
+        """The tables of these rows, as they are worth at an earlier `clock`. Each bend adds a call's time value.
 
         A broken line lies above a convex curve. Smoothed over a node or more, that is a twelfth of its bend. With no
         smoothing it is nothing, and to take a twelfth off again and again would make the table ring.
         """
+        tables = self.tables[rows]
         variance = (self.clock[rows] - clock) / self.spacing[rows].square()
         deviation = variance.clamp(min=LEAST_DEVIATION**2).sqrt()[:, None].to(tables.dtype)
         near = deviation.clamp(max=1)
@@ -123,7 +129,7 @@ class Bermudans:
         h = device.money(duration(self.kappa[numbers][own], of.time[flows]) - self.horizon[numbers][own])[:, None]
         amounts = (of.value[device.index(flows)] * device.money(of.holder[of.right[flows]]))[:, None]
         amounts = amounts * (-h.square() * self.clock[rows][device.index(own), None] / 2).exp()
-        table = None if is_last else Cubics(self.waiting(self.tables[rows + 1], rows + 1, self.clock[rows]))
+        table = None if is_last else Cubics(self.waiting(rows + 1, self.clock[rows]))
         side, spacing = self.side[rows, None], self.spacing[rows, None]
 
         def wait(z: Tensor) -> Tensor:
@@ -168,7 +174,7 @@ class Unexercised:
         growth = device.money(np.exp(kappa * times)[:, None])
         h = device.money((duration(kappa, times) - of.horizon[date])[:, None])
         clock = growth.square() * drivers.variance[device.index(level_row), None]
-        self.tables = of.tables_at(own, clock[:, 0], dtype)
+        self.tables = of.tables_at(own, clock[:, 0], dtype) if times.any() else of.waiting(own, clock[:, 0]).to(dtype)
         x_and_unit = device.index(level_row[:, None] + [0, len(drivers.time)])
         self.place = Form(x_and_unit[:, :1], growth / of.spacing[own, None], of.place(own, -h * clock)[:, 0]).to(dtype)
         unit = Form(x_and_unit, pad(h * growth, (0, 1), value=1), (-h.square() * clock / 2)[:, 0])
