@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book import policy, samples, simulation, today
-from deepcva.book.cube import Chunk
+from deepcva.book.cube import CPU_ELEMENTS, Chunk
 from deepcva.book.discounted import Book
 from deepcva.book.resolver import ResolvedSet
 from deepcva.book.simulation import Effort, Replicate, Simulation
@@ -99,7 +99,8 @@ class Derivatives:
     def add(self, number: int) -> None:
         replicate, sums = Replicate(self.batch, self.stream, number), dict[str, Sequence[Tensor]]()
         chunks, paths = list[Chunk](), 0
-        for chunk in replicate.cube.chunks(self.size, replicate.stream):
+        width = max(replicate.cube.width, replicate.cube.kept * CPU_ELEMENTS // KEPT_ELEMENTS)
+        for chunk in replicate.cube.chunks(self.size, replicate.stream, width):
             chunks.append(chunk)
             paths += chunk.value.shape[-1]
             if paths < self.size and 2 * len(chunks) * chunk.value.shape[-1] * replicate.cube.kept <= KEPT_ELEMENTS:

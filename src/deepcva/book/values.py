@@ -18,6 +18,7 @@ from deepcva.paths.steps import Steps
 from deepcva.problem.grid import SAME_TIME
 
 TABLE_NODES = 48
+TABLE_ARRAYS = 4  # that a derivative keeps where a table is read, for each that a coupon keeps
 LEAST_ERROR = 10 * TRUNCATION  # of a value, against the amounts that it is made of
 INSTANT = 1e-6  # years
 
@@ -70,7 +71,7 @@ class Values:
                 self.coupons.count if self.coupons else 0,
                 len(self.exchanges.row) if self.exchanges else 0,
                 len(self.digitals.direct_sum) if self.digitals else 0,
-                len(self.bermudans.row) if self.bermudans else 0,
+                TABLE_ARRAYS * len(self.bermudans.row) if self.bermudans else 0,
             ]
         )
 
