@@ -32,8 +32,9 @@ class Plan:
 
 
 WHOLE = Plan(0, 1, ROUND, USUAL_STEPS, 1)
-BY_OTHERS = Plan(4000, 1 / 4, 9, USUAL_STEPS, 8)  # nine dates in eight margin periods still meet every spike
-BY_VOLATILITY = Plan(1000, 1 / 8, 7, USUAL_STEPS / 4, 64)  # these come only in total, where spikes average out
+# Nine dates in eight margin periods still meet every spike. Volatilities come only in total, where spikes average out.
+BY_OTHERS = WHOLE, Plan(4000, 1 / 4, 9, USUAL_STEPS, 8), Plan(50_000, 1 / 8, 9, USUAL_STEPS, 8)
+BY_VOLATILITY = WHOLE, Plan(1000, 1 / 8, 7, USUAL_STEPS / 4, 64), Plan(50_000, 1 / 16, 7, USUAL_STEPS / 4, 64)
 LARGE_LOSS = 0.2  # of a value, over its life
 DERIVATIVE_WORK = 0.5  # of a usual batch, as all its arrays are kept for the backward pass
 
@@ -55,9 +56,9 @@ def derivatives(
     return shares, slopes
 
 
-def _plan(resolve: Resolver, sets: Sequence[NettingSet], thinner: Plan) -> Plan:
+def _plan(resolve: Resolver, sets: Sequence[NettingSet], plans: Sequence[Plan]) -> Plan:
     work = sum(resolver.work(own) * len(resolve.bank.asked(own).adjustments) for own in sets)
-    return thinner if work * len(resolve.bank.reported) > thinner.least_work else WHOLE
+    return [plan for plan in plans if work * len(resolve.bank.reported) >= plan.least_work][-1]
 
 
 def _batches(
