@@ -6,7 +6,7 @@ from typing import Any
 
 from deepcva.tables import Rows
 
-MOST_ROWS = 50_000  # of a sheet. A longer table is left to its CSV file
+MOST_ROWS = 20_000  # of a sheet. A longer table is left to its CSV file
 COLUMN_WIDTH = 18
 
 
