@@ -56,10 +56,9 @@ def test_the_bounds_hold_with_an_untrained_network(claim):
 @pytest.mark.parametrize("quantity", [1, -1])
 def test_a_trained_network_and_its_exposure(quantity):
     problem = {"claim": put(quantity=quantity), "counterparty": RISKY, "investor": RISKY}
-    found, known = (
-        deepcva.solve(market=MARKET, tolerance=0.05, risk=deepcva.Risk(paths=2048), **problem),
-        exact(**problem),
-    )
+    with pytest.warns(deepcva.ModelWarning, match="exposures are estimates"):
+        found = deepcva.solve(market=MARKET, tolerance=0.05, risk=deepcva.Risk(paths=2048), **problem)
+    known = exact(**problem)
     adjustment = found.closeouts["replacement"].adjustment
     assert adjustment.low < known.closeouts["replacement"].adjustment.estimate < adjustment.high
     times, owed = found.exposure["Time"], found.exposure["DiscountedEPE" if quantity > 0 else "DiscountedENE"]

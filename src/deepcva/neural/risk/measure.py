@@ -20,6 +20,10 @@ from deepcva.risk.sensitivities import Slopes
 
 LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
 COARSE = 48  # steps
+LEARNED_POLICY = (
+    "The exposures are estimates. They end where the network's policy exercises, and their ± leaves out that policy's "
+    "error. The adjustments' intervals include it."
+)
 
 
 class Measurement:
@@ -102,6 +106,8 @@ def with_risk(
     if exposure:
         profile = exposure.profile(risk.quantile, model.layout.main_reported if model.layout else None)
         result = replace(result, **profile.peaks(), exposure=profile.columns())
+        if simulator.problem.claim.exercise:
+            measurement.warnings.append(LEARNED_POLICY)
     result = replace(result, warnings=[*result.warnings, *measurement.warnings])
     if derivatives is None:
         return result, []
