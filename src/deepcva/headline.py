@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from deepcva.text import label, with_error
+from deepcva.text import label, when, with_error
 from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative, show
 
 INTERVALS = {
@@ -72,6 +72,11 @@ def notes(
         share, error = relative(understatement, whole)
         text += f", by ({with_error(100 * abs(share), 100 * error)})% of the former"
     return [text + ".", interval]
+
+
+def peak_time(valuation_date: str | None, years: float | None) -> str:
+    """It follows the peak PFE in a sentence. Formats before 4 do not have it."""
+    return "" if years is None else f" {'on' if valuation_date else 'in'} {when(valuation_date, years)}"
 
 
 def method(run: Mapping[str, Any]) -> list[str]:

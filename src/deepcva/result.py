@@ -107,7 +107,8 @@ class Result:
         if self.netting_sets:
             lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets)), ""]
         if self.peak_pfe and self.effective_epe:
-            lines.append(f"Peak PFE {show(self.peak_pfe)}, effective EPE {show(self.effective_epe)}.")
+            at = headline.peak_time(self.run.get("valuation_date"), self.peak_pfe_time)
+            lines.append(f"Peak PFE {show(self.peak_pfe)}{at}, effective EPE {show(self.effective_epe)}.")
         return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement), *headline.method(self.run)])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from deepcva.text import when
 from deepcva.valuation import Number, longer_side
 
 Rows = list[dict[str, Any]]
@@ -30,25 +31,39 @@ def _adjustments(own: Any, whole: Any) -> Rows:
     return rows
 
 
-def _profile(columns: Mapping[str, list[float]]) -> Rows:
+def _peak(own: Any, valuation_date: str | None) -> dict[str, Any]:
+    if not valuation_date:
+        return {"peak_pfe_time": own.peak_pfe_time}
+    peak_date = None if own.peak_pfe_time is None else when(valuation_date, own.peak_pfe_time)
+    return {"peak_pfe_time": own.peak_pfe_time, "peak_pfe_date": peak_date}
+
+
+def _profile(columns: Mapping[str, Any], valuation_date: str | None) -> Rows:
+    if columns and valuation_date:
+        columns = {**columns, "Date": [when(valuation_date, time) for time in columns["Time"]]}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def of(result: Any) -> dict[str, Rows]:
     """Those that the result has, by the name of their file."""
+    today = result.run.get("valuation_date")
     sets = [({"netting_set": name, "counterparty": own.counterparty}, own) for name, own in result.netting_sets.items()]
     parties = [({"counterparty": name}, own) for name, own in result.counterparties.items()]
     by_set, by_party = (
-        [names | row | {"error": own.error} for names, own in subtotals for row in _adjustments(own, result)]
+        [
+            names | row | {"error": own.error} | _peak(own, today)
+            for names, own in subtotals
+            for row in _adjustments(own, result)
+        ]
         for subtotals in (sets, parties)
     )
     found = {
         "adjustments": _adjustments(result, result),
         "counterparties": by_party,
         "netting_sets": by_set,
-        "exposure": _profile(result.exposure),
-        "counterparty_exposures": [names | row for names, own in parties for row in _profile(own.exposure)],
-        "netting_set_exposures": [names | row for names, own in sets for row in _profile(own.exposure)],
+        "exposure": _profile(result.exposure, today),
+        "counterparty_exposures": [names | row for names, own in parties for row in _profile(own.exposure, today)],
+        "netting_set_exposures": [names | row for names, own in sets for row in _profile(own.exposure, today)],
         "sensitivities": result.sensitivities,
         "total_sensitivities": result.total_sensitivities,
         "parallel_sensitivities": result.parallel_sensitivities,

@@ -1,15 +1,25 @@
-"""Numbers and tables as text."""
+"""Numbers, dates and tables as text."""
 
 import math
 import sys
 from collections.abc import Sequence
+from datetime import date, timedelta
 
+DAYS_A_YEAR = 365
 CLOSEOUTS = {"risk_free": "risk-free"}
 MOST_DIGITS = 10  # an error beyond them is only rounding
 
 
 def label(closeout: str) -> str:
     return CLOSEOUTS.get(closeout, closeout)
+
+
+def day_after(today: date, years: float) -> date:
+    return today + timedelta(round(years * DAYS_A_YEAR))
+
+
+def when(valuation_date: str | None, years: float) -> str:
+    return str(day_after(date.fromisoformat(valuation_date), years)) if valuation_date else f"year {years:.3g}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -116,6 +116,16 @@ def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, 
         assert resumed.result["closeouts"] == whole.result["closeouts"]
 
 
+def test_profiles_and_peaks_have_dates(cli, tmp_path):
+    read(tmp_path)
+    run = cli(f"{COMMAND} risk.paths=512 valuation_date=2027-03-31")
+    result = deepcva.load(run.folder)
+    profiles, sets = (result.to_frame(name) for name in ("netting_set_exposures", "netting_sets"))
+    option = profiles[profiles.netting_set == "=Equity"]
+    assert (option.Date.iloc[0], option.Date.iloc[-1]) == ("2027-03-31", "2029-03-30")
+    assert sets.peak_pfe_date.iloc[2] == option.Date[option.PFE.idxmax()]
+
+
 def test_a_new_trade_is_priced_in_its_own_set(tmp_path):
     new = "id,type,underlying,quantity,strike,maturity,netting_set\nN,call,ACME,1000,110,2,=Equity\n"
     result = deepcva.solve(**read(tmp_path, new_trades=new), tolerance=0.05)

@@ -8,10 +8,10 @@ import numpy as np
 from deepcva.book import today
 from deepcva.book.ledger import Ledger
 from deepcva.market.currencies import MultiCurrency
+from deepcva.text import DAYS_A_YEAR
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import Caplets, CashFlow, Coupons, Exercisable, Payments, SpotOption
 from deepcva.trades.claim import BaseClaim
-from deepcva.trades.schedules import DAYS_A_YEAR
 
 TIMES = ("start", "end", "fixing_date", "payment_date")
 NUMBERS = (*TIMES, "accrual", "notional")

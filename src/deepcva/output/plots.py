@@ -16,8 +16,7 @@ from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U
 from deepcva.result import Result
-from deepcva.text import label
-from deepcva.trades.schedules import DAYS_A_YEAR
+from deepcva.text import DAYS_A_YEAR, label
 from deepcva.valuation import Z95
 
 LARGEST = 12  # sensitivities

@@ -18,6 +18,7 @@ from deepcva.problem.problem import Problem
 from deepcva.result import Result
 from deepcva.text import counted, label
 
+MANY_ROWS = 10_000  # beyond which result.json is written without line breaks, which is quicker
 ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
 
 
@@ -70,4 +71,4 @@ def write(folder: Path, problem: Problem | Bank, result: Result, pictures: Mappi
         if f"{name}.csv" in FINISHED:
             files.write_csv(folder / f"{name}.csv", list(rows[0]), (row.values() for row in rows))
     files.write(folder / REPORT, page(problem, result, pictures))
-    files.write_json(folder / RESULT, result.to_dict())
+    files.write_json(folder / RESULT, result.to_dict(), indent=1 if len(result.contributions) < MANY_ROWS else None)

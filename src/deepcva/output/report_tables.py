@@ -14,8 +14,7 @@ from deepcva.market.credit import Party
 from deepcva.output import terms
 from deepcva.output.amounts import Amounts
 from deepcva.result import Result
-from deepcva.text import counted, label
-from deepcva.trades.schedules import DAYS_A_YEAR
+from deepcva.text import DAYS_A_YEAR, counted, label
 from deepcva.valuation import Z95, Number
 
 LARGEST_TRADES = 15
@@ -86,9 +85,10 @@ def exposures(result: Result, money: Amounts) -> Table:
     share = f"{result.run['quantile'] * 100:g}%"
     pfe = f"potential future exposure: what the exposure stays below on {share} of paths, at its worst date"
     epe = "Basel's measure: the first year's average of the highest expected positive exposure (EPE) so far"
+    at = headline.peak_time(result.run["valuation_date"], result.peak_pfe_time)
     rows: Table = [
         ["Measure", "Amount"],
-        [Term(f"Peak PFE{after}", pfe), money.number(result.peak_pfe)],
+        [Term(f"Peak PFE{after}", pfe), money.number(result.peak_pfe) + at],
         [Term(f"Effective EPE{after}", epe), money.number(result.effective_epe)],
     ]
     if after:

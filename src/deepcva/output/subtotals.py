@@ -1,13 +1,12 @@
 """The report's section for each netting set of a run over many."""
 
 from dataclasses import dataclass
-from datetime import date
 
 from deepcva import headline
 from deepcva.output.amounts import Amounts
 from deepcva.problem.bank import Bank
 from deepcva.result import Result, Subtotal
-from deepcva.trades.schedules import day
+from deepcva.text import when
 
 WIDTH, HEIGHT = 400, 100  # of a sketch, which is drawn as SVG because hundreds of pictures would be too heavy
 
@@ -35,15 +34,15 @@ def _sketch(own: Subtotal, money: Amounts, valuation_date: str | None) -> tuple[
         )
         for name, values in profiles.items()
     }
-    end = day(date.fromisoformat(valuation_date), times[-1]) if valuation_date else f"year {times[-1]:.3g}"
+    end = when(valuation_date, times[-1])
     return lines, f"PFE (blue) and EPE (orange) after any collateral, until {end}. The top is {money.plain(highest)}."
 
 
-def _peaks(own: Subtotal, money: Amounts) -> str:
+def _peaks(own: Subtotal, money: Amounts, valuation_date: str | None) -> str:
     if own.peak_pfe is None or own.effective_epe is None:
         return ""
     pfe, epe = money.number(own.peak_pfe), money.number(own.effective_epe)
-    return f"The peak PFE is {pfe} and the effective EPE {epe}."
+    return f"The peak PFE is {pfe}{headline.peak_time(valuation_date, own.peak_pfe_time)}, and the effective EPE {epe}."
 
 
 def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
@@ -53,5 +52,6 @@ def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
         table = own.risk_free_value and headline.rows(own.risk_free_value, own.closeouts, own.incremental, money.number)
         terms = f"Credit: {netting_set.credit.section('').summary}. CSA: {csa.section().summary if csa else 'none'}."
         lines, caption = _sketch(own, money, result.run["valuation_date"])
-        found.append(SetSection(netting_set.name, terms, own, table or [], lines, f"{caption} {_peaks(own, money)}"))
+        caption += f" {_peaks(own, money, result.run['valuation_date'])}"
+        found.append(SetSection(netting_set.name, terms, own, table or [], lines, caption))
     return found

@@ -7,8 +7,8 @@ from deepcva.parts import checks
 from deepcva.parts.checks import MAX_AMOUNT
 from deepcva.parts.origin import added_field
 from deepcva.parts.part import Section, Stored, as_cell
+from deepcva.text import DAYS_A_YEAR
 
-DAYS_A_YEAR = 365
 MAX_MARGIN_PERIOD = 1.0  # years
 MAX_SPREAD = 0.5
 LEAST = {"threshold": 0, "own_threshold": 0, "minimum_transfer": 0}

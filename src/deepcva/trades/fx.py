@@ -8,7 +8,7 @@ import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
-from deepcva.trades import schedules
+from deepcva.text import day_after
 from deepcva.trades.cash_flows import CashFlow, Conversion, Payments, SpotOption
 from deepcva.trades.fixings import Known
 
@@ -50,9 +50,9 @@ def _non_deliverable(trade: Any, pair: tuple[str, str], known: Known) -> list[Ca
     time = trade.maturity if trade.fixing_date is None else trade.fixing_date
     rate, name, today = trade.fixing if time <= 0 else None, "".join(pair), trade.valuation_date
     if rate is None and time <= 0 and today:
-        rate = known.fixing(name, schedules.day(today, time))
+        rate = known.fixing(name, day_after(today, time))
     if rate is None and time < 0:
-        day = schedules.day(today, time) if today else "its fixing date"
+        day = day_after(today, time) if today else "its fixing date"
         raise InputError(f"trade {trade.id}: fixing", f"{name} was fixed on {day}. Give that rate, or market.fixings.")
     if rate is not None:
         converted = other.amounts * (1 / rate if trade.currency == pair[0] else rate)

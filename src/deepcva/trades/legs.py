@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.trades import schedules
+from deepcva.text import day_after
 from deepcva.trades.cash_flows import CashFlow, Conversion, Coupons, Payments
 from deepcva.trades.fixings import Known
 from deepcva.trades.rate_terms import RateTerms, period_text
@@ -123,14 +123,14 @@ class FloatingLeg(SwapLeg):
         """Today's fixing may not be out yet, and is then forecast."""
         terms, today = self.terms, self.terms.valuation_date
         if time < 0:
-            return known.needed(terms.key("fixing"), terms.underlying, schedules.day(today, time))
+            return known.needed(terms.key("fixing"), terms.underlying, day_after(today, time))
         found = known.fixing(terms.underlying, today)
         return math.nan if found is None else found
 
     def _compounded(self, start: float, end: float, known: Known) -> float:
         if start == end:
             return 1.0
-        first, last = (schedules.day(self.terms.valuation_date, time) for time in (start, end))
+        first, last = (day_after(self.terms.valuation_date, time) for time in (start, end))
         return known.compounded(self.terms.key("fixing"), self.terms.underlying, first, last, self.terms.dating)
 
     def split(self, known: Known, paid: Callable[[np.ndarray], np.ndarray]) -> tuple[list[CashFlow], list[Coupons]]:

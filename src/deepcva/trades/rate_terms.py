@@ -12,10 +12,11 @@ from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE, MAX_YEARS
 from deepcva.parts.origin import added_field
+from deepcva.text import DAYS_A_YEAR, day_after
 from deepcva.trades import conventions, indices, schedules
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.indices import Index
-from deepcva.trades.schedules import DAYS_A_YEAR, Dating, Periods
+from deepcva.trades.schedules import Dating, Periods
 
 FLOATING = ("term", "overnight")
 EXCHANGES = ("none", "initial", "final", "both")
@@ -103,7 +104,7 @@ class RateTerms(BaseTrade):
             start, expiry = self.in_years("start", start), self.expiry and self.in_years("expiry", self.expiry)
             checks.settle(self, expiry=expiry)
         elif not isinstance(start, date):
-            start = schedules.day(self._today("maturity"), start)
+            start = day_after(self._today("maturity"), start)
         if start >= maturity:
             raise InputError(self.key("start"), f"{start} is not before the maturity, {maturity}. Correct one of them.")
         is_dated = isinstance(maturity, date)

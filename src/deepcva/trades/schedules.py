@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from deepcva.text import DAYS_A_YEAR
 from deepcva.trades import conventions
 
-DAYS_A_YEAR = 365
 DIGITS = 10  # of a time in years, so that dates which differ by rounding are one
 LEAST_STUB = 1e-4  # years, or about an hour: a shorter period comes from a rounded maturity, and joins the next
 CACHED = 2**14
@@ -49,10 +49,6 @@ class Dating:
     fixing_calendar: str
     index_days: int  # from a fixing to the start of the period that it is for
     index_day_count: str
-
-
-def day(today: date, years: float) -> date:
-    return today + timedelta(round(years * DAYS_A_YEAR))
 
 
 @lru_cache(CACHED)

@@ -7,6 +7,7 @@ import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
+from deepcva.text import DAYS_A_YEAR, day_after
 from deepcva.trades import conventions, schedules
 from deepcva.trades.cash_flows import CashFlow, Exercisable
 from deepcva.trades.fixings import Known
@@ -61,10 +62,10 @@ class Swaption(FixedForFloating):
         import QuantLib as ql
 
         calendar = conventions.calendar(terms.calendar)
-        stated, start, *later = (ql.Date.from_date(schedules.day(today, time)) for time in (expiry, first, *starts))
+        stated, start, *later = (ql.Date.from_date(day_after(today, time)) for time in (expiry, first, *starts))
         notice = max(calendar.businessDaysBetween(stated, start), 0)
         days = [(calendar.advance(day, -notice, ql.Days).to_date() - today).days for day in later]
-        return np.array(days) / schedules.DAYS_A_YEAR
+        return np.array(days) / DAYS_A_YEAR
 
     def cash_flows(self, known: Known) -> list[CashFlow]:
         terms, rights = self.terms, []
@@ -82,8 +83,6 @@ class Swaption(FixedForFloating):
     @property
     def texts(self) -> list[str]:
         today, first = self.terms.valuation_date, self.dates[0][1]
-        expiry = (
-            f"expiry {time_text(schedules.day(today, first) if today else first)}{'*' * (self.terms.expiry is None)}"
-        )
+        expiry = f"expiry {time_text(day_after(today, first) if today else first)}{'*' * (self.terms.expiry is None)}"
         style = [f"Bermudan on {len(self.dates)} dates"] * self.is_bermudan
         return [expiry, *style, self.terms.settlement, *super().texts]

@@ -10,7 +10,8 @@ import numpy as np
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.origin import added_field
-from deepcva.trades import equity, fx, schedules
+from deepcva.text import DAYS_A_YEAR, day_after
+from deepcva.trades import equity, fx
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow, Payments, SpotOption
 from deepcva.trades.fixings import Known
@@ -67,7 +68,7 @@ class Trade(BaseTrade):
                 day = checks.day(prefix + name, time)
                 if today is None:
                     raise InputError(prefix + "valuation_date", "dates need it. Give a date such as 2027-03-31.")
-                checks.settle(self, **{name: (day - today).days / schedules.DAYS_A_YEAR})
+                checks.settle(self, **{name: (day - today).days / DAYS_A_YEAR})
 
     def cash_flows(self, known: Known) -> list[CashFlow]:
         if self.type == "cash":
@@ -123,4 +124,4 @@ class Trade(BaseTrade):
         return on, self._time_text(self.maturity), ", ".join(terms)
 
     def _time_text(self, years: float) -> str:
-        return schedules.day(self.valuation_date, years).isoformat() if self.valuation_date else f"{years:.5g}"
+        return day_after(self.valuation_date, years).isoformat() if self.valuation_date else f"{years:.5g}"

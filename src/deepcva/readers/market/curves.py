@@ -18,6 +18,7 @@ from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import Plausible, Record
 from deepcva.readers.cells.sheets import File, Row
+from deepcva.text import DAYS_A_YEAR
 from deepcva.trades import conventions, indices, schedules
 
 MAX_ROWS = 20_000
@@ -84,7 +85,7 @@ def _continuous(record: Record, rate: float, tenor: float) -> float:
     years = tenor
     if record.has("day_count"):
         name, day = conventions.day_count_name("day_count", record.cells["day_count"]), record.date("tenor")
-        years = tenor * schedules.DAYS_A_YEAR / schedules.DAYS_IN.get(name, schedules.DAYS_A_YEAR)
+        years = tenor * DAYS_A_YEAR / schedules.DAYS_IN.get(name, DAYS_A_YEAR)
         if day:
             start, end = (np.array([own], "datetime64[D]") for own in (record.dates.today, day))
             years = schedules.accruals(start, end, name)[0]

@@ -16,10 +16,10 @@ from deepcva.readers.trades import rate_conventions
 from deepcva.readers.trades.rate_words import OVERNIGHT, RATE_WORDS, SCHEDULED, TERM, is_rate_type
 from deepcva.readers.trades.schedules import RATE, Schedule
 from deepcva.readers.trades.sides import Sides
+from deepcva.text import DAYS_A_YEAR
 from deepcva.trades import indices
 from deepcva.trades.rate_terms import period_text
 from deepcva.trades.rate_trade import RateTrade
-from deepcva.trades.schedules import DAYS_A_YEAR
 from deepcva.trades.two_leg_swap import LEG_TYPES as LEGS
 
 CAPS = ("cap", "floor")
