@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.parts import checks
+from deepcva.parts import checks, data
 
 
 @dataclass(frozen=True)
@@ -18,58 +18,11 @@ class Usual:
     float_day_count: str
 
 
-USUAL = {
-    "EUR": Usual("TARGET", "30/360", "ACT/360"),
-    "USD": Usual("US", "30/360", "ACT/360"),
-    "GBP": Usual("UK", "ACT/365", "ACT/365"),
-    "JPY": Usual("Japan", "ACT/365", "ACT/365"),
-    "CHF": Usual("Switzerland", "30/360", "ACT/360"),
-    "CAD": Usual("Canada", "ACT/365", "ACT/365"),
-    "AUD": Usual("Australia", "ACT/365", "ACT/365"),
-    "NZD": Usual("NewZealand", "ACT/365", "ACT/365"),
-    "SEK": Usual("Sweden", "30/360", "ACT/360"),
-    "NOK": Usual("Norway", "30/360", "ACT/360"),
-    "DKK": Usual("Denmark", "30/360", "ACT/360"),
-}
-# Our name, and its other spellings. A calendar also goes by its currency.
-CALENDARS = {
-    "TARGET": "target2 tgt euta eu",
-    "US": "unitedstates newyork nyc ny usny",
-    "SOFR": "usgs ussofr sifma usgovernmentsecurities",
-    "Fed": "usfed federalreserve fedwire",
-    "UK": "unitedkingdom london lon ldn gb gblo",
-    "Japan": "tokyo tky jp jpto",
-    "Switzerland": "zurich zur ch chzu",
-    "Canada": "toronto tor ca cato",
-    "Australia": "sydney syd au ausy",
-    "NewZealand": "auckland wellington nz nzau",
-    "Sweden": "stockholm se sest",
-    "Norway": "oslo noos",
-    "Denmark": "copenhagen dk dkco",
-    "weekends": "weekendsonly weekend",
-    "unadjusted": "nullcalendar noholidays",
-}
+DATA = data.beside(__file__)
+USUAL = {currency: Usual(**terms) for currency, terms in DATA["usual"].items()}
+CALENDARS, RULES, STUBS, DAY_COUNTS = DATA["calendars"], DATA["rules"], DATA["stubs"], DATA["day_counts"]
 US_MARKETS = {"US": "Settlement", "SOFR": "SOFR", "Fed": "FederalReserve"}
-RULES = {  # for a date that is no business day
-    "modified following": "mf modfollowing modfol modfoll modified",
-    "following": "f fol foll",
-    "preceding": "p prec previous",
-    "none": "unadjusted u noadjustment",
-}
-STUBS = {
-    "short front": "front shortfirst shortinitial shortstart initialshort frontshort first initial",
-    "long front": "longfirst longinitial longstart initiallong frontlong",
-    "short back": "back shortlast shortfinal shortend finalshort backshort last final",
-    "long back": "longlast longfinal longend finallong backlong",
-}
 FIRST_YEAR, LAST_YEAR = 1950, 2198  # of the holidays that are known
-DAY_COUNTS = {
-    "ACT/360": "a360",
-    "ACT/365": "a365 a365f act365f act365fixed",
-    "ACT/ACT": "actactisda",
-    "30/360": "30u360 30360us 30360bondbasis bondbasis 30360isda",
-    "30E/360": "30e360eurobondbasis eurobondbasis 30360icma 30360isma",
-}
 
 
 def _plain(name: object) -> str:

@@ -6,6 +6,7 @@ from datetime import date
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
+from deepcva.parts import data
 from deepcva.trades import conventions
 
 
@@ -14,60 +15,19 @@ class Benchmark:
     currency: str
     spellings: str
     calendar: str  # of its fixings and of its swaps
-    source: str | tuple[str, int]  # its class in QuantLib or, where that has none, its day count and fixing days
+    source: str | list[Any]  # its class in QuantLib or, where that has none, its day count and fixing days
     payment_lag: int | None = None  # business days, for an overnight rate. None marks a term rate
     spot_days: int = 2  # from a swap's trade date to its start
-    fixed_period: float | None = 1.0  # None is the floating period
+    fixed_period: float = 1.0  # 0 is the floating period
     fixed_day_count: str | None = None  # None is the index's own
 
 
-BENCHMARKS = {  # a currency's first overnight rate is the one that its OIS pay
-    "ESTR": Benchmark("EUR", "ESTER EUROSTR STR ESTRON", "TARGET", "Estr", 1),
-    "EURIBOR": Benchmark("EUR", "EURIB EIBOR", "TARGET", "Euribor", fixed_day_count="30/360"),
-    "SOFR": Benchmark("USD", "SOFRRATE", "SOFR", "Sofr", 2),
-    "FEDFUNDS": Benchmark("USD", "FEDERALFUNDS FEDERALFUNDSH EFFR FF", "Fed", "FedFunds", 2),
-    "TERMSOFR": Benchmark("USD", "SOFRTERM TSFR", "SOFR", ("ACT/360", 2)),
-    "SONIA": Benchmark("GBP", "SONIO", "UK", "Sonia", 0, spot_days=0),
-    "TONA": Benchmark("JPY", "TONAR MUTAN", "Japan", "Tonar", 2),
-    "TIBOR": Benchmark("JPY", "DTIBOR", "Japan", "Tibor", fixed_period=0.5),
-    "SARON": Benchmark("CHF", "", "Switzerland", "Saron", 2),
-    "CORRA": Benchmark("CAD", "", "Canada", "Corra", 1, spot_days=1),
-    "AONIA": Benchmark("AUD", "", "Australia", "Aonia", 2, spot_days=1),
-    "BBSW": Benchmark("AUD", "", "Australia", "Bbsw", spot_days=1, fixed_period=None),
-    "NZIONA": Benchmark("NZD", "OCR NZOCR NZONIA", "NewZealand", "Nzocr", 2),
-    "BKBM": Benchmark("NZD", "", "NewZealand", "Bkbm", fixed_period=0.5),
-    "SWESTR": Benchmark("SEK", "", "Sweden", "Swestr", 1),
-    "STIBOR": Benchmark("SEK", "STIB", "Sweden", ("ACT/360", 2), fixed_day_count="30/360"),
-    "NOWA": Benchmark("NOK", "", "Norway", ("ACT/365", 0), 2),
-    "NIBOR": Benchmark("NOK", "OIBOR", "Norway", ("ACT/360", 2), fixed_day_count="30/360"),
-    "DESTR": Benchmark("DKK", "", "Denmark", "Destr", 1),
-    "CIBOR": Benchmark("DKK", "", "Denmark", ("ACT/360", 2), fixed_day_count="30/360"),
-}
-# What a plain swap pays, where that is not the currency's overnight rate.
-STANDARD = {
-    "EUR": "EURIBOR 6M",
-    "AUD": "BBSW 6M",
-    "NZD": "BKBM 3M",
-    "SEK": "STIBOR 3M",
-    "NOK": "NIBOR 6M",
-    "DKK": "CIBOR 6M",
-}
+DATA = data.beside(__file__)
+BENCHMARKS = {name: Benchmark(**terms) for name, terms in DATA["benchmarks"].items()}
+STANDARD = DATA["standard"]
 SPELLINGS = {word: name for name, row in BENCHMARKS.items() for word in (name, *row.spellings.split())}
-OVERNIGHT_WORDS = {"OIS", "ON", "O", "N", "OVERNIGHT", "COMPOUND", "COMPOUNDED", "1D"}
-FILLERS = {
-    *OVERNIGHT_WORDS,
-    "INDEX",
-    "RATE",
-    "REUTERS",
-    "TELERATE",
-    "BBR",
-    "SIDE",
-    "NIBR",
-    "DKNA",
-    "CME",
-    "WMBA",
-    "FRA",
-}
+OVERNIGHT_WORDS = set(DATA["overnight_words"].split())
+FILLERS = {*OVERNIGHT_WORDS, *DATA["fillers"].split()}
 
 
 @dataclass(frozen=True)
@@ -94,7 +54,7 @@ class Index:
         import QuantLib as ql  # slow to import, and most runs need no conventions
 
         if not isinstance(self.market.source, str):
-            return self.market.source
+            return self.market.source[0], self.market.source[1]
         theirs = getattr(ql, self.market.source)(*[ql.Period(self.months, ql.Months)] * bool(self.months))
         return conventions.day_count_name("index", theirs.dayCounter().name()), theirs.fixingDays()
 

@@ -1,49 +1,23 @@
 """The words in which desks write swaps, caps and swaptions."""
 
+from deepcva.parts import data
 from deepcva.readers.cells.headers import words
 from deepcva.readers.trades.words import EXOTIC, meanings
 from deepcva.trades.rate_trade import FAMILIES
 
-RATE_WORDS = meanings(
-    {
-        "swap": "swap swaps irs ois xccy ccs ccirs cirs xcs basis",
-        "fra": "fra fras agreement",
-        "swaption": "swaption swaptions swpt",
-        "cap": "cap caps",
-        "floor": "floor floors",
-        "leg": "leg",
-        "pay": "payer pay payers pays",
-        "receive": "receiver receive receivers receives rec rcv recv",
-        "fixed": "fixed fix",
-        "floating": "floating float flt",
-    }
-)
-FILLERS = frozenset(
-    "interest rate rates ir vanilla plain european euro otc physical forward starting overnight index indexed "
-    "cross currency ccy tenor settled for vs".split()
-)
+DATA = data.beside(__file__)
+RATE_WORDS = meanings(DATA["rate_words"])
+FILLERS = frozenset(DATA["fillers"].split())
 NOT_MODELLED = EXOTIC | set("cms inflation arrears zero collar straddle credit equity total capped floored".split())
-TWO_LEGS = frozenset("cross xccy ccs ccirs cirs xcs currency ccy basis".split())
-SCHEDULED = frozenset(
-    "amortising amortizing amortiser amortizer amort accreting step up down stepped rollercoaster".split()
-)
-RESETTING = frozenset("mtm resetting resettable reset".split())
-FX_SWAP = frozenset("fx forex foreign exchange swap".split())
-PRODUCTS = {"swap", "swaption", "cap", "floor", "leg", "fra"}
-OVERNIGHT = frozenset(
-    "ois overnight on compounded compounding rfr sofr estr ester sonia saron tona tonar corra".split()
-)
-BERMUDAN = frozenset("bermudan bermuda berm".split())
-TERM = frozenset("term ibor euribor libor tibor".split())
-FREQUENCIES = meanings(
-    {
-        "1Y": "annual annually yearly a y pa ann",
-        "6M": "semiannual semiannually semi halfyearly s sa",
-        "3M": "quarterly q",
-        "1M": "monthly m",
-        "1W": "weekly w",
-    }
-)
+TWO_LEGS = frozenset(DATA["two_legs"].split())
+SCHEDULED = frozenset(DATA["scheduled"].split())
+RESETTING = frozenset(DATA["resetting"].split())
+FX_SWAP = frozenset(DATA["fx_swap"].split())
+PRODUCTS = frozenset(DATA["products"].split())
+OVERNIGHT = frozenset(DATA["overnight"].split())
+BERMUDAN = frozenset(DATA["bermudan"].split())
+TERM = frozenset(DATA["term"].split())
+FREQUENCIES = meanings(DATA["frequencies"])
 OPPOSITE = {"pay": "receive", "receive": "pay"}
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from functools import cache
 
+from deepcva.parts import data
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.guards import header_has, ignore_hint, is_nothing, refuse_cells
 from deepcva.readers.cells.headers import squeezed, words
@@ -11,48 +12,27 @@ from deepcva.readers.cells.record import BLANKS, YES
 from deepcva.readers.trades.rate_words import BERMUDAN, OVERNIGHT, RATE_WORDS
 from deepcva.readers.trades.words import EXOTIC, PRODUCT_WORDS
 
-STYLE = {"style", "exercise", "american", "bermudan", "callable", "cancellable", "asian", "averaging", "quanto"}
-EUROPEAN = {"european", "e", "eu", "eur", "euro", "vanilla"}
-BARRIER = {"barrier", "knock", "knockout", "knockin", "ko", "ki", "touch", "trigger", "rebate"}
-AMORTISING = {"amortising", "amortizing", "amortisation", "amortization", "amort", "accreting"}
-AMORTISING |= {
-    "amortiser",
-    "amortizer",
-    "amortised",
-    "amortized",
-    "stepup",
-    "stepdown",
-    "rollercoaster",
-    "schedule",
-    "scheduled",
-}
-BULLET = {"bullet", "constant", "flat", "fixed", "nonamortising", "nonamortizing"}
-BREAKS = {"break", "breaks", "breakable", "putable", "puttable", "extendible", "extendable", "ete", "met"}
-ABOUT_THE_DESK = {"desk", "book", "portfolio", "trader", "counterparty", "cpty", "client", "strategy", "folder"}
-NEGATIONS = {"no", "non", "not", "none", "without"}
-UNMODELLED_IN_CELLS = set(
-    "arrears floored capped collared lookback lockout cms inflation hicp hicpxt cpi rpi zerocoupon averaged geared "
-    "inverse imm mtm resettable resetting".split()
-)
+DATA = data.beside(__file__)
+STYLE = frozenset(DATA["style"].split())
+EUROPEAN = frozenset(DATA["european"].split())
+BARRIER = frozenset(DATA["barrier"].split())
+AMORTISING = frozenset(DATA["amortising"].split())
+BULLET = frozenset(DATA["bullet"].split())
+BREAKS = frozenset(DATA["breaks"].split())
+ABOUT_THE_DESK = frozenset(DATA["about_the_desk"].split())
+NEGATIONS = frozenset(DATA["negations"].split())
+UNMODELLED_IN_CELLS = frozenset(DATA["unmodelled_in_cells"].split())
 UNMODELLED = UNMODELLED_IN_CELLS - {"mtm"} | set(
     "cap floor collar cutoff shift compounding compound averaging average range upfront".split()
 )
-READ_ELSEWHERE = set(
-    "frequency freq period dcc basis spread margin fixing effective start calendar stub coupon index bdc convention "
-    "adjustment roll lag delay eom reset".split()
-)
-PLAIN = {"advance", "inadvance", "standard", "vanilla", "simple", "modifiedfollowing", "mf", "regular"}
-OF_OVERNIGHT = {"in", "arrears", "compounded", "compounding", "compound", "daily", "ois", "1d", "overnight"}
-SIZE = {"multiplier", "mult", "lot", "lots", "size", "factor", "leverage", "participation", "gearing", "ratio"}
-SIZE |= {"payout", "contracts", "units", "shares", "scale", "scaling", "parity", "entitlement"}
-NOT_SIZE = {"discount", "hedge", "tick", "risk", "delta", "outstanding"}
-LIVE = {"live", "active", "open", "confirmed", "unconfirmed", "verified", "booked", "valid", "validated", "new"}
-LIVE |= {"amended", "ok", "matched", "affirmed", "approved", "done", "executed", "outstanding", "y", "yes", "true", "1"}
-LIVE |= {"cleared", "uncleared", "bilateral", "registered", "accepted", "authorised", "authorized", "current", "traded"}
-LIVE |= {"in", "force", "running", "effective", "released", "forward", "starting"}
-DEAD = {"cancelled", "canceled", "cancel", "cxl", "terminated", "matured", "expired", "exercised", "novated", "dead"}
-DEAD |= {"void", "voided", "deleted", "closed", "inactive", "unwound", "rejected", "lapsed", "compressed"}
-ABOUT_PAPERWORK = {"confirmation", "confirm", "conf", "settlement", "reporting", "recon", "documentation"}
+READ_ELSEWHERE = frozenset(DATA["read_elsewhere"].split())
+PLAIN = frozenset(DATA["plain"].split())
+OF_OVERNIGHT = frozenset(DATA["of_overnight"].split())
+SIZE = frozenset(DATA["size"].split())
+NOT_SIZE = frozenset(DATA["not_size"].split())
+LIVE = frozenset(DATA["live"].split())
+DEAD = frozenset(DATA["dead"].split())
+ABOUT_PAPERWORK = frozenset(DATA["about_paperwork"].split())
 
 
 def refuse(table: Columns, rate_types: Mapping[int, str], scheduled: Collection[str]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from deepcva.parts import data
 from deepcva.readers.cells.headers import words
 
 
@@ -9,26 +10,10 @@ def meanings(table: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, spellings in table.items() for word in spellings.split()}
 
 
-TYPE_WORDS = meanings(
-    {
-        "call": "call calls c",
-        "put": "put puts p",
-        "forward": "forward forwards fwd fw outright spot",
-        "ndf": "ndf ndfs non nondeliverable",
-        "swap": "swap swaps",
-        "digital": "digital binary digi",
-        "cash": "cash cashflow payment fee premium",
-        "option": "option options opt",
-    }
-)
-FILLERS = frozenset(
-    "european euro eu vanilla plain equity eq stock index basket otc single flow or nothing "
-    "fx forex foreign exchange deliverable".split()
-)
-EXOTIC = frozenset(
-    "american amer bermudan berm asian barrier knock knockout knockin ko ki up down touch lookback cliquet autocall "
-    "autocallable callable cancellable quanto variance accumulator".split()
-)
+DATA = data.beside(__file__)
+TYPE_WORDS = meanings(DATA["type_words"])
+FILLERS = frozenset(DATA["fillers"].split())
+EXOTIC = frozenset(DATA["exotic"].split())
 PRODUCT_WORDS = frozenset([*TYPE_WORDS, *FILLERS, *EXOTIC, "and", "in", "out", "one", "no", "double", "style"])
 TYPES = {
     frozenset(["call"]): "call",
@@ -42,15 +27,8 @@ TYPES = {
     frozenset(["digital", "call"]): "digital",
     frozenset(["digital", "put"]): "digital_put",
 }
-SIDE_WORDS = meanings(
-    {
-        "buy": "buy buys buyer bought bot bgt long purchase purchased bto btc b l",
-        "sell": "sell sells seller sold sld short sale written write sto stc s",
-        "pay": "pay payer paid pays p",
-        "receive": "receive receiver received receives rec rcv recv r",
-    }
-)
-SIDE_FILLERS = frozenset("to open close cover we fixed fix float floating".split())
+SIDE_WORDS = meanings(DATA["side_words"])
+SIDE_FILLERS = frozenset(DATA["side_fillers"].split())
 
 
 def trade_type(text: str, product: str, call_put: str) -> str:
