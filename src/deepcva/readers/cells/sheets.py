@@ -18,7 +18,7 @@ from typing import Any
 
 from deepcva.errors import InputError, ModelWarning
 
-File = Any  # a path, an open file, a pandas DataFrame or a list of records
+File = Any  # a path, an open file, a pandas DataFrame or Series, or a list of records
 Row = tuple[int, list[str]]
 MAX_BYTES = 300_000_000
 MARKS = {
@@ -29,7 +29,10 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\shidden="(?:1|true)")[^>]*\sr="(\d+)"')
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"), " ")
+PLAINER = INVISIBLE | SPACES
+LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
 class Typed(str):
@@ -47,6 +50,7 @@ class Sheet:
     hidden: frozenset[int] = frozenset()
     title: str = ""  # of a worksheet
     is_wanted: bool = True  # false where another worksheet was asked for
+    is_hidden: bool = False
 
 
 def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
@@ -78,7 +82,7 @@ def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
 
 def is_in_memory(file: Any) -> bool:
     is_records = isinstance(file, list | tuple) and bool(file) and all(isinstance(row, Mapping) for row in file)
-    return is_records or hasattr(file, "read") or hasattr(file, "itertuples")
+    return is_records or hasattr(file, "read") or hasattr(file, "itertuples") or hasattr(file, "to_frame")
 
 
 def name_of(file: File) -> str:
@@ -90,7 +94,8 @@ def name_of(file: File) -> str:
 def _content(key: str, path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
-            return stream.read(MAX_BYTES + 1)
+            size = path.stat().st_size or MAX_BYTES  # a pipe has none
+            return stream.read(min(size, MAX_BYTES) + 1)
     except OSError as fault:
         fix = "Give the path of a CSV, TSV or xlsx file"
         raise InputError(key, f"cannot read {path}: {fault.strerror}. {fix}.") from None
@@ -98,9 +103,11 @@ def _content(key: str, path: Path) -> bytes:
 
 def _records(key: str, table: Any) -> Sheet:
     """As a worksheet, whose header is row 1. A DataFrame's index is a column, unless it only numbers the rows."""
+    table = table if hasattr(table, "itertuples") or not hasattr(table, "to_frame") else table.to_frame()
     if hasattr(table, "itertuples"):
+        unnamed = "date" if len(table) and isinstance(table.index[0], date) else ""
         has_labels = any(table.index.names) or table.index.dtype.kind not in "iu"
-        header = [*(name or "" for name in table.index.names if has_labels), *table.columns]
+        header = [*(name or unnamed for name in table.index.names if has_labels), *table.columns]
         table = table.reset_index(allow_duplicates=True) if has_labels else table
         rows = list(table.astype(object).where(table.notna(), None).itertuples(index=False))
     else:
@@ -143,12 +150,13 @@ def _decoded(key: str, path: Path, content: bytes, encoding: str | None) -> str:
 
 def _tidy(text: str) -> str:
     return (
-        text if text.isascii() and "\x1a" not in text else unicodedata.normalize("NFC", text).translate(INVISIBLE)
+        text if text.isascii() and "\x1a" not in text else unicodedata.normalize("NFC", text).translate(PLAINER)
     ).strip()
 
 
 def _lines(name: str, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    lines = (line[0] for line in LINE.finditer(text))  # a StringIO would copy it all, at four bytes a character
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     last = 0
     try:
         for cells in reader:
@@ -189,6 +197,7 @@ def _worksheets(key: str, path: Path, content: bytes, source: tuple[str, str], w
             hidden[title],
             title,
             wanted in (None, title),
+            books[0][title].sheet_state != "visible",
         )
         for title, name in names.items()
     ]

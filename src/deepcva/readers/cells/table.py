@@ -46,6 +46,7 @@ def _note_worksheets(key: str, read: Sheet, filled: Sequence[Sheet], options: Fi
             if squeezed(sheet.title) not in ignored:
                 fix = f"If that is right, add 'files.ignore=[{'_'.join(words(sheet.title))}]'"
                 why = f"It lacks the columns of {key}" if sheet.is_wanted else f"{key} names another"
+                why = "It is hidden" if sheet.is_hidden else why
                 worksheets.passed_over.setdefault((path, sheet.title), f"{sheet.name} was not read. {why}. {fix}.")
 
 
@@ -76,6 +77,7 @@ class Table:
             found += islice(((sheet, top, i) for i in range(len(top)) if self._is_header(top[i : i + 4])), 1)
         if not found:
             raise broken or InputError(key, f"{name_of(file)}: {self._no_header(seen)}")
+        found = [fit for fit in found if not fit[0].is_hidden] or found
         # Split at its decimal commas, a row of data can pass for a header. The true one stands higher.
         sheet, top, index = min(found, key=lambda fit: fit[1][fit[2]][0])
         if len(found) > 1 and not sheet.delimiter:
@@ -114,7 +116,7 @@ class Table:
         """Totals may stand anywhere, and footers only at the end."""
         skipped = {row: cells for row, cells in self.rows if is_total(cells)}
         for row, cells in reversed(self.rows[1:]):
-            if row not in skipped and not _is_footer(cells):
+            if row not in skipped and (self._is_record(cells) or not _is_footer(cells)):
                 break
             skipped[row] = cells
         self.rows = [(row, cells) for row, cells in self.rows if row not in skipped]
@@ -123,6 +125,10 @@ class Table:
         if skipped:
             labels = [next(filter(None, skipped[row]))[:40] for row in sorted(skipped)[:ROWS_NAMED]]
             self.caution(f"skipped as a total or a footer: {named('row', sorted(skipped))} ({'; '.join(labels)})")
+
+    def _is_record(self, cells: list[str]) -> bool:
+        """It is as full as the first row, whatever its first cell says."""
+        return 1 < sum(map(bool, self.rows[0][1])) <= sum(map(bool, cells)) and self._like_data(cells)
 
     def _like_data(self, cells: list[str]) -> bool:
         return all(bool(readings(a)[0]) == bool(readings(b)[0]) for a, b in zip(cells, self.rows[0][1], strict=False))

@@ -1,0 +1,83 @@
+"""Files as banks' systems export them: nothing in them is thrown away."""
+
+import tracemalloc
+import warnings
+
+import openpyxl
+import pytest
+
+import deepcva as dc
+
+TODAY = "2027-03-31"
+SWAP = "Trade ID,Product,Index,Pay/Receive,Notional,Fixed Rate,Effective Date,Maturity,Netting Set"
+ROW = "T1,Swap,ESTR,Pay,50000000,2.3%,2027-04-02,2032-04-02,A"
+PLAIN = {
+    "sets": "Netting Set\nA\n",
+    "trades": f"{SWAP}\n{ROW}\n",
+    "credit": "Name,Spread 1Y (bp),Spread 5Y (bp)\nA,50,150\nB,80,200\n",
+    "curves": "tenor,EUR,USD,JPY\n1Y,2.05%,3.9%,0.7%\n5Y,2.35%,3.65%,1.1%\n",
+    "rate_models": "currency,reversion,vol\nEUR,3%,80bp\n",
+    "assets": "name,spot,vol\nEURUSD,1.25,9%\nEURJPY,160,11%\n",
+}
+
+
+@pytest.fixture
+def files(tmp_path):
+    def write(**changed):
+        for name, text in (PLAIN | changed).items():
+            (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
+        return {name: tmp_path / f"{name}.csv" for name in PLAIN | changed}
+
+    return write
+
+
+@pytest.fixture
+def read(files):
+    """The sets, and all warnings as one text."""
+
+    def sets(only=None, **changed):
+        paths = files(**changed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            of_market = {name: paths.pop(name) for name in ("curves", "rate_models", "assets")}
+            market = dc.read_market(**of_market, valuation_date=TODAY)
+            found = dc.read_netting_sets(paths.pop("sets"), market=market, only=only, **paths)
+        return found, " ".join(str(warning.message) for warning in caught)
+
+    return sets
+
+
+def test_a_no_break_space_makes_no_other_name(read):
+    trades = PLAIN["trades"].replace(",A\n", ",Nord\u00a0Bank\n")
+    (own,), _ = read(sets="Netting Set,Credit Curve\nNord Bank,A\n", trades=trades)
+    assert own.name == "Nord Bank" and len(own.trades) == 1
+
+
+def test_a_last_row_as_full_as_the_first_is_no_footer(read):
+    credit = "Name,1Y,5Y\nB,80bp,200bp\nSource Capital,50bp,150bp\n"
+    (own,), _ = read(sets="Netting Set,Counterparty\nA,Source Capital\n", credit=credit)
+    assert own.credit.spreads == (0.005, 0.015)
+
+
+def test_a_hidden_sheet_does_not_join_the_book(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, name in ((book.active, "live"), (book.create_sheet("Old"), "old")):
+        sheet.append(["id", "type", "underlying", "quantity", "strike", "maturity"])
+        sheet.append([name, "call", "A", 1, 1, 1])
+    book["Old"].sheet_state = "hidden"
+    book.save(tmp_path / "book.xlsx")
+    with pytest.warns(dc.ModelWarning, match="Old was not read. It is hidden"):
+        assert [trade.id for trade in dc.read_trades(tmp_path / "book.xlsx").trades] == ["live"]
+    with pytest.warns(dc.ModelWarning):
+        assert dc.read_trades(f"{tmp_path / 'book.xlsx'}:Old").trades[0].id == "old"
+
+
+def test_a_long_file_is_refused_without_many_copies_of_it(tmp_path):
+    path = tmp_path / "assets.csv"
+    path.write_text("name,spot,vol\n" + "ACME,100,25%\n" * 1_000_000)
+    tracemalloc.start()
+    with pytest.raises(dc.InputError, match="more than 2,000 rows"):
+        dc.read_market(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size * 3
