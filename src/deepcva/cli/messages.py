@@ -91,7 +91,7 @@ def explain(fault: BaseException) -> str | None:
     if isinstance(fault, YAMLError):
         return f"A config file is not valid YAML: {fault}"
     if isinstance(fault, MemoryError):
-        return "The machine ran out of memory. Give smaller files or, if a network was training, a lower solver.batch_size."
+        return "The machine ran out of memory. Give smaller files or, for a network, a lower solver.batch_size."
     if isinstance(fault, OSError) and fault.filename:
         return str(cannot_write(fault.filename, fault))
     return None
