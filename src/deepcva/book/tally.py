@@ -104,7 +104,8 @@ def limit(effort: Effort, found: ErrorBudget) -> str | None:
 def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort | None:
     """None where more of the same replicates are best. A new start must be done within `affordable` paths."""
     effort, count = tally.effort, len(tally.rows)
-    is_precise = effort.is_precise or found.rounding > WORTH_PRECISION
+    of_arithmetic = 1 - tally.stakes.value_error / (tally.stakes.rounding or 1)  # no precision mends a table
+    is_precise = effort.is_precise or found.rounding * of_arithmetic > WORTH_PRECISION
     more = MORE_ROUNDS * ROUND * (2 if effort.size > FIRST_SIZE else 1)  # the dates' own cost is then small
     is_near = found.bias < AIM and count * _more_paths(found.sampling, found, found.bias) <= count + more
     if is_precise == effort.is_precise and (found.total <= 1 or is_near):
