@@ -81,3 +81,26 @@ def test_a_long_file_is_refused_without_many_copies_of_it(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < path.stat().st_size * 3
+
+
+@pytest.mark.parametrize("cell", ["0.4", "2029-01-15", "Y", "5Y", "USD 300"])
+def test_an_unknown_column_of_figures_has_its_own_warning(read, cell):
+    _, said = read(trades=f"{SWAP},Pool Share\n{ROW},{cell}\n")
+    assert f"Pool Share is not read, and row 2 holds '{cell}'" in said and "files.ignore=[pool_share]" in said
+
+
+def test_harmless_columns_are_only_named_among_the_inputs(read):
+    (own,), said = read(trades=f"{SWAP},Book,Trader ID,DV01 (EUR)\n{ROW},4410,17,23000\n")
+    assert not said and own.claim.origin.inputs[0]["unread_columns"] == ["Book", "Trader ID", "DV01 (EUR)"]
+
+
+def test_two_columns_for_one_field_are_named(read):
+    _, said = read(trades=f"{SWAP},Principal\n{ROW},20000000\n")
+    assert "Notional and Principal could both be the notional" in said
+    assert not read(trades=f"{SWAP},Principal\n{ROW},50000000\n")[1]
+
+
+def test_an_index_beside_a_pair(read):
+    rows = "1,Swap,ESTR,,Pay,1e6,2.3%,2032-04-02,A\n2,Forward,,EURUSD,Buy,1e6,1.27,2028-04-03,A\n"
+    (own,), said = read(trades=f"ID,Product,Index,Currency Pair,Side,Notional,Rate,Maturity,Netting Set\n{rows}")
+    assert [trade.underlying for trade in own.trades] == ["EUR-ESTR", "EURUSD"] and not said

@@ -78,7 +78,7 @@ def changed_files(folder: Path, config: DictConfig, problem: Problem | Bank, ove
     stored = files.read_json(folder / PROBLEM)
     if "inputs" in stored:
         then = {entry["file"]: entry["sha256"] for entry in stored["inputs"]}
-        changed = [path for path, checksum in problem.origin.files if then.get(path, checksum) != checksum]
+        changed = [path for path, checksum, _ in problem.origin.files if then.get(path, checksum) != checksum]
     else:
         changed = _read_otherwise(stored["problem"], config, description.describe(problem), overrides)
     return [f"{path} has changed since the run in {folder} read it. This run uses it as it is now." for path in changed]

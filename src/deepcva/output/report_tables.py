@@ -48,8 +48,8 @@ def facts(result: Result) -> list[tuple[str | Term, str]]:
     ]
 
 
-def input_files(result: Result) -> list[tuple[str, str, str]]:
-    return [(PurePath(entry["file"]).name, entry["file"], entry["sha256"]) for entry in result.run["inputs"]]
+def input_files(result: Result) -> list[dict[str, Any]]:
+    return [entry | {"name": PurePath(entry["file"]).name} for entry in result.run["inputs"]]
 
 
 def adjustments(result: Result, money: Amounts) -> Table:

@@ -3,12 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Source(NamedTuple):
+    path: str
+    checksum: str  # SHA-256
+    unread: tuple[str, ...] = ()  # the headers of its harmless columns
 
 
 @dataclass(frozen=True)
 class Origin:
-    files: tuple[tuple[str, str], ...] = ()  # each file's path and its SHA-256 checksum
+    files: tuple[Source, ...] = ()
     netting_set: str | None = None
     currency: str | None = None
     valuation_date: date | None = None
@@ -22,9 +28,14 @@ class Origin:
         return f"{years:.4g}Y"
 
     @property
-    def inputs(self) -> list[dict[str, str]]:
+    def inputs(self) -> list[dict[str, Any]]:
         """The files as they are stored with a run."""
-        return [{"file": path, "sha256": checksum} for path, checksum in self.files]
+        found: dict[str, dict[str, Any]] = {}
+        for path, checksum, unread in self.files:
+            entry = found.setdefault(path, {"file": path, "sha256": checksum})
+            if unread:
+                entry["unread_columns"] = list(dict.fromkeys([*entry.get("unread_columns", ()), *unread]))
+        return list(found.values())
 
 
 def origin_field() -> Any:

@@ -56,7 +56,7 @@ def read_netting_sets(
     today = dates.valuation_date(valuation_date, market)
     table = Columns(KEY, netting_sets, options, headers.NETTING_SETS, ("netting_set",), limit=MAX_SETS, today=today)
     for i in (i for i in table.unused if guards.header_has(table, i, CSA_WORDS) and guards.distinct(table, i)):
-        fix = f"Map it with files.columns. {guards.ignore_hint(table, i)}"
+        fix = f"Map it with files.columns. {table.ignore_hint(i)}"
         table.fault(table.header_row, f"{table.title(i)} may be a term of the CSA, and is not read. {fix}")
     known = market, today, options, schedules
     books = read_by_netting_set("claim.trades", trades, *known)

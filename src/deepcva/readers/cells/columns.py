@@ -4,15 +4,35 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
+from deepcva.parts.origin import Source
 from deepcva.readers.cells.dates import Dates, tenor_parts
-from deepcva.readers.cells.headers import AMOUNTS, RATES, TIMES, YEARS_PER, Names, Vocabulary, heading
+from deepcva.readers.cells.dates import readings as date_readings
+from deepcva.readers.cells.headers import (
+    AMOUNTS,
+    CODE,
+    CURRENCY_CODES,
+    RATES,
+    TIMES,
+    YEARS_PER,
+    Names,
+    Vocabulary,
+    heading,
+    is_harmless,
+    words,
+)
 from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, UNITS, Numbers, readings
 from deepcva.readers.cells.options import FileOptions
-from deepcva.readers.cells.record import BLANKS, Record
+from deepcva.readers.cells.record import BLANKS, NO, YES, Record
 from deepcva.readers.cells.sheets import File, Row
 from deepcva.readers.cells.table import Table
 
 UNIT_WORDS = {*UNITS, *YEARS_PER, "-", "date", "tenor", "unit", "units", "text", "name", "code"}
+
+
+def _is_figure(cell: str) -> bool:
+    """A number, a tenor, a date, or yes or no."""
+    is_number = readings(cell)[0] or readings(CODE.sub("", cell))[0]
+    return bool(is_number or cell.casefold() in YES | NO or tenor_parts(cell) or date_readings(cell, None))
 
 
 class Columns(Table):
@@ -130,10 +150,71 @@ class Columns(Table):
     def title(self, i: int) -> str:
         return self.header[i] or f"column {i + 1}"
 
+    def is_harmless(self, i: int) -> bool:
+        return is_harmless(self.header[i])
+
+    @property
+    def source(self) -> Source:
+        return self.file._replace(unread=tuple(self.header[i] for i in self.unused if self.is_harmless(i)))
+
+    def ignore_hint(self, i: int) -> str:
+        name = "_".join(word for word in words(self.header[i]) if word != "%")
+        return (
+            f"If it changes nothing, add 'files.ignore=[{name}]'"
+            if name
+            else "If it changes nothing, delete the column"
+        )
+
     def finish(self) -> None:
         super().finish()
-        if unused := [self.header[i] for i in self.unused if self.header[i]]:
-            self.caution(f"these columns were not used: {', '.join(unused)}")
+        self.name_unread()
+
+    def name_unread(self) -> None:
+        """No list of dangerous headers is complete. So any unknown column of figures has a warning of its own."""
+        texts = []
+        for i in (i for i in self.unused if not self.is_harmless(i)):
+            if rivalry := self._rivalry(i):
+                self.caution(f"{rivalry} If that is wrong, map the other with files.columns. {self.ignore_hint(i)}")
+            elif self._rival_of(i):
+                continue
+            elif figure := next(((row, cells[i]) for row, cells in self.rows if _is_figure(cells[i])), None):
+                held = f"the column {self.title(i)} is not read, and row {figure[0]} holds {figure[1]!r} there"
+                self.caution(f"{held}. The value may be wrong. {self.ignore_hint(i)}")
+            elif self.header[i] and any(self.column(i)):
+                texts.append(self.header[i])
+        if texts:
+            self.caution(f"these columns were not used: {', '.join(texts)}")
+
+    def _rival_of(self, i: int) -> str | None:
+        """Our name for a column that is not read, because another one has a better header for it."""
+        meaning = self.vocabulary.meaning(self.header[i])
+        return meaning[0] if meaning and meaning[0] in self.place else None
+
+    def _rivalry(self, i: int) -> str:
+        """A text beside a text, such as a name beside a ticker, only describes it."""
+        if (name := self._rival_of(i)) is None or name in ("id", "netting_set", "counterparty"):
+            return ""
+        read = self.place[name]
+        for row, cells in self.rows:
+            if cells[i] != cells[read] and (_is_figure(cells[i]) or cells[i].upper() in CURRENCY_CODES):
+                both = f"{self.title(read)} and {self.title(i)} could both be the {name}"
+                return f"{both}. The first is read: in row {row} that is {cells[read]!r}, and not {cells[i]!r}."
+        return ""
+
+    def join_rivals(self) -> None:
+        """Products may each fill a column of their own for one field, as Index and Currency Pair do."""
+        for i in self.unused:
+            name = self._rival_of(i)
+            if name is None or name == "id":
+                continue
+            read, own = self.place[name], self.vocabulary.heading(self.header[i])
+            gaps = [cells for _, cells in self.rows if cells[read].casefold() in BLANKS]
+            is_apart = all(
+                cells[i].casefold() in BLANKS for _, cells in self.rows if cells[read].casefold() not in BLANKS
+            )
+            is_alike = (own.unit, own.currency) == (self.headings[name].unit, self.headings[name].currency)
+            for cells in gaps if is_alike and (is_apart or name == "underlying") else ():
+                cells[read], cells[i] = cells[i], ""
 
     def __iter__(self) -> Iterator[Record]:
         for row, cells in self.rows:

@@ -13,11 +13,6 @@ from deepcva.readers.cells.record import BLANKS, NO
 CURRENCY = {"currency", "ccy", "curr", "crncy", "cur"}
 
 
-def ignore_hint(table: Columns, i: int) -> str:
-    name = "_".join(word for word in words(table.header[i]) if word != "%")
-    return f"If it changes nothing, add 'files.ignore=[{name}]'" if name else "If it changes nothing, delete the column"
-
-
 def header_has(table: Columns, i: int, vocabulary: Collection[str]) -> bool:
     """Long words are also found inside others, as in BARRIERLEVEL."""
     header = table.header[i]
@@ -29,7 +24,7 @@ def refuse_cells(table: Columns, i: int, is_wrong: Callable[[str], bool], why: s
     wrong = {cell for cell in set(table.column(i)) if is_wrong(cell)}
     for row, cells in table.rows if wrong else ():
         if cells[i] in wrong:
-            table.fault(row, f"{table.title(i)} is {cells[i]!r}. {why}. {ignore_hint(table, i)}")
+            table.fault(row, f"{table.title(i)} is {cells[i]!r}. {why}. {table.ignore_hint(i)}")
 
 
 def distinct(table: Columns, i: int) -> list[str]:
@@ -39,7 +34,7 @@ def distinct(table: Columns, i: int) -> list[str]:
 
 def refuse_variety(table: Columns, i: int, why: str) -> None:
     if len(found := distinct(table, i)) > 1:
-        text = f"{table.title(i)} differs between rows: {', '.join(found[:10])}. {why}. {ignore_hint(table, i)}"
+        text = f"{table.title(i)} differs between rows: {', '.join(found[:10])}. {why}. {table.ignore_hint(i)}"
         table.fault(table.header_row, text)
 
 

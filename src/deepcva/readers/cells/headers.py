@@ -12,6 +12,7 @@ from deepcva.readers.cells.options import FileOptions
 
 DATA = data.beside(__file__)
 CURRENCY_CODES = frozenset(DATA["currency_codes"].split())
+CODE = re.compile(rf"(?<![A-Za-z])({'|'.join(sorted(CURRENCY_CODES))})(?![A-Za-z])")  # in a cell
 SCALES = {"k": 3, "000": 3, "000s": 3, "thousands": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "millions": 6, "bn": 9}
 YEARS_PER = {"years": 1.0, "yrs": 1.0, "y": 1.0, "months": 1 / 12, "m": 1 / 12, "weeks": 7 / 365, "days": 1 / 365}
 
@@ -49,7 +50,9 @@ _LEGS = {
     if term != "direction" or leg.startswith("leg")
 }
 RATE_TRADES: Names = TRADES | DATA["rate_trades"] | _LEGS
-_OF_FILES = (names for kind, names in DATA.items() if kind not in ("currency_codes", "same") and "leg_" not in kind)
+_OF_FILES = (
+    names for kind, names in DATA.items() if kind not in ("currency_codes", "same", "harmless") and "leg_" not in kind
+)
 OURS = tuple(dict.fromkeys([*RATE_TRADES, *(name for names in _OF_FILES for name in names)]))
 
 
@@ -62,6 +65,13 @@ def words(text: str) -> tuple[str, ...]:
 
 def squeezed(text: str) -> str:
     return "".join(words(text)).replace("%", "")
+
+
+def is_harmless(text: str) -> bool:
+    known, said = DATA["harmless"], set(words(without_unit(text))) - set(map(str.lower, CURRENCY_CODES))
+    if squeezed(text) in map(squeezed, known["headers"].split(",")):
+        return True
+    return bool(said := said - set(known["neutral"].split())) and said <= set(known["words"].split())
 
 
 def pair_name(text: str, currencies: Collection[str] = ()) -> str | None:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from deepcva.errors import InputError, ModelWarning
+from deepcva.parts.origin import Source
 
 File = Any  # a path, an open file, a pandas DataFrame or Series, or a list of records
 Row = tuple[int, list[str]]
@@ -45,7 +46,7 @@ class Sheet:
 
     name: str
     rows: Iterator[Row]
-    source: tuple[str, str]  # the file's path and its SHA-256 checksum
+    source: Source
     delimiter: str = ""
     hidden: frozenset[int] = frozenset()
     title: str = ""  # of a worksheet
@@ -68,7 +69,7 @@ def sheets(key: str, file: File, encoding: str | None) -> list[Sheet]:
         raise InputError(key, f"{file!r} is not a file. Give the path of a CSV, TSV or xlsx file, or a DataFrame.")
     if len(content) > MAX_BYTES:
         raise InputError(key, f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Remove what is not needed.")
-    source = where, hashlib.sha256(content).hexdigest()
+    source = Source(where, hashlib.sha256(content).hexdigest())
     if content.startswith(b"PK\x03\x04"):
         return _worksheets(key, path, content, source, named[2] if named else None)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -117,7 +118,9 @@ def _records(key: str, table: Any) -> Sheet:
     checksum = hashlib.sha256(repr(texts).encode()).hexdigest()
     name = f"the table for {key}"
     return Sheet(
-        name, ((row, cells) for row, cells in enumerate(texts, 1) if any(cells)), (f"{name} {checksum[:8]}", checksum)
+        name,
+        ((row, cells) for row, cells in enumerate(texts, 1) if any(cells)),
+        Source(f"{name} {checksum[:8]}", checksum),
     )
 
 
@@ -171,7 +174,7 @@ def _lines(name: str, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError("", f"{name}, row {last + 1}: a cell is far too long. Close its quote.") from None
 
 
-def _worksheets(key: str, path: Path, content: bytes, source: tuple[str, str], wanted: str | None) -> list[Sheet]:
+def _worksheets(key: str, path: Path, content: bytes, source: Source, wanted: str | None) -> list[Sheet]:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:

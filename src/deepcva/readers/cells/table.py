@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import islice
 
 from deepcva.errors import InputError, ModelWarning
+from deepcva.parts.origin import Source
 from deepcva.readers.cells import dates, unread
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
@@ -84,7 +85,7 @@ class Table:
             raise SeveralSheets(key, [fit.name for fit, _, _ in found])
         if sheet.title:
             _note_worksheets(key, sheet, others, options)
-        self.name, self.delimiter, self.source = sheet.name, sheet.delimiter, sheet.source
+        self.name, self.delimiter, self.file = sheet.name, sheet.delimiter, sheet.source
         self.header_row, self.header = top[index]
         self.titles = " ".join([sheet.title, *(cell for _, cells in top[:index] for cell in cells)])
         self.faults: list[tuple[int, str]] = []
@@ -104,6 +105,10 @@ class Table:
 
         if hidden := sorted(sheet.hidden.intersection(row for row, _ in self.rows)):
             self.caution(f"hidden in the workbook, but read like any other: {named('row', hidden)}")
+
+    @property
+    def source(self) -> Source:
+        return self.file
 
     def _is_header(self, rows: Sequence[Row]) -> bool:
         raise NotImplementedError

@@ -178,7 +178,7 @@ def _refuse_unread(table: Columns) -> None:
         table.fault(table.header_row, "there are both hazards and spreads. Keep one of the two columns")
     for i in table.unused:
         if guards.header_has(table, i, NOT_READ) and guards.distinct(table, i):
-            fix = f"Map it to upfront or recovery with files.columns. {guards.ignore_hint(table, i)}"
+            fix = f"Map it to upfront or recovery with files.columns. {table.ignore_hint(i)}"
             table.fault(table.header_row, f"{table.title(i)} would change the hazards, and is not read. {fix}")
         elif guards.header_has(table, i, ONE_NAME) and len(guards.distinct(table, i)) < len(table.rows):
             guards.refuse_variety(table, i, "Keep the quotes of one curve, or pick one with counterparty.name")

@@ -15,7 +15,7 @@ from deepcva.market.instruments import Quote
 from deepcva.market.quoted import Quoted
 from deepcva.market.quotes import Bootstrap, UnfittedQuote
 from deepcva.market.yield_curve import YieldCurve, curve_places
-from deepcva.parts.origin import Origin
+from deepcva.parts.origin import Origin, Source
 from deepcva.readers.cells import guards, headers
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
@@ -35,7 +35,7 @@ class RateFiles:
 
     options: FileOptions
     today: date | None
-    sources: list[tuple[str, str]] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
     quoted: list[Quoted] = field(default_factory=list)
 
     def _noted(self, found: tuple[Any, Columns]) -> Any:

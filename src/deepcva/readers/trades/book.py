@@ -10,7 +10,7 @@ from typing import Any
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.currencies import MultiCurrency
 from deepcva.market.market import Market
-from deepcva.parts.origin import Origin
+from deepcva.parts.origin import Origin, Source
 from deepcva.readers.cells import dates, guards, headers, unread
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
@@ -33,7 +33,7 @@ REQUIRED_WITH_CURVES = (
     f"{REQUIRED[-1]}|value_date|far_date",
 )
 Files = File | Sequence[File]
-Schedules = tuple[Mapping[str, Schedule], tuple[tuple[str, str], ...]]  # by trade, and the file that they are from
+Schedules = tuple[Mapping[str, Schedule], tuple[Source, ...]]  # by trade, and the file that they are from
 
 
 @unread.named_at_end()
@@ -126,6 +126,7 @@ def _table(key: str, file: Any, market: Market | None, options: FileOptions, tod
     table = Columns(
         key, file, options, names, REQUIRED_WITH_CURVES if has_curves else REQUIRED, limit=MAX_TRADES, today=today
     )
+    table.join_rivals()
     spot_rows.find_call_put_flag(table)
     return table
 

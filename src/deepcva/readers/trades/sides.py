@@ -113,5 +113,5 @@ class Sides:
                 continue
             we_sold = (said in NEGATIVE) != guards.header_has(self.table, i, THEIR_VIEW)
             if we_sold and quantity > 0:
-                fix = f"Make our sales negative. {guards.ignore_hint(self.table, i)}"
+                fix = f"Make our sales negative. {self.table.ignore_hint(i)}"
                 record.fault(f"{self.table.title(i)} is {cell!r}, but that column is not read as our side. {fix}")

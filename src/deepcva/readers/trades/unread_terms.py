@@ -5,7 +5,7 @@ from functools import cache
 
 from deepcva.parts import data
 from deepcva.readers.cells.columns import Columns
-from deepcva.readers.cells.guards import header_has, ignore_hint, is_nothing, refuse_cells
+from deepcva.readers.cells.guards import header_has, is_nothing, refuse_cells
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.record import BLANKS, YES
@@ -48,7 +48,7 @@ def refuse(table: Columns, rate_types: Mapping[int, str], scheduled: Collection[
 
 
 def _refuse_row(table: Columns, i: int, row: int, cell: str, why: str) -> None:
-    table.fault(row, f"{table.title(i)} is {cell!r}. {why}. {ignore_hint(table, i)}")
+    table.fault(row, f"{table.title(i)} is {cell!r}. {why}. {table.ignore_hint(i)}")
 
 
 def _schedule(table: Columns, i: int, scheduled: Collection[str]) -> None:
@@ -153,4 +153,4 @@ def _size(table: Columns, i: int) -> None:
         )
         if sizes and 1 not in sizes and not sizes & own and cells[i] != "100%":
             fix = "If it multiplies the quantity, map it to multiplier with files.columns"
-            table.fault(row, f"{table.title(i)} is {cells[i]!r}, and is not read. {fix}. {ignore_hint(table, i)}")
+            table.fault(row, f"{table.title(i)} is {cells[i]!r}, and is not read. {fix}. {table.ignore_hint(i)}")
