@@ -104,3 +104,29 @@ def test_an_index_beside_a_pair(read):
     rows = "1,Swap,ESTR,,Pay,1e6,2.3%,2032-04-02,A\n2,Forward,,EURUSD,Buy,1e6,1.27,2028-04-03,A\n"
     (own,), said = read(trades=f"ID,Product,Index,Currency Pair,Side,Notional,Rate,Maturity,Netting Set\n{rows}")
     assert [trade.underlying for trade in own.trades] == ["EUR-ESTR", "EURUSD"] and not said
+
+
+@pytest.mark.parametrize(
+    ("credit", "tenors"),
+    [
+        ("Name,Spread 0.5Y (bp),Spread 1Y6M (bp),3 Years (bp)\nA,100,110,130\n", (0.5, 1.5, 3)),
+        ("Name,Tenor,Spread (bp)\nB,1Y,9\nA,1Y,50\n,5Y,150\nC,2Y,7\n", (1, 5)),
+        ("Name,5Y\nA,150bp\n", (5,)),
+        ("Name,1Y,5Y\nDormant,,\nA,50bp,150bp\n", (1, 5)),
+    ],
+)
+def test_the_tenors_of_a_credit_file(read, credit, tenors):
+    (own,), said = read(credit=credit)
+    assert own.credit.tenors == tenors and not said
+
+
+def test_a_rating_says_whose_curve_it_takes(read):
+    sets, credit = "Netting Set,Credit Curve\nA,BBB\n", "Name,Rating,5Y\nFerrum,BBB,175bp\nNord,AA,60bp\n"
+    assert "curve of Ferrum" in read(sets=sets, credit=credit)[1]
+    (own,), said = read(sets=sets, credit=credit + "BBB,BBB,120bp\n")
+    assert own.credit.spreads == (0.012,) and not said
+
+
+def test_a_fault_in_one_of_many_curves_names_it(read):
+    with pytest.raises(dc.InputError, match=r"credit.csv \(A\)"):
+        read(credit="Name,1Y,5Y\nB,50bp,150bp\nA,900bp,20bp\n")

@@ -29,6 +29,7 @@ RATES = (
     "upfront",
     "coupon",
     "recovery",
+    "lgd",
     "zero",
     "reversion",
     "fixing",

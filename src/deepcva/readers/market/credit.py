@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from deepcva.errors import InputError
@@ -20,6 +21,7 @@ from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import BLANKS, Plausible, Record
 from deepcva.readers.cells.sheets import File, Row
+from deepcva.readers.cells.table import Table
 
 MAX_TENORS, MAX_ROWS = 500, 200_000
 SPREAD = Plausible(least=2e-4, usual=0.1, most=0.5, unit="bp")
@@ -30,28 +32,38 @@ STANDARD_COUPONS = (0.0025, 0.01, 0.03, 0.05, 0.075, 0.1)
 NAME = {"ticker", "name", "entity", "issuer", "counterparty", "curve", "rating"}
 ONE_NAME = {"ticker", "name", "entity", "issuer", "counterparty", "tier", "seniority", "clause", "ccy", "currency"}
 NOT_READ = {"upfront", "points", "pts", "price", "recovery", "lgd"}
-TENOR_HEADER = re.compile(r"(?:cds|par)?(spread|hazard|upfront)?(\d+[ym])(spread|hazard|upfront)?")
+QUOTED = re.compile(r"spread|hazard|upfront", re.IGNORECASE)
+BESIDE_THE_TENOR = re.compile(rf"{QUOTED.pattern}|cds|par|mid|rate|[_()\[\]:]", re.IGNORECASE)
 
 
 class Quotes(Columns):
     """A row for each name and tenor, or a row for each name with columns such as `Spread1y` and `Spread5y`."""
 
+    curve_name: str | None = None  # where it holds the rows of one name
+
     def _by_tenor(self, header: list[str]) -> dict[int, tuple[str, str]]:
         """For each such column, its tenor and the header that it would have in the other layout."""
         found = {}
         for i, text in enumerate(header):
-            title = headers.heading(text)
-            if (match := TENOR_HEADER.fullmatch(title.name)) and not self.vocabulary.ignores(text):
-                found[i] = match[2], f"{match[1] or match[3] or 'spread'} {title.unit}".strip()
+            bare, kind = headers.without_unit(text), QUOTED.search(text)
+            tenor, unit = (
+                BESIDE_THE_TENOR.sub(" ", bare).strip(" -"),
+                headers.heading(text).unit if bare != text else "",
+            )
+            if dates.tenor_parts(tenor) and not self.vocabulary.ignores(text):
+                found[i] = tenor.upper(), f"{kind[0].lower() if kind else 'spread'} {unit}".strip()
         return found
 
     def _is_header(self, rows: Sequence[Row]) -> bool:
         header = rows[0][1]
         tenors = [header[i] for i in self._by_tenor(header)]
-        return super()._is_header(rows) or len(tenors) > 1 or any(not dates.tenor_parts(text) for text in tenors)
+        is_named = any(NAME.intersection(headers.words(text)) for text in header)
+        is_told = len(tenors) > 1 or any(is_named or not dates.tenor_parts(text) for text in tenors)
+        return super()._is_header(rows) or is_told
 
     def _reshape(self) -> None:
-        if not self._missing(self.header):
+        self.is_wide = bool(self._missing(self.header))
+        if not self.is_wide:
             return
         self._drop_totals(lambda cells: False)
         self.check_widths(len(self.header) - 1)
@@ -67,33 +79,70 @@ class Quotes(Columns):
             for i, (tenor, title) in by_tenor.items():
                 if cells[i].casefold() not in BLANKS:
                     quotes.setdefault(tenor, [""] * len(titles))[titles.index(title)] = cells[i]
-            if not quotes:
-                self.fault(row, "it has no quotes. Fill in at least one")
             rows += [(row, [tenor, *own, *(cells[i] for i in shared)]) for tenor, own in quotes.items()]
+        if not rows:
+            self.fault(self.rows[0][0], "it has no quotes. Fill in at least one")
+            self.raise_faults()
         self.header, self.rows = ["tenor", *titles, *(self.header[i] for i in shared)], rows
+
+    def carry_names_down(self) -> None:
+        """As merged cells leave them: a name is written once, above the other tenors of its curve."""
+        places = [i for i in self.unused if guards.header_has(self, i, NAME)]
+        for (above, earlier), (row, cells) in pairwise(self.rows):
+            if any(earlier[i] for i in places) and not any(cells[i] for i in places):
+                if self.is_wide:
+                    self.fault(row, "its name is missing. Fill it in")
+                for i in places if above != row else ():
+                    cells[i] = earlier[i]
+        self.raise_faults()
+
+    def is_harmless(self, i: int) -> bool:
+        return guards.header_has(self, i, ONE_NAME | NAME) or super().is_harmless(i)
 
     @cached_property
     def by_name(self) -> dict[str, list[Row]]:
-        """The rows of each name, in lower case, under any column of names."""
-        found: dict[str, list[Row]] = {}
-        places = [i for i in self.unused if guards.header_has(self, i, NAME)]
+        """The rows of each name, in lower case, under any column of names. A rating counts only if it is no name."""
+        names, ratings = dict[str, list[Row]](), dict[str, list[Row]]()
         for row in self.rows:
-            for name in dict.fromkeys(row[1][i].casefold() for i in places if row[1][i]):
-                found.setdefault(name, []).append(row)
-        return found
+            for name in dict.fromkeys(row[1][i].casefold() for i in self._names if row[1][i]):
+                names.setdefault(name, []).append(row)
+            for i in self._ratings:
+                ratings.setdefault(row[1][i].casefold(), []).append(row)
+        return {name: rows for name, rows in (ratings | names).items() if name}
+
+    @cached_property
+    def _ratings(self) -> list[int]:
+        return [i for i in self.unused if guards.header_has(self, i, {"rating"})]
+
+    @cached_property
+    def _names(self) -> list[int]:
+        return [i for i in self.unused if guards.header_has(self, i, NAME) and i not in self._ratings]
 
     def of(self, name: str) -> "Quotes":
+        """Its messages say which name they are about."""
         own = copy(self)
         own.rows, own.place = self.by_name[name.casefold()], dict(self.place)
-        own.doubts, own.headings = defaultdict(list), dict(self.headings)
+        own.doubts, own.headings, own.curve_name = defaultdict(list), dict(self.headings), name
+        own.name = f"{self.name} ({name})" if len(own.rows) < len(self.rows) else self.name
+        firms = [firm for i in self._names for firm in guards.distinct(own, i)]
+        if firms and name.casefold() not in map(str.casefold, firms):
+            fix = f"For a curve of the rating itself, add one named {name}"
+            own.caution(f"{name} is only a rating here, so it takes the curve of {' and '.join(firms[:3])}. {fix}")
         for i in (i for i in self.unused if guards.header_has(self, i, NAME) and len(guards.distinct(own, i)) == 1):
             own.adopt(f"name {i}", i)
         return own
 
+    def finish(self) -> None:
+        """Its unread columns are named once, and not for each curve."""
+        Table.finish(self)
+
 
 def quotes_in(file: File, options: FileOptions, today: date | None) -> Quotes:
     required = ("tenor", "hazard|spread|upfront")
-    return Quotes("curve", file, options, headers.CREDIT_CURVE, required, limit=MAX_ROWS, today=today)
+    table = Quotes("curve", file, options, headers.CREDIT_CURVE, required, limit=MAX_ROWS, today=today)
+    table.carry_names_down()
+    table.name_unread()
+    return table
 
 
 def read_curve(
@@ -165,7 +214,7 @@ def curve_of(table: Quotes, recovery: float | None, *, imm: bool, **terms: Any) 
             upfronts=upfronts if any(upfronts) else (),
             quoted_recovery=quoted_recovery if quoted and quoted_recovery != recovery else None,
             recovery=recovery,
-            origin=Origin((table.source,), valuation_date=today),
+            origin=Origin((table.source,), valuation_date=today, counterparty=table.curve_name),
             **terms,
         )
     except InputError as fault:
@@ -178,7 +227,7 @@ def _refuse_unread(table: Columns) -> None:
         table.fault(table.header_row, "there are both hazards and spreads. Keep one of the two columns")
     for i in table.unused:
         if guards.header_has(table, i, NOT_READ) and guards.distinct(table, i):
-            fix = f"Map it to upfront or recovery with files.columns. {table.ignore_hint(i)}"
+            fix = f"Map it to upfront, recovery or lgd with files.columns. {table.ignore_hint(i)}"
             table.fault(table.header_row, f"{table.title(i)} would change the hazards, and is not read. {fix}")
         elif guards.header_has(table, i, ONE_NAME) and len(guards.distinct(table, i)) < len(table.rows):
             guards.refuse_variety(table, i, "Keep the quotes of one curve, or pick one with counterparty.name")
@@ -210,8 +259,18 @@ def _quote(record: Record) -> tuple[float | None, float | None]:
     return running, upfront
 
 
+def recovery_in(record: Record) -> float | None:
+    """From a recovery or a loss given default."""
+    recovery, lgd = (record.rate(name, 0, 1, RECOVERY) if record.has(name) else None for name in ("recovery", "lgd"))
+    if lgd is None:
+        return recovery
+    if recovery is not None and abs(recovery + lgd - 1) > 1e-9:
+        record.fault("its recovery and its LGD do not add up to 100%. Keep one of the two")
+    return round(1 - lgd, 12)
+
+
 def _recovery(table: Columns) -> float | None:
-    found = {record.rate("recovery", 0, 1, RECOVERY) for record in table if record.has("recovery")} - {None}
+    found = set(map(recovery_in, table)) - {None}
     if len(found) > 1:
         table.fault(table.header_row, "the recovery differs between rows. Give one for the whole curve")
     return next(iter(found), None)
