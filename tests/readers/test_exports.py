@@ -130,3 +130,60 @@ def test_a_rating_says_whose_curve_it_takes(read):
 def test_a_fault_in_one_of_many_curves_names_it(read):
     with pytest.raises(dc.InputError, match=r"credit.csv \(A\)"):
         read(credit="Name,1Y,5Y\nB,50bp,150bp\nA,900bp,20bp\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "terms"),
+    [
+        ("Threshold (JPY)", "16000000", {"threshold": 1e5}),
+        ("Threshold,MTA", '"$1,000,000",EUR 5000', {"threshold": 8e5, "minimum_transfer": 5000}),
+        ("CSA Currency,Threshold,Balance", "JPY,80000000,-160", {"threshold": 5e5, "balance": -1}),
+        ("Margined,MPOR (business days)", "Y,20", {"margin_period": 28 / 365}),
+        ("MPOR", "10BD", {}),
+        ("CSA,Own Threshold", "One-way,unlimited", {"own_threshold": None}),
+        ("Their Threshold,MTA,IA", ",0,0", None),
+        ("Margined,Threshold,MTA,MPOR", "N,0,0,10BD", None),
+        ("Threshold,MTA", "N/A,N/A", None),
+    ],
+)
+def test_the_terms_of_a_csa(read, header, cells, terms):
+    (own,), _ = read(sets=f"Netting Set,{header}\nA,{cells}\n")
+    assert own.collateral is None if terms is None else vars(own.collateral) == pytest.approx(vars(dc.CSA(**terms)))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "message"),
+    [
+        ("Our Threshold,Their Threshold", "0,N/A", "'N/A'. Write 0"),
+        ("MPoR (days)", "10", "business days or calendar"),
+        ("MPOR", "1", "MPOR '1' is too long"),
+        ("CSA Type", "Unilateral", "who posts"),
+        ("Threshold (USD)", "£100", "no one currency"),
+        ("Threshold", "CHF 100", "no one currency"),
+        ("Recovery,LGD", "40%,45%", "do not add up"),
+        ("Netting Enforceable,CSA", "No,yes", "not enforceable"),
+    ],
+)
+def test_terms_that_could_mean_two_things(read, header, cells, message):
+    with pytest.raises(dc.InputError, match=f"row 2: .*{message}"):
+        read(sets=f"Netting Set,{header}\nA,{cells}\n")
+
+
+def test_without_enforceable_netting_each_trade_stands_alone(read):
+    trades = f"{SWAP}\n{ROW}\n{ROW.replace('T1', 'T2')}\n"
+    sets, _ = read(sets="Netting Set,Netting Enforceable,LGD\nA,No,75%\n", trades=trades)
+    assert [(own.name, own.counterparty, own.credit.recovery) for own in sets] == [
+        ("A/T1", "A", 0.25),
+        ("A/T2", "A", 0.25),
+    ]
+
+
+def test_a_sparse_last_set_and_a_fault_in_a_set_that_is_not_asked_for(read):
+    changed = {
+        "sets": "Netting Set\nA\nBanco do Sul\n",
+        "trades": f"{SWAP}\n{ROW}\nT2,Swap,ESTR,Pay,,,,,Banco do Sul\n",
+    }
+    with pytest.raises(dc.InputError, match="trades.csv, row 3"):
+        read(**changed)
+    (own,), said = read(only="A", **changed)
+    assert own.name == "A" and not said

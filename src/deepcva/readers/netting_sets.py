@@ -8,10 +8,9 @@ from typing import Any
 from deepcva.errors import InputError
 from deepcva.market.credit import Party
 from deepcva.market.market import Market
-from deepcva.parts.checks import MAX_AMOUNT
 from deepcva.parts.origin import Origin
-from deepcva.problem.agreements import CSA, LEAST
 from deepcva.problem.bank import KEY, NettingSet
+from deepcva.readers import csa
 from deepcva.readers.cells import dates, guards, headers, unread
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
@@ -19,11 +18,10 @@ from deepcva.readers.cells.record import Record
 from deepcva.readers.cells.sheets import File
 from deepcva.readers.market import credit as credit_file
 from deepcva.readers.trades import netting
-from deepcva.readers.trades.book import Files, read_by_netting_set
+from deepcva.readers.trades.book import BySet, Files
 from deepcva.trades.claim import Portfolio
 
 MAX_SETS = 20_000
-NEVER_POSTS = {"unlimited", "infinite", "infinity", "inf", "∞", "never"}
 CSA_WORDS = {"threshold", "thresh", "mta", "transfer", "ia", "independent", "margin", "collateral", "csa", "haircut"}
 
 
@@ -54,30 +52,77 @@ def read_netting_sets(
     """
     options = FileOptions(decimal, date_order, encoding, columns, ignore)
     today = dates.valuation_date(valuation_date, market)
-    table = Columns(KEY, netting_sets, options, headers.NETTING_SETS, ("netting_set",), limit=MAX_SETS, today=today)
-    for i in (i for i in table.unused if guards.header_has(table, i, CSA_WORDS) and guards.distinct(table, i)):
-        fix = f"Map it with files.columns. {table.ignore_hint(i)}"
-        table.fault(table.header_row, f"{table.title(i)} may be a term of the CSA, and is not read. {fix}")
-    known = market, today, options, schedules
-    books = read_by_netting_set("claim.trades", trades, *known)
-    added = {} if new_trades is None else read_by_netting_set("claim.new_trades", new_trades, *known)
+    files = [BySet("claim.trades", trades, market, today, options)]
+    files += [] if new_trades is None else [BySet("claim.new_trades", new_trades, market, today, options)]
+    table = SetsFile(netting_sets, options, today, {key: name for own in files for key, name in own.names.items()})
+    records = table.picked(only)
+    wanted = {record.cells["netting_set"].casefold() for record in records}
+    books, *added = (own.portfolios(wanted, schedules) for own in files)
     terms = {"rate": market.discounting if rate is None else rate, "day_count": day_count, "imm": imm}
     credits = Credits(credit if isinstance(credit, Party) else credit_file.quotes_in(credit, options, today), terms)
 
-    found, seen, spelling = [], dict[object, int](), dict[str, str]()
-    for record in table:
-        name = record.text("netting_set")
-        record.first_use("netting_set", name.casefold(), seen)
-        party = record.cells["counterparty"] if record.has("counterparty") else name
-        party = spelling.setdefault(party.casefold(), party)
-        risk, csa, book = credits.of(record, party, recovery), _csa(record), _book(record, name, party, books)
+    found, spelling = list[NettingSet](), dict[str, str]()
+    for record in records:
+        name = record.cells["netting_set"]
+        party = spelling.setdefault(_party(record).casefold(), _party(record))
+        risk, book = credits.of(record, party, recovery), _book(record, name, party, books)
+        own: dict[str, Any] = {"collateral": csa.read(record, market), "origin": Origin((table.source,))}
+        own["new_trades"] = added[0].get(name.casefold()) if added else None
         if risk and book:
-            own: dict[str, Any] = {"new_trades": added.get(name.casefold()), "origin": Origin((table.source,))}
-            found.append(NettingSet(name=name, counterparty=party, claim=book, credit=risk, collateral=csa, **own))
-    if lost := [str(book.origin.netting_set) for name, book in (books | added).items() if name not in seen]:
-        table.fault(table.header_row, f"there are trades in {netting.listed(lost)}, and no row. Add one for each")
+            found += _netted(record, NettingSet(name=name, counterparty=party, claim=book, credit=risk, **own))
     table.finish()
-    return _picked(found, only)
+    return found
+
+
+def _party(record: Record) -> str:
+    return record.cells["counterparty" if record.has("counterparty") else "netting_set"]
+
+
+class SetsFile(Columns):
+    """`traded` are the names of the sets that have trades, by their lower case."""
+
+    def __init__(self, file: File, options: FileOptions, today: date | None, traded: Mapping[str, str]) -> None:
+        self.traded = traded
+        super().__init__(KEY, file, options, headers.NETTING_SETS, ("netting_set",), limit=MAX_SETS, today=today)
+        for i in (i for i in self.unused if guards.header_has(self, i, CSA_WORDS) and guards.distinct(self, i)):
+            fix = f"Map it with files.columns. {self.ignore_hint(i)}"
+            self.fault(self.header_row, f"{self.title(i)} may be a term of the CSA, and is not read. {fix}")
+        self.seen = dict[object, int]()
+        for record in self:
+            record.first_use("netting_set", record.text("netting_set").casefold(), self.seen)
+
+    def _is_record(self, cells: list[str]) -> bool:
+        return any(cell.casefold() in self.traded for cell in cells) or super()._is_record(cells)
+
+    def picked(self, only: str | Sequence[str] | None) -> list[Record]:
+        """The rows of some sets or counterparties."""
+        records, names = list(self), self.column("netting_set")
+        if only is None:
+            if lost := [name for key, name in self.traded.items() if key not in self.seen]:
+                self.fault(self.header_row, f"there are trades in {netting.listed(lost)}, and no row. Add one for each")
+            return records
+        wanted = {str(name).casefold(): name for name in (only if isinstance(only, list | tuple) else [only])}
+        parties = wanted.keys() - self.seen.keys()
+        unknown = parties - {_party(record).casefold() for record in records}
+        if unknown == {netting.ALL}:
+            raise netting.SeveralNettingSets(names)
+        for name in unknown:
+            fix = f"Choose from {netting.listed(names)}"
+            raise InputError(netting.KEY, f"there is no netting set {wanted[name]!r}. {fix}.")
+        return [
+            own for own in records if own.cells["netting_set"].casefold() in wanted or _party(own).casefold() in parties
+        ]
+
+
+def _netted(record: Record, own: NettingSet) -> list[NettingSet]:
+    """Where netting is not enforceable, each trade is a set of its own."""
+    if not record.has("enforceable") or record.flag("enforceable"):
+        return [own]
+    if own.collateral or own.new_trades:
+        fix = "Give each trade a set of its own"
+        record.fault(f"its netting is not enforceable, so a CSA or new trades cannot be shared among them. {fix}")
+    alone = (replace(own.claim, trades=[trade]) for trade in own.claim.trades)
+    return [replace(own, name=f"{own.name}/{claim.trades[0].id}", claim=claim) for claim in alone]
 
 
 class Credits:
@@ -88,7 +133,8 @@ class Credits:
 
     def of(self, record: Record, party: str, recovery: float | None) -> Party | None:
         name = record.cells["credit_curve"] if record.has("credit_curve") else party
-        recovery = record.rate("recovery", 0, 1, credit_file.RECOVERY) if record.has("recovery") else recovery
+        stated = credit_file.recovery_in(record)
+        recovery = recovery if stated is None else stated
         if isinstance(self.source, Party):
             if record.has("credit_curve"):
                 record.fault("it names a credit curve, and there is no file of them. Give counterparty=curve")
@@ -112,36 +158,3 @@ def _book(record: Record, name: str, party: str, books: Mapping[str, Portfolio])
             "counterparty", record.row, f"it says {party!r}, which is used, and its trades say {other!r}"
         )
     return book
-
-
-def _csa(record: Record) -> CSA | None:
-    terms: dict[str, Any] = {}
-    for name in filter(record.has, LEAST):
-        never = name.endswith("threshold") and record.cells[name].casefold() in NEVER_POSTS
-        terms[name] = None if never else record.amount(name, LEAST[name], MAX_AMOUNT)
-    if record.has("margin_period"):
-        terms["margin_period"] = record.years("margin_period", past=True)
-    if record.has("csa") and not record.flag("csa"):
-        if any(terms.values()):
-            record.fault("csa is no, and it has terms of one. Empty them, or write yes")
-        return None
-    if (terms or record.has("csa")) and not any(row == record.row for row, _ in record.table.faults):
-        with record.table.checking(record.row):
-            return CSA(**terms)
-    return None
-
-
-def _picked(sets: list[NettingSet], only: str | Sequence[str] | None) -> list[NettingSet]:
-    if only is None:
-        return sets
-    wanted = {str(name).casefold(): name for name in (only if isinstance(only, list | tuple) else [only])}
-    known = {name.casefold() for own in sets for name in (own.name, own.counterparty)}
-    if wanted.keys() - known == {netting.ALL}:
-        raise netting.SeveralNettingSets([own.name for own in sets])
-    for name in wanted.keys() - known:
-        choices = netting.listed([own.name for own in sets])
-        raise InputError(netting.KEY, f"there is no netting set {wanted[name]!r}. Choose from {choices}.")
-    names = {own.name.casefold() for own in sets}
-    return [
-        own for own in sets if own.name.casefold() in wanted or own.counterparty.casefold() in wanted.keys() - names
-    ]

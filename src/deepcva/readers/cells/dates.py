@@ -15,8 +15,8 @@ EXCEL_EPOCH = date(1899, 12, 30)
 EXCEL_SERIAL = re.compile(r"([2-8]\d{4})([.,]0*)?")  # the years 1954 to 2146
 ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = "january february march april may june july august september october november december"
-PER_YEAR = {"y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365)}
-TENOR = re.compile(r"([\d.,]+) ?(y(?:ears?|rs?)?|m(?:onths?|os?|ths?)?|w(?:eeks?|ks?)?|d(?:ays?)?) ?")
+PER_YEAR = {"y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365), "b": (7, 5 * 365)}
+TENOR = re.compile(r"([\d.,]+) ?(y(?:ears?|rs?)?|m(?:onths?|os?|ths?)?|w(?:eeks?|ks?)?|d(?:ays?)?|bd|business days?) ?")
 CLOCK = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|[-+]\d\d:?\d\d)?$")
 
 

@@ -12,14 +12,28 @@ from deepcva.readers.cells.options import FileOptions
 
 DATA = data.beside(__file__)
 CURRENCY_CODES = frozenset(DATA["currency_codes"].split())
-CODE = re.compile(rf"(?<![A-Za-z])({'|'.join(sorted(CURRENCY_CODES))})(?![A-Za-z])")  # in a cell
+CODE = re.compile(rf"(?<![A-Za-z])(?:{'|'.join(sorted(CURRENCY_CODES))})(?![A-Za-z])")  # in a cell
 SCALES = {"k": 3, "000": 3, "000s": 3, "thousands": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "millions": 6, "bn": 9}
 YEARS_PER = {"years": 1.0, "yrs": 1.0, "y": 1.0, "months": 1 / 12, "m": 1 / 12, "weeks": 7 / 365, "days": 1 / 365}
+YEARS_PER |= {"bd": 7 / 5 / 365}  # a week has five business days
+BUSINESS_DAYS = re.compile(r"(business|bus\.?|working)[ _]?days?(?=\W*$)", re.IGNORECASE)
 
 # How our names for columns end, by what they hold.
 TIMES = ("maturity", "expiry", "tenor", "start", "period", "frequency", "date")
 LAGS = ("days", "lag")
-AMOUNTS = ("spot", "quantity", "notional", "multiplier", "strike", "discount", "amount", "quote", "price", "points")
+AMOUNTS: tuple[str, ...] = (
+    "spot",
+    "quantity",
+    "notional",
+    "multiplier",
+    "strike",
+    "discount",
+    "amount",
+    "quote",
+    "price",
+    "points",
+)
+AMOUNTS += ("threshold", "transfer", "balance", "mtm", "limit")
 RATES = (
     "vol",
     "dividend",
@@ -52,7 +66,9 @@ _LEGS = {
 }
 RATE_TRADES: Names = TRADES | DATA["rate_trades"] | _LEGS
 _OF_FILES = (
-    names for kind, names in DATA.items() if kind not in ("currency_codes", "same", "harmless") and "leg_" not in kind
+    names
+    for kind, names in DATA.items()
+    if kind not in ("currency_codes", "signs", "same", "harmless") and "leg_" not in kind
 )
 OURS = tuple(dict.fromkeys([*RATE_TRADES, *(name for names in _OF_FILES for name in names)]))
 
@@ -73,6 +89,11 @@ def is_harmless(text: str) -> bool:
     if squeezed(text) in map(squeezed, known["headers"].split(",")):
         return True
     return bool(said := said - set(known["neutral"].split())) and said <= set(known["words"].split())
+
+
+def currencies_meant(mark: str) -> list[str]:
+    """By a code, or by a sign that several currencies may share."""
+    return DATA["signs"].get(mark, mark).split()
 
 
 def pair_name(text: str, currencies: Collection[str] = ()) -> str | None:
@@ -104,7 +125,7 @@ class Heading:
 
 def heading(text: str) -> Heading:
     """`Spread (bp)`, `spread_bp` and `Spread in bp` are alike."""
-    found = list(words(text))
+    found = list(words(BUSINESS_DAYS.sub(" bd", text)))
     unit, currency = "", next((symbol for symbol in CURRENCY_SYMBOLS if symbol in text), "")
     while len(found) > 1:
         if found[-1] in (*UNITS, *SCALES, *YEARS_PER) and not unit:

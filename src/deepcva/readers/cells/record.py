@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 from deepcva.parts import checks
 from deepcva.parts.checks import MAX_YEARS
 from deepcva.readers.cells.dates import Dates, tenor_parts
-from deepcva.readers.cells.headers import SCALES, YEARS_PER, Heading
+from deepcva.readers.cells.headers import CODE, SCALES, YEARS_PER, Heading
 from deepcva.readers.cells.numbers import CURRENCY_SYMBOLS, UNITS, Numbers, readings
 from deepcva.readers.cells.table import Table
 
 BLANKS = frozenset(["", "-", "--", "–", "—", "n/a", "na", "n.a.", "none", "null"])
 YES, NO = frozenset(["y", "yes", "true", "1", "x", "eom"]), frozenset(["n", "no", "false", "0"])
+MARK = re.compile(rf"{CODE.pattern}|[{CURRENCY_SYMBOLS}]")
 Day = date
 
 
@@ -79,6 +80,16 @@ class Record:
             return self._unmarked(text, unit) * 10.0 ** SCALES.get(unit, 0)
 
         return self._read(name, parse, low, high)
+
+    def currency_marks(self, name: str) -> list[str]:
+        """The codes and signs in a cell and in its header."""
+        cell = self.cells.get(name, "")
+        in_cell = [] if cell[:1].isdigit() and cell.isascii() and cell[-1].isdigit() else MARK.findall(cell)
+        return [mark for mark in (*in_cell, self.headings[name].currency if name in self.headings else "") if mark]
+
+    def money(self, name: str, low: float, high: float) -> float | None:
+        """An amount whose `currency_marks` the caller looks at."""
+        return replace(self, cells={name: CODE.sub("", self.cells[name]).strip()}).amount(name, low, high)
 
     def rate(self, name: str, low: float, high: float, plausible: Plausible) -> float | None:
         def parse(text: str) -> float:

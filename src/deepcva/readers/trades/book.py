@@ -1,7 +1,7 @@
 """The trades file."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import PurePath
@@ -76,23 +76,33 @@ def read_new_trades(
     return _portfolio(tables, market, chosen, 0.0, steps)
 
 
-def read_by_netting_set(
-    key: str, trades: Files, market: Market | None, today: date | None, options: FileOptions, schedules: File | None
-) -> dict[str, Portfolio]:
-    """By each name in lower case. The files are read as one book, so that all their faults are named together."""
-    tables = _tables(key, trades, market, options, today)
-    steps, names = _schedules(schedules, tables, options), netting.of_each_row(tables)
-    whole = _portfolio(tables, market, None, 0.0, steps)
-    rows: dict[str, list[tuple[BaseTrade, str, str]]] = {}
-    for row in zip(whole.trades, names, netting.counterparties(tables), strict=True):
-        rows.setdefault(row[1].casefold(), []).append(row)
-    return {
-        name: Portfolio(
-            trades=[trade for trade, _, _ in own],
-            origin=replace(whole.origin, netting_set=own[0][1], counterparty=own[0][2] or None),
-        )
-        for name, own in rows.items()
-    }
+class BySet:
+    """Files of trades in many netting sets. They are read as one book, so that all their faults are named together."""
+
+    def __init__(self, key: str, trades: Files, market: Market, today: date | None, options: FileOptions) -> None:
+        self.market, self.options, self.tables = market, options, _tables(key, trades, market, options, today)
+        self.of_rows = netting.of_each_row(self.tables)
+        self.names = {name.casefold(): name for name in self.of_rows}
+
+    def portfolios(self, wanted: Collection[str], schedules: File | None) -> dict[str, Portfolio]:
+        """By each `wanted` name, in lower case. The rows of other sets are not read."""
+        steps, is_wanted = _schedules(schedules, self.tables, self.options), iter(self.of_rows)
+        for table in self.tables:
+            table.rows = [row for row in table.rows if next(is_wanted).casefold() in wanted]
+        names = [name for name in self.of_rows if name.casefold() in wanted]
+        if not names:
+            return {}
+        whole = _portfolio(self.tables, self.market, None, 0.0, steps)
+        rows: dict[str, list[tuple[BaseTrade, str, str]]] = {}
+        for row in zip(whole.trades, names, netting.counterparties(self.tables), strict=True):
+            rows.setdefault(row[1].casefold(), []).append(row)
+        return {
+            name: Portfolio(
+                trades=[trade for trade, _, _ in own],
+                origin=replace(whole.origin, netting_set=own[0][1], counterparty=own[0][2] or None),
+            )
+            for name, own in rows.items()
+        }
 
 
 def _schedules(file: File | None, tables: list[Columns], options: FileOptions) -> Schedules:
