@@ -14,7 +14,7 @@ FAR = math.log(3)  # a miss that is named whatever its cause
 
 
 def _fixed_rates(market: Any, trades: Sequence[BaseTrade]) -> Iterator[str]:
-    modelled = {model.currency for model in market.rate_models if model.reversion or any(model.vol)}
+    modelled = {model.currency for model in market.rate_models if model.is_stated}
     if fixed := sorted({curve[:3] for trade in trades for curve in trade.curves} - modelled):
         yield (
             f"Rates in {', '.join(fixed)} have no model, so they never move, and the exposure of the rate trades "
@@ -48,6 +48,6 @@ def _past_the_points(market: Any, trades: Sequence[BaseTrade]) -> Iterator[str]:
 def of_book(market: Any, trades: Sequence[BaseTrade]) -> list[str]:
     alike = defaultdict(list)
     for trade in trades:
-        alike[trade.doubt].append(trade.id)
+        alike[trade.doubt(market.known)].append(trade.id)
     of_terms = [f"{named('trade', ids)}: {doubt}" for doubt, ids in alike.items() if doubt]
     return [*_fixed_rates(market, trades), *_spots(market, trades), *_past_the_points(market, trades), *of_terms]

@@ -90,7 +90,7 @@ class MultiCurrency(Market):
         for asset in self.assets:
             self.check_asset(asset, self.assets)
         if not self.rate_models and not self.assets:  # the solver needs a state, even one that stands still
-            checks.settle(self, rate_models=(HullWhite(currency=self.currency, reversion=0, vol=0),))
+            checks.settle(self, rate_models=(HullWhite(currency=self.currency, reversion=0, vol=0, is_stated=False),))
         if self.d > MAX_FACTORS:
             raise InputError("market.assets", f"with curves, give at most {MAX_FACTORS} rates, FX rates and stocks.")
         checks.settle(self, correlation=correlation.validated(self.correlation, self.d))

@@ -4,7 +4,7 @@ With x = r − f(0, t) and V its variance, a bond is P(t, T) = P(0, T)/P(0, t)·
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class HullWhite(Stored):
     reversion: float
     vol: Any
     changes: Sequence[float] = ()
+    is_stated: bool = field(default=True, compare=False, repr=False)  # false where it only fills an empty market
 
     def __post_init__(self) -> None:
         key = f"model {currency_code('market.rate_models', self.currency)}: "

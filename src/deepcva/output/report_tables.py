@@ -1,6 +1,5 @@
 """The report's tables. Each has its header first."""
 
-from calendar import monthrange
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -15,6 +14,7 @@ from deepcva.output import terms
 from deepcva.output.amounts import Amounts
 from deepcva.result import Result
 from deepcva.text import DAYS_A_YEAR, counted, label
+from deepcva.trades.conventions import months_later
 from deepcva.valuation import Z95, Number
 
 LARGEST_TRADES = 15
@@ -58,18 +58,13 @@ def adjustments(result: Result, money: Amounts) -> Table:
     return [[*header], *explained]
 
 
-def _anniversary(today: date, years: int) -> date:
-    year = today.year + years
-    return date(year, today.month, min(today.day, monthrange(year, today.month)[1]))
-
-
 def default_probabilities(parties: Mapping[str, Party], horizon: float, valuation_date: str | None) -> Table:
     """By the end of some years, up to the first one after the last trade."""
     counts = YEARS[: np.searchsorted(YEARS, horizon) + 1]
     years, titles = np.array(counts, dtype=float), [counted(count, "year") for count in counts]
     if valuation_date:
         today = date.fromisoformat(valuation_date)
-        dates = [_anniversary(today, count) for count in counts]
+        dates = [months_later(today, 12 * count) for count in counts]
         years, titles = np.array([(end - today).days for end in dates]) / DAYS_A_YEAR, list(map(str, dates))
     table: Table = [["Default by", *titles]]
     for name, party in parties.items():

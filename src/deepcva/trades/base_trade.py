@@ -60,8 +60,7 @@ class BaseTrade(Stored):
         """A stock or a pair, and the price at which the trade exchanges it."""
         return None
 
-    @property
-    def doubt(self) -> str:
+    def doubt(self, known: Known) -> str:
         """What to warn of in its terms."""
         return ""
 

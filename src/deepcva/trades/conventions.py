@@ -1,7 +1,9 @@
 """Calendars and day counts by name, and each currency's usual ones. QuantLib supplies them."""
 
 import re
+from calendar import monthrange
 from dataclasses import dataclass
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -61,6 +63,8 @@ def calendar(name: str) -> Any:
     if "+" in name:
         first, rest = name.split("+", 1)
         return ql.JointCalendar(calendar(first), calendar(rest))
+    if name == "Auckland":
+        return ql.NewZealand(ql.NewZealand.Auckland)
     if name in US_MARKETS:
         return ql.UnitedStates(getattr(ql.UnitedStates, US_MARKETS[name]))
     return getattr(
@@ -79,6 +83,11 @@ def business_days(name: str) -> np.busdaycalendar:
     return np.busdaycalendar(holidays=[day.ISO() for day in holidays])
 
 
+def months_later(day: date, months: int) -> date:
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+
+
 def moved(days: Any, count: int, name: str, roll: Any = "following") -> Any:
     """Dates, so many business days later. One that is no business day stays within that count, or for 0 is rolled."""
     roll = "preceding" if count > 0 else "following" if count < 0 else roll
@@ -94,5 +103,6 @@ def day_count(name: str) -> Any:
         "ACT/365": ql.Actual365Fixed(),
         "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
         "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+        "30U/360": ql.Thirty360(ql.Thirty360.USA),
         "30E/360": ql.Thirty360(ql.Thirty360.European),
     }[name]

@@ -12,6 +12,9 @@ from deepcva.parts import checks
 from deepcva.parts.part import Stored
 from deepcva.trades import conventions, indices, schedules
 
+TENORS = (1, 2, 3, 6, 9, 12)  # months, for which term rates are published
+SAME_TENOR = 4  # days
+
 
 def series_name(text: str) -> str:
     """The same for every spelling of an index."""
@@ -51,6 +54,23 @@ class Known:
     def fixing(self, name: str, day: date) -> float | None:
         series = self.fixings.get(series_name(name))
         return series.by_date.get(day) if series else None
+
+    def fx_fixing(self, bought: str, paid: str, day: date) -> float | None:
+        """The price of one currency in another, whichever way round its pair is written."""
+        inverse = self.fixing(paid + bought, day)
+        return self.fixing(bought + paid, day) or (1 / inverse if inverse else None)
+
+    def for_stub(self, index: indices.Index, day: date, days: int) -> float | None:
+        """The rate for so many days, on the line between the fixings of the index's tenors around them."""
+        tenors = (indices.Index(index.family, months) for months in TENORS)
+        start = index.after(day, index.fixing_terms[1])
+        found = {
+            (index.after(conventions.months_later(start, own.months), 0) - start).days: rate
+            for own in tenors
+            if (rate := self.fixing(own.name, day)) is not None
+        }
+        is_between = found and min(found) - SAME_TENOR <= days <= max(found) + SAME_TENOR
+        return float(np.interp(days, list(found), list(found.values()))) if is_between else None
 
     def needed(self, key: str, name: str, day: date) -> float:
         if (rate := self.fixing(name, day)) is None:

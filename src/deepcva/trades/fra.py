@@ -1,7 +1,8 @@
 """Forward rate agreements. The buyer pays the fixed rate K for one period, and receives the fixing L.
 
 It settles at the period's start, for notional·τ·(L − K)/(1 + τL), which is −notional·((1 + τK)/(1 + τL) − 1). That is a
-coupon on the period run backward, as 1/(1 + τL) is the growth from its end to its start.
+coupon on the period run backward, as 1/(1 + τL) is the growth from its end to its start. In Australia and
+New Zealand each rate is discounted at itself, which divides all that by 1 + τK.
 """
 
 from dataclasses import replace
@@ -17,6 +18,7 @@ from deepcva.trades.legs import FloatingLeg
 from deepcva.trades.rate_terms import RateTerms
 
 LABEL = "settlement"
+DISCOUNTED_AT_YIELD = ("AUD", "NZD")
 
 
 class FRA(Family):
@@ -34,6 +36,8 @@ class FRA(Family):
     def cash_flows(self, known: Known) -> list[CashFlow]:
         terms, period, notional = self.terms, self.leg.periods, self.leg.notionals
         fixing, at_strike = self.leg.so_far(known)[0], 1 + terms.strike * period.accruals
+        if terms.currency in DISCOUNTED_AT_YIELD:
+            notional = notional / at_strike
         if not np.isnan(fixing[0]):
             amount = notional * (at_strike / (1 + fixing * period.accruals) - 1)
             return [Payments(terms.currency, period.paid, amount, LABEL, period, notional)]

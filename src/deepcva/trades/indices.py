@@ -1,5 +1,6 @@
 """Floating-rate indices, and the conventions of the swaps that their markets quote."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import date
@@ -20,8 +21,10 @@ class Benchmark:
     spot_days: int = 2  # from a swap's trade date to its start
     fixed_period: float = 1.0  # 0 is the floating period
     fixed_day_count: str | None = None  # None is the index's own
+    overnight_period: float = 1.0  # of a swap's floating leg. A swap of up to a year has one period
 
 
+NEAR = 5 / 365  # years: as far as a date moves to a business day
 DATA = data.beside(__file__)
 BENCHMARKS = {name: Benchmark(**terms) for name, terms in DATA["benchmarks"].items()}
 STANDARD = DATA["standard"]
@@ -46,7 +49,7 @@ class Index:
     @property
     def period(self) -> float:
         """Of a swap's floating leg."""
-        return self.months / 12 or 1.0
+        return self.months / 12 or self.market.overnight_period
 
     @cached_property
     def fixing_terms(self) -> tuple[str, int]:
@@ -58,10 +61,12 @@ class Index:
         theirs = getattr(ql, self.market.source)(*[ql.Period(self.months, ql.Months)] * bool(self.months))
         return conventions.day_count_name("index", theirs.dayCounter().name()), theirs.fixingDays()
 
-    def defaults(self, *, dated: bool) -> dict[str, Any]:
-        """As RateTrade names them."""
+    def defaults(self, *, dated: bool, years: float = math.inf) -> dict[str, Any]:
+        """As RateTrade names them, for a swap of so many `years`."""
         market, floating = self.market, "term" if self.months else "overnight"
         found = {"floating": floating, "float_period": self.period, "fixed_period": market.fixed_period or self.period}
+        if not self.months and years < 1 + NEAR:
+            found |= {"float_period": 1.0, "fixed_period": 1.0}
         if not dated:
             return found
         day_count, fixing_days = self.fixing_terms
@@ -93,7 +98,9 @@ def standard(currency: str) -> Index | None:
 @lru_cache(4096)
 def find(text: str) -> Index | None:
     """The index that a text names, in any usual spelling. A term rate needs its tenor."""
-    text = re.sub(r"^EUR0(?=\d\dM)", "EURIBOR ", text.upper().replace("€", "E"))  # EUR006M is a vendor's ticker
+    text = text.upper().replace("€", "E")
+    for pattern, name in DATA["other_names"].items():
+        text = re.sub(pattern, name, text)
     words = re.findall(r"\d+ ?(?:MONTHS?|MO|[DWMY])(?![A-Z])|\d+M|[A-Z]+", text)
     tenors = [word for word in words if word[0].isdigit() and word != "1D"]
     letters = "".join(word for word in words if word not in FILLERS and word not in tenors)

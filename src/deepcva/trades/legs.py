@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.text import day_after
+from deepcva.text import DAYS_A_YEAR, day_after
+from deepcva.trades import conventions, indices, schedules
 from deepcva.trades.cash_flows import CashFlow, Conversion, Coupons, Payments
 from deepcva.trades.fixings import Known
 from deepcva.trades.rate_terms import RateTerms, period_text
 from deepcva.trades.schedules import Periods
 
 Rows = slice | np.ndarray
+RESET_DAYS = 2
+STUB = 8 / DAYS_A_YEAR  # by which a period's length must differ from its index's
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class SwapLeg:
     side: int  # +1 receives the interest, if the quantity is positive
     periods: Periods
     follows: "SwapLeg | None" = None  # the leg to whose notional this one's is reset, after its first period
+    past_resets: tuple[float, ...] = ()  # the FX rates of its periods that have been reset, or NaN if not known
 
     @cached_property
     def notionals(self) -> np.ndarray:
@@ -32,11 +36,33 @@ class SwapLeg:
         if other is not None:
             theirs = np.searchsorted(other.periods.ends[:-1], self.periods.starts, side="right")
             sizes = np.where(self._is_reset, np.abs(other.notionals[theirs]), sizes)
+            fixed = np.abs(other.notionals[theirs][self._was_reset]) * self.past_resets
+            sizes[self._was_reset] = np.where(np.isnan(fixed), sizes[self._was_reset], fixed)
         return self.side * math.copysign(1, terms.quantity) * sizes
 
     @property
     def _is_reset(self) -> np.ndarray:
-        return (self.periods.starts > 0) & (np.arange(len(self.periods.starts)) > 0)
+        return self.periods.starts > max(self.periods.starts[0], 0)
+
+    @property
+    def _was_reset(self) -> np.ndarray:
+        is_later = self.periods.unadjusted > self.terms.in_years("start", self.terms.start) + indices.NEAR
+        return is_later & (self.periods.starts <= 0)
+
+    def reset_to(self, other: "SwapLeg", known: Known) -> "SwapLeg":
+        """A reset is fixed two business days before its period. A fixing of the day itself serves too."""
+        terms, rates = self.terms, []
+        if terms.floating == "averaged":
+            raise InputError(terms.key("fx_reset"), "it is not modelled on an averaged rate. Reset the other leg.")
+        for start in self.periods.starts[self._was_reset].tolist():
+            day = terms.valuation_date and day_after(terms.valuation_date, start)
+            days = [conventions.moved(day, -RESET_DAYS, terms.calendar).item(), day] if day else []
+            found = (known.fx_fixing(other.terms.currency, terms.currency, own) for own in days)
+            rates.append(next(filter(None, found), math.nan))
+        return replace(self, follows=other, past_resets=tuple(rates))
+
+    def doubt(self, known: Known) -> str:
+        return ""
 
     def _by_notional(self, rows: np.ndarray) -> list[tuple[Rows, Conversion | None]]:
         """These periods: first those whose notional is stated, and then those whose notional is reset."""
@@ -109,9 +135,9 @@ class FloatingLeg(SwapLeg):
         rates, grown = np.full(len(periods.starts), np.nan), np.ones(len(periods.starts))
         current = max(int((periods.starts <= 0).sum()) - 1, 0)  # the trade's own fixing is this period's
         for i in np.flatnonzero(periods.fixings <= 0).tolist():
-            own = terms.fixing if i == current else None
+            own = terms.fixing if periods.starts[i] == periods.starts[current] else None
             if not terms.is_overnight:
-                rates[i] = self._published(periods.fixings[i], known) if own is None else own
+                rates[i] = self._published(i, known) if own is None else own
                 continue
             start, end, accrual = periods.index_starts[i], periods.index_ends[i], periods.index_accruals[i]
             elapsed = (min(end, 0) - start) / (end - start)
@@ -119,9 +145,28 @@ class FloatingLeg(SwapLeg):
             rates[i] = (grown[i] - 1) / accrual if end <= 0 else np.nan
         return rates, grown
 
-    def _published(self, time: float, known: Known) -> float:
+    def _is_stub(self, i: int) -> bool:
+        index, years = self.terms.index, self.periods.ends[i] - self.periods.starts[i]
+        return bool(index and index.months and self.terms.valuation_date and abs(years - index.period) > STUB)
+
+    def _of_stub(self, i: int, known: Known) -> float | None:
+        terms, periods = self.terms, self.periods
+        if not (terms.index and self._is_stub(i)):
+            return None
+        days = round(DAYS_A_YEAR * (periods.ends[i] - periods.starts[i]))
+        return known.for_stub(terms.index, day_after(terms.valuation_date, periods.fixings[i]), days)
+
+    def doubt(self, known: Known) -> str:
+        if self.terms.fixing is not None or not self._is_stub(0) or self._of_stub(0, known) is not None:
+            return ""
+        fix = "Give the stub's own rate as its fixing, or add the tenors around its length to market.fixings"
+        return f"its stub period took the fixing of the whole index. {fix}."
+
+    def _published(self, i: int, known: Known) -> float:
         """Today's fixing may not be out yet, and is then forecast."""
-        terms, today = self.terms, self.terms.valuation_date
+        terms, today, time = self.terms, self.terms.valuation_date, self.periods.fixings[i]
+        if (rate := self._of_stub(i, known)) is not None:
+            return rate
         if time < 0:
             return known.needed(terms.key("fixing"), terms.underlying, day_after(today, time))
         found = known.fixing(terms.underlying, today)
@@ -150,8 +195,22 @@ class FloatingLeg(SwapLeg):
         ]
         return self.paying(paid(rates + self.spread), "floating"), coupons
 
+    @property
+    def _nights(self) -> Periods:
+        """An averaged rate is a coupon for each business day, and all of a period's are paid together."""
+        periods, dating = self.periods, self.terms.dating
+        edges = np.round(DAYS_A_YEAR * np.append(periods.index_starts, periods.index_ends[-1])).astype(int)
+        days = np.arange(edges[0], edges[-1])
+        calendar = conventions.business_days(dating.fixing_calendar)
+        days = np.union1d(days[np.is_busday(np.datetime64(dating.today) + days, busdaycal=calendar)], edges)
+        own = np.searchsorted(edges, days[:-1], side="right") - 1
+        years, share = (days / DAYS_A_YEAR).round(schedules.DIGITS), np.diff(days) / np.diff(edges)[own]
+        nights = replace(periods[own], fixings=years[:-1], index_starts=years[:-1], index_ends=years[1:])
+        return replace(nights, accruals=nights.accruals * share, index_accruals=nights.index_accruals * share)
+
     def cash_flows(self, known: Known) -> list[CashFlow]:
-        fixed, coupons = self.split(known, lambda rates: rates)
+        accruing = replace(self, periods=self._nights) if self.terms.floating == "averaged" else self
+        fixed, coupons = accruing.split(known, lambda rates: rates)
         return [*fixed, *coupons, *self.exchanges()]
 
     @property

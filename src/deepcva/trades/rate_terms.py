@@ -18,12 +18,13 @@ from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.indices import Index
 from deepcva.trades.schedules import Dating, Periods
 
-FLOATING = ("term", "overnight")
+FLOATING = ("term", "overnight", "averaged")
 EXCHANGES = ("none", "initial", "final", "both")
 YEARS_PER = {"D": 1 / DAYS_A_YEAR, "W": 7 / DAYS_A_YEAR, "M": 1 / 12, "Y": 1.0}
 CONVENTIONS = ("calendar", "fixed_day_count", "float_day_count")
 PLAIN = {"fixed_period": 1.0, "float_period": 0.5, "floating": "term", "fixing_days": 0, "payment_lag": 0}
 USUAL_RULE, USUAL_STUB = "modified following", "short front"
+QUARTER = 0.25  # the period of an overnight rate in a cap, and across currencies
 MOST_DAYS = 30  # of a lag
 
 
@@ -136,10 +137,14 @@ class RateTerms(BaseTrade):
     def index(self) -> Index | None:
         """None for a plain curve, and where the trade's own `floating` says that the index's name misleads."""
         found = indices.find(self.underlying)
-        return found if found and self.floating in (None, "term" if found.months else "overnight") else None
+        fitting = ("term",) if found and found.months else ("overnight", "averaged")
+        return found if self.floating in (None, *fitting) else None
 
     def _settle_defaults(self) -> None:
-        usual = PLAIN | (self.index.defaults(dated=isinstance(self.maturity, date)) if self.index else {})
+        years = self.in_years("maturity", self.maturity) - self.in_years("start", self.start)
+        usual = PLAIN | (self.index.defaults(dated=isinstance(self.maturity, date), years=years) if self.index else {})
+        if self.index and not self.index.months and self.type in ("cap", "floor"):
+            usual["float_period"] = QUARTER
         empty = tuple(name for name in (*PLAIN, *CONVENTIONS) if getattr(self, name) is None)
         checks.settle(self, defaults=empty, **{name: usual.get(name) for name in empty})
 
@@ -211,7 +216,7 @@ class RateTerms(BaseTrade):
 
     @property
     def is_overnight(self) -> bool:
-        return bool(self.floating == "overnight")
+        return self.floating in ("overnight", "averaged")
 
     @property
     def currency(self) -> str:

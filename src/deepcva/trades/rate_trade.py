@@ -49,6 +49,8 @@ class RateTrade(RateTerms):
         for name, absent in SPECIAL.items():
             if name not in family.takes and getattr(self, name) != absent:
                 raise InputError(self.key(name), f"a {self.type} has none. Leave it empty.")
+        if self.floating == "averaged" and (family.is_option or self.valuation_date is None):
+            raise InputError(self.key("floating"), "an averaged rate is modelled only in swaps and legs with dates.")
         needs_fixings = self.valuation_date is not None and self.family.legs[-1].periods.fixings[0] < 0
         checks.settle(self, is_rate_option=self.family.is_option, needs_fixings=needs_fixings)
 
@@ -69,6 +71,7 @@ class RateTrade(RateTerms):
             "notionals": self.notionals,
             "type": "payer_swap" if self.is_rate_option else self.type,
         }
+        linear |= {"start": self.family.start} if isinstance(self.family, swaption.Swaption) else {}
         return replace(self, quantity=self.quantity or 1, strike=strike, **linear) if self.family.has_par_rate else None
 
     @property
@@ -79,8 +82,9 @@ class RateTrade(RateTerms):
     def payoff_sign(self) -> float | None:
         return self.family.payoff_sign
 
-    @property
-    def doubt(self) -> str:
+    def doubt(self, known: Known) -> str:
+        if self.needs_fixings and (doubt := self.family.legs[-1].doubt(known)):
+            return doubt
         index = indices.standard(self.underlying) if self.valuation_date and "swap" in self.type else None
         usual = index.defaults(dated=True) if index else {}
         if index is None or all(getattr(self, name) == usual[name] for name in self.defaults if name in OF_A_SWAP):

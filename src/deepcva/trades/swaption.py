@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +12,19 @@ from deepcva.text import DAYS_A_YEAR, day_after
 from deepcva.trades import conventions, schedules
 from deepcva.trades.cash_flows import CashFlow, Exercisable
 from deepcva.trades.fixings import Known
-from deepcva.trades.legs import SwapLeg
+from deepcva.trades.legs import FixedLeg, FloatingLeg
 from deepcva.trades.rate_terms import RateTerms, time_text
+from deepcva.trades.schedules import Periods
 from deepcva.trades.swap import FixedForFloating
 
 SETTLEMENTS, STYLES = ("physical", "cash"), ("european", "bermudan")
 SAME_START = 1e-6  # years
 
 
-def _from(leg: SwapLeg, start: float, expiry: float) -> SwapLeg:
+def _from(periods: Periods, start: float, expiry: float) -> Periods:
     """The periods from this start on. No rate is fixed before there is a swap."""
-    periods = leg.periods[leg.periods.starts > start - SAME_START]
-    return replace(leg, periods=replace(periods, fixings=periods.fixings.clip(min=expiry)))
+    periods = periods[periods.starts > start - SAME_START]
+    return replace(periods, fixings=periods.fixings.clip(min=expiry))
 
 
 class Swaption(FixedForFloating):
@@ -31,17 +33,17 @@ class Swaption(FixedForFloating):
     takes, is_option = ("notionals", "fixed_rates", "expiry", "settlement", "exercise"), True
 
     def __init__(self, terms: RateTerms) -> None:
-        super().__init__(terms)
+        self.terms, self.side = terms, 1 if terms.type.startswith("payer") else -1
         self.in_cash = checks.choice(terms.key("settlement"), terms.settlement, SETTLEMENTS) == "cash"
         self.is_bermudan = checks.choice(terms.key("exercise"), terms.exercise, STYLES) == "bermudan"
         periods, key = terms.float_periods, terms.key("start" if terms.expiry is None else "expiry")
-        if (
-            terms.expiry is not None
-            and terms.in_years("expiry", terms.expiry) > max(periods.starts[0], periods.unadjusted[0], 0) + SAME_START
-        ):
-            raise InputError(key, "it is after the swap's start. Correct one of the two.")
         begins_both = np.abs(periods.starts[:, None] - terms.fixed_periods.starts).min(1) < SAME_START
         rows = np.union1d([0], np.flatnonzero(begins_both & self.is_bermudan))
+        if terms.expiry is not None:
+            latest = np.maximum(periods.starts, periods.unadjusted).clip(min=0)[rows]
+            rows = rows[terms.in_years("expiry", terms.expiry) <= latest + SAME_START]
+        if not len(rows):
+            raise InputError(key, "it is after the swap's start. Correct one of the two.")
         starts = periods.starts[rows]
         expiries = periods.fixings[rows] if terms.expiry is None else self._with_notice(starts)
         expiries = np.minimum(expiries.round(schedules.DIGITS), starts)
@@ -51,12 +53,20 @@ class Swaption(FixedForFloating):
         if not self.dates:
             fix = "Give its expiry or, if it has been exercised, book the swap"
             raise InputError(key, f"a swaption must expire after today. {fix}.")
-        self.legs = [_from(leg, *self.dates[0]) for leg in self.legs]
+        fixed, floating = (_from(own, *self.dates[0]) for own in (terms.fixed_periods, periods))
+        self.legs = [FixedLeg(terms, -self.side, fixed), FloatingLeg(terms, self.side, floating, spread=terms.spread)]
+
+    @property
+    def start(self) -> Any:
+        """Of the first swap that may still be entered."""
+        terms, years = self.terms, float(self.legs[-1].periods.unadjusted[0])
+        return day_after(terms.valuation_date, years) if terms.valuation_date else years
 
     def _with_notice(self, starts: np.ndarray) -> np.ndarray:
         """As long before each start as the expiry is before the first: in business days, if the trade has dates."""
         terms, today = self.terms, self.terms.valuation_date
         expiry, first = terms.in_years("expiry", terms.expiry), terms.in_years("start", terms.start)
+        first = first if expiry <= first + SAME_START else starts[0]  # a later expiry is the next date of a Bermudan
         if today is None or not self.is_bermudan or not terms.calendar:
             return starts - (max(first - expiry, 0) if self.is_bermudan else starts[0] - expiry)
         import QuantLib as ql
@@ -70,7 +80,8 @@ class Swaption(FixedForFloating):
     def cash_flows(self, known: Known) -> list[CashFlow]:
         terms, rights = self.terms, []
         for start, expiry in self.dates:
-            swap = [flow for leg in self.legs for flow in _from(leg, start, expiry).cash_flows(known)]
+            legs = (replace(leg, periods=_from(leg.periods, start, expiry)) for leg in self.legs)
+            swap = [flow for leg in legs for flow in leg.cash_flows(known)]
             rights.append(
                 Exercisable(terms.currency, expiry, self.side, math.copysign(1, terms.quantity), swap, self.in_cash)
             )

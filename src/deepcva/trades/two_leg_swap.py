@@ -1,14 +1,18 @@
 """Swaps whose legs are stated one by one: basis swaps, and cross-currency swaps with their exchanges and resets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.fixings import Known
-from deepcva.trades.rate_terms import EXCHANGES
+from deepcva.trades.legs import SwapLeg
+from deepcva.trades.rate_terms import EXCHANGES, QUARTER
 from deepcva.trades.rate_trade import RateTrade
 
 LEG_TYPES = ("fixed_leg", "floating_leg")
@@ -20,7 +24,7 @@ class Swap(BaseTrade):
 
     `notional_exchange` defaults to "both" across currencies, and a leg's calendar to the holidays of both.
     The notional in the currency `fx_reset` is reset at the start of each period after the first,
-    to the other leg's at that day's FX rate.
+    to the other leg's at that day's FX rate. A past reset takes the market's fixing, or else the stated notional.
     """
 
     id: str
@@ -42,10 +46,7 @@ class Swap(BaseTrade):
             not self.notional_exchange
         )
         joint = "+".join(dict.fromkeys(name for leg in self.legs for name in (leg.calendar or "").split("+"))) or None
-        legs = tuple(
-            leg.but(notional_exchange=rule, calendar=joint if "calendar" in leg.defaults else leg.calendar)
-            for leg in self.legs
-        )
+        legs = tuple(leg.but(notional_exchange=rule, **self._usual(leg, joint)) for leg in self.legs)
         received = max(legs, key=lambda leg: leg.quantity)
         checks.settle(
             self,
@@ -58,11 +59,26 @@ class Swap(BaseTrade):
             needs_fixings=any(leg.needs_fixings for leg in legs),
         )
 
-    def cash_flows(self, known: Known) -> list[CashFlow]:
+    def _usual(self, leg: RateTrade, joint_calendar: str | None) -> dict[str, Any]:
+        """The defaults that a leg has only as part of this swap."""
+        found: dict[str, Any] = {"calendar": joint_calendar}
+        if len(self.currencies) > 1 and leg.is_overnight and leg.type == "floating_leg":
+            found["float_period"] = QUARTER
+        return {name: value for name, value in found.items() if name in leg.defaults}
+
+    def _resolved(self, known: Known) -> list[SwapLeg]:
         legs = [trade.family.legs[0] for trade in self.legs]
         pairs = zip(legs, legs[::-1], strict=True)
-        reset = [replace(leg, follows=other) if leg.terms.currency == self.fx_reset else leg for leg, other in pairs]
-        return [flow for leg in reset for flow in leg.cash_flows(known)]
+        return [leg.reset_to(other, known) if leg.terms.currency == self.fx_reset else leg for leg, other in pairs]
+
+    def cash_flows(self, known: Known) -> list[CashFlow]:
+        return [flow for leg in self._resolved(known) for flow in leg.cash_flows(known)]
+
+    def doubt(self, known: Known) -> str:
+        for leg in (leg for leg in self._resolved(known) if np.isnan(leg.past_resets).any()):
+            fault = f"its {leg.terms.currency} notional has been reset, and the stated one was taken as the current one"
+            return f"{fault}. If it is the original, add the FX rate of that reset to market.fixings."
+        return next(filter(None, (leg.doubt(known) for leg in self.legs)), "")
 
     @property
     def curves(self) -> tuple[str, ...]:

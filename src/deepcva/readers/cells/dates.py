@@ -10,6 +10,7 @@ from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.origin import Origin
 from deepcva.text import DAYS_A_YEAR
+from deepcva.trades.conventions import months_later
 
 EXCEL_EPOCH = date(1899, 12, 30)
 EXCEL_SERIAL = re.compile(r"([2-8]\d{4})([.,]0*)?")  # the years 1954 to 2146
@@ -47,12 +48,10 @@ def years(key: str, text: str, today: date | None, order: str | None) -> float:
 
 def later(day: date, years: float) -> date:
     """So many years after a day: in calendar months, if they make a whole number."""
-    import QuantLib as ql  # slow to import, and most runs need no conventions
-
     months = round(12 * years)
     if abs(months - 12 * years) > 1e-6:
         return day + timedelta(round(years * DAYS_A_YEAR))
-    return (ql.Date.from_date(day) + ql.Period(months, ql.Months)).to_date()
+    return months_later(day, months)
 
 
 def imm_maturity(today: date, tenor: float) -> date:
