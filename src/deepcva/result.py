@@ -14,6 +14,7 @@ from deepcva.valuation import Incremental, Number, Valuation, show
 FORMAT = 4
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
 SINCE_FORMAT_4 = ("peak_pfe_time", "parallel_sensitivities", "counterparty_sensitivities")
+ONLY_IF_ASKED = ("proxy_curve",)  # these are left out of result.json where they are empty
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 COLLATERALISED = "Collateralised"  # the prefix of an exposure's columns after collateral
 SUBTOTALS = ("netting_sets", "counterparties")
@@ -34,6 +35,7 @@ class Subtotal:
     incremental: dict[str, Incremental] = field(default_factory=dict)
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
     error: str | None = None
+    proxy_curve: str | None = None  # the name of a set's credit curve, where that is not its counterparty's
 
     @staticmethod
     def of(counterparty: str, result: "Result | None", failures: Mapping[str, str | None]) -> "Subtotal":
@@ -82,6 +84,8 @@ class Result:
         for entry in (data, *(own for key in SUBTOTALS for own in data.get(key, {}).values())):
             for key in SINCE_FORMAT_4 if self._format < 4 else ():
                 entry.pop(key, None)
+            for key in (key for key in ONLY_IF_ASKED if not entry.get(key, True)):
+                del entry[key]
         if self._format == 1:
             data = {key: value for key, value in data.items() if key not in SINCE_FORMAT_2}
             for valuation in data["closeouts"].values():

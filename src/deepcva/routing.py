@@ -160,7 +160,10 @@ class Router:
         work = [{"netting_set": name, **result.trials[0]} for name, result in results.items()]
         return replace(
             whole,
-            netting_sets={own.name: subtotal(own.counterparty, [own], results.get(own.name)) for own in bank.sets},
+            netting_sets={
+                own.name: replace(subtotal(own.counterparty, [own], results.get(own.name)), proxy_curve=own.proxy_curve)
+                for own in bank.sets
+            },
             counterparties={
                 name: subtotal(name, sets, self._total(sets, exposures.get(name, {})))
                 for name, sets in bank.by_counterparty.items()

@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from deepcva.book import statement
+from deepcva.book import marks, statement
 from deepcva.errors import InputError, RunError
 from deepcva.market.currencies import MultiCurrency
 from deepcva.output import checkpoint, files, plots, report
@@ -122,9 +122,11 @@ def _solve(
 ) -> Result:
     settings, cluster = context.settings, context.cluster
 
+    differing = marks.cautions(list(marks.compared(problem)))
+
     def recorded(result: Result) -> Result:
         run = record(problem, settings, result, cluster.device.name, cluster.size) | {"identity": identity}
-        warnings = list(dict.fromkeys([*cautions, *problem.cautions, *result.warnings]))
+        warnings = list(dict.fromkeys([*differing, *cautions, *problem.cautions, *result.warnings]))
         return replace(result, seconds=context.elapsed, history=context.monitor.history, run=run, warnings=warnings)
 
     def write_early(result: Result) -> None:

@@ -57,6 +57,8 @@ def of(result: Any) -> dict[str, Rows]:
         ]
         for subtotals in (sets, parties)
     )
+    for row in by_set if any(own.proxy_curve for _, own in sets) else ():
+        row["proxy_curve"] = result.netting_sets[row["netting_set"]].proxy_curve
     found = {
         "adjustments": _adjustments(result, result),
         "counterparties": by_party,

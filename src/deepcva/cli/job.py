@@ -13,17 +13,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
-from deepcva.cli import input_paths, objective, process, stored
+from deepcva.cli import dry_run, input_paths, objective, process, stored
 from deepcva.cli.arguments import Arguments, shown
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
-from deepcva.market.currencies import MultiCurrency
-from deepcva.output import files, inputs
-from deepcva.output.folder import CASHFLOWS, CHECKPOINT, FAILURE, InUse, finished, locked, set_aside
+from deepcva.output import files
+from deepcva.output.folder import CHECKPOINT, FAILURE, InUse, finished, locked
 from deepcva.problem import description, memory
-from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Hardware
 from deepcva.problem.support import is_for_engine
@@ -77,6 +75,8 @@ def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
     is_on_cpu = job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists()
     if is_on_cpu and isinstance(job.problem, Problem) and not is_for_engine(job.problem, job.settings):
         memory.check(job.problem, job.settings, memory.available())
+    if config.dry_run:
+        job.cautions[:0] = dry_run.cautions(job.problem)
     progress.clear()
     return job
 
@@ -110,28 +110,6 @@ def _warn(warnings: list[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def _as_understood(job: Job) -> str:
-    text = inputs.as_text(job.problem.sections(), whole=isinstance(job.problem, Bank))
-    if not job.problem.market.has_curves:
-        return text
-    from deepcva.book import today  # it needs torch
-
-    values = today.by_netting_set(job.problem) if isinstance(job.problem, Bank) else today.section(job.problem)
-    return f"{text}\n\n{inputs.as_text([values], whole=True)}"
-
-
-def _write_cash_flows(job: Job, folder: Path) -> None:
-    """A finished run's own file is set aside, and not lost."""
-    from deepcva.book import statement
-
-    assert isinstance(job.problem.market, MultiCurrency)
-    sets = job.problem.sets if isinstance(job.problem, Bank) else [job.problem]
-    columns = statement.columns(job.problem.market, [claim for own in sets for claim in own.claims])
-    with locked(folder):
-        set_aside(folder, (CASHFLOWS,))
-        files.write_columns(folder / CASHFLOWS, columns)
-
-
 def single(config: DictConfig, given: Arguments) -> int:
     """Returns the exit code. A config of the user's own states the whole problem, also when resuming."""
     folder = Path(HydraConfig.get().runtime.output_dir)
@@ -144,9 +122,9 @@ def single(config: DictConfig, given: Arguments) -> int:
             _warn(job.cautions)
         result = None if config.dry_run else _run(job, config, folder, resume, progress)
     if result is None:
-        print(_as_understood(job))
+        print(dry_run.as_understood(job.problem))
         if job.problem.market.has_curves and "hydra.run.dir" in map(override_key, given.overrides):
-            _write_cash_flows(job, folder)
+            dry_run.write(job.problem, folder)
         return 0
     if not is_leader():
         return 0
@@ -201,7 +179,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) 
         job = _prepare(config, given, progress)
         check_one_device(job.settings.hardware.gpus or job.settings.hardware.devices)
         if config.dry_run:
-            print(f"{folder.name}\n{_as_understood(job)}\n")
+            print(f"{folder.name}\n{dry_run.as_understood(job.problem)}\n")
             _warn(job.cautions)
             return None
         if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given

@@ -20,7 +20,7 @@ EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.h
 CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
 SUBTOTALS = ("netting_sets.csv", "counterparties.csv", "netting_set_exposures.csv", "counterparty_exposures.csv")
 PARALLEL, BY_COUNTERPARTY = "parallel_sensitivities.csv", "counterparty_sensitivities.csv"
-WORKBOOK = "report.xlsx"
+WORKBOOK, TRADES = "report.xlsx", "trades_as_understood.csv"
 REPLACED = "replaced"
 PARTS = "finished_counterparties"  # of an unfinished bank of format 3
 FINISHED = (
@@ -33,6 +33,7 @@ FINISHED = (
     BY_COUNTERPARTY,
     CONTRIBUTIONS,
     CASHFLOWS,
+    TRADES,
     REPORT,
 )
 EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, PARTS, CONFIG, "events.out.tfevents.*")

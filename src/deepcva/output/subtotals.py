@@ -48,10 +48,9 @@ def _peaks(own: Subtotal, money: Amounts, valuation_date: str | None) -> str:
 def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
     found = []
     for netting_set in bank.sets:
-        own, csa = result.netting_sets[netting_set.name], netting_set.collateral
+        own = result.netting_sets[netting_set.name]
         table = own.risk_free_value and headline.rows(own.risk_free_value, own.closeouts, own.incremental, money.number)
-        terms = f"Credit: {netting_set.credit.section('').summary}. CSA: {csa.section().summary if csa else 'none'}."
         lines, caption = _sketch(own, money, result.run["valuation_date"])
         caption += f" {_peaks(own, money, result.run['valuation_date'])}"
-        found.append(SetSection(netting_set.name, terms, own, table or [], lines, caption))
+        found.append(SetSection(netting_set.name, netting_set.terms, own, table or [], lines, caption))
     return found

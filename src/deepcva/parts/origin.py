@@ -1,6 +1,6 @@
 """Where a part of the problem was read from. It is for the report, and is no part of what is solved."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -12,13 +12,21 @@ class Source(NamedTuple):
     unread: tuple[str, ...] = ()  # the headers of its harmless columns
 
 
+class Mark(NamedTuple):
+    """A trade's value in the system that exported it."""
+
+    amount: float
+    currencies: tuple[str, ...]  # those that it may be in. Empty where the file does not say
+
+
 @dataclass(frozen=True)
 class Origin:
     files: tuple[Source, ...] = ()
     netting_set: str | None = None
     currency: str | None = None
     valuation_date: date | None = None
-    counterparty: str | None = None  # as the trades file names it
+    counterparty: str | None = None  # as its file names it
+    marks: Mapping[str, Mark] = field(default_factory=dict)  # by trade
 
     def when(self, years: float) -> str:
         """As a date, where there is a valuation date and the time is some days after it, but no round tenor."""

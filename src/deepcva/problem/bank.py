@@ -45,6 +45,18 @@ class NettingSet(Stored, Netting):
         return [trade for claim in self.claims for trade in claim.trades]
 
     @property
+    def proxy_curve(self) -> str | None:
+        """The name of its credit curve, where that is not its counterparty's own."""
+        name = getattr(self.credit, "origin", Origin()).counterparty
+        return name if name and name.casefold() != self.counterparty.casefold() else None
+
+    @property
+    def terms(self) -> str:
+        credit = f"Credit{f' by the proxy curve {self.proxy_curve}' if self.proxy_curve else ''}"
+        csa = self.collateral.section().summary if self.collateral else "none"
+        return f"{credit}: {self.credit.section('').summary}. CSA: {csa}."
+
+    @property
     def end(self) -> float:
         """Of its exposure, which lasts for a margin period after the last payment."""
         return self.dates[-1] + self.margin_period
@@ -118,12 +130,13 @@ class Bank:
         return [*found, DOUBLE_COUNT] if self.first.funding and self.first.funding.lend and has_dva else found
 
     def sections(self) -> list[Section]:
-        """The problem as understood. Each counterparty's credit is a line, and the trades are in problem.json."""
-        rows = []
-        for own in self.sets:
-            terms = own.credit.section("").summary, own.collateral.section().summary if own.collateral else "no CSA"
-            rows.append((own.name, own.counterparty, len(own.trades), "; ".join(terms)))
+        """The problem as understood. The trades are in problem.json."""
+        rows = [(own.name, own.counterparty, len(own.trades), own.terms) for own in self.sets]
+        tables = {own.proxy_curve or own.counterparty: own.credit.section("").table for own in self.sets}
+        points = [(name, *row[:2], row[-1]) for name, table in tables.items() for row in table[1:]]
+        curves = [(name, tenor, quote if quote != hazard else "", hazard) for name, tenor, quote, hazard in points]
+        credit = Section("Credit curves", "as understood", tabulated("name tenor spread_bp hazard", curves))
         summary = f"{counted(len(self.sets), 'set')} with {counted(sum(row[2] for row in rows), 'trade')}"
         sets = Section("Netting sets", summary, tabulated("netting_set counterparty trades terms", rows))
         common = [part for part in self.first.sections() if part.title in ("Investor", "Funding", "Closeout")]
-        return [*self.market.sections(), sets, *common]
+        return [*self.market.sections(), sets, *([credit] if curves else []), *common]

@@ -191,7 +191,10 @@ class RateTerms(BaseTrade):
         except RuntimeError as fault:
             raise InputError(self.key("maturity"), f"these dates give no schedule ({fault}). Correct them.") from None
         if not len(found.starts):
-            raise InputError(self.key("maturity"), "its last payment is not after the valuation date. Remove it.")
+            raise InputError(
+                self.key("maturity"),
+                "its last payment is not after the valuation date, so it has matured. Remove the row.",
+            )
         return found
 
     @cached_property

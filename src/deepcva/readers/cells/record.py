@@ -89,7 +89,10 @@ class Record:
 
     def money(self, name: str, low: float, high: float) -> float | None:
         """An amount whose `currency_marks` the caller looks at."""
-        return replace(self, cells={name: CODE.sub("", self.cells[name]).strip()}).amount(name, low, high)
+        bare = (
+            replace(self, cells={name: CODE.sub("", self.cells[name]).strip()}) if self.currency_marks(name) else self
+        )
+        return bare.amount(name, low, high)
 
     def rate(self, name: str, low: float, high: float, plausible: Plausible) -> float | None:
         def parse(text: str) -> float:

@@ -176,10 +176,15 @@ class Table:
             self.fault(row, str(fault))
 
     def finish(self) -> None:
+        self.say_doubts()
+
+    def say_doubts(self) -> None:
+        """Or raise any faults."""
         self.raise_faults()
         for (row, text), *others in self.doubts.values():
             rows = sorted({other for other, _ in others} - {row})
             self.caution(f"row {row}: {text}" + (f". So too in {named('row', rows)}" if rows else ""))
+        self.doubts.clear()
 
     def raise_faults(self) -> None:
         """One fault in many rows is one message."""

@@ -21,7 +21,6 @@ from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import BLANKS, Plausible, Record
 from deepcva.readers.cells.sheets import File, Row
-from deepcva.readers.cells.table import Table
 
 MAX_TENORS, MAX_ROWS = 500, 200_000
 SPREAD = Plausible(least=2e-4, usual=0.1, most=0.5, unit="bp")
@@ -134,7 +133,7 @@ class Quotes(Columns):
 
     def finish(self) -> None:
         """Its unread columns are named once, and not for each curve."""
-        Table.finish(self)
+        self.say_doubts()
 
 
 def quotes_in(file: File, options: FileOptions, today: date | None) -> Quotes:

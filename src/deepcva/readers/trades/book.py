@@ -10,14 +10,14 @@ from typing import Any
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.currencies import MultiCurrency
 from deepcva.market.market import Market
-from deepcva.parts.origin import Origin, Source
+from deepcva.parts.origin import Mark, Origin, Source
 from deepcva.readers.cells import dates, guards, headers, unread
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import Record
 from deepcva.readers.cells.sheets import File, is_in_memory
 from deepcva.readers.cells.table import SeveralSheets
-from deepcva.readers.trades import leg_rows, netting, rate_rows, spot_rows, unread_terms
+from deepcva.readers.trades import dealing, leg_rows, netting, rate_rows, spot_rows, unread_terms
 from deepcva.readers.trades import schedules as schedules_file
 from deepcva.readers.trades.rate_words import rate_type
 from deepcva.readers.trades.schedules import Schedule
@@ -137,20 +137,30 @@ def _table(key: str, file: Any, market: Market | None, options: FileOptions, tod
         key, file, options, names, REQUIRED_WITH_CURVES if has_curves else REQUIRED, limit=MAX_TRADES, today=today
     )
     table.join_rivals()
+    _read_as(table, "notional_currency", "currency", "currency" not in table.place)
+    is_reset = "mtm_currency" in table.place and table.headings["mtm_currency"].name == "mtmcurrency"
+    _read_as(table, "mtm_currency", "fx_reset", is_reset and not table.place.keys() & {"mtm", "fx_reset"})
     spot_rows.find_call_put_flag(table)
     return table
+
+
+def _read_as(table: Columns, name: str, other: str, is_so: bool) -> None:
+    """Some headers mean another field, by what stands beside them."""
+    if is_so and name in table.place:
+        table.adopt(other, table.place[name])
 
 
 def _portfolio(
     tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float, steps: Schedules
 ) -> Portfolio:
     found: dict[str, tuple[BaseTrade, Columns]] = {}
-    currencies = set()
+    currencies, marks = set(), dict[str, Mark]()
     for table in (table for table in tables if table.rows):
         trades, currency = _trades(
             table, market, f"{PurePath(table.name).name} row" if len(tables) > 1 else "row", steps[0]
         )
         currencies |= {currency} - {None}
+        marks |= dealing.marks(table, trades)
         for trade in trades:
             if (first := found.setdefault(trade.id, (trade, table))[1]) is not table:
                 raise InputError("", f"{table.name}: id {trade.id!r} is in {first.name} too. Give each trade its own.")
@@ -159,7 +169,7 @@ def _portfolio(
     sources = tuple(dict.fromkeys(table.source for table in tables)) + steps[1]
     parties = set(netting.counterparties(tables)) - {""}
     party = parties.pop() if len(parties) == 1 else None
-    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today, party)
+    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today, party, marks)
     return Portfolio(trades=[trade for trade, _ in found.values()], coupon=coupon, origin=origin)
 
 
@@ -182,6 +192,7 @@ def _trades(
     for record in table:
         identifier = record.cells.get("id") or f"{unnamed} {record.row}"
         record.first_use("id", identifier, seen)
+        dealing.check(record, is_rate_trade=record.row in rate_types)
         with table.checking(record.row):
             trade: BaseTrade | None = None
             if record.row not in rate_types:

@@ -63,11 +63,15 @@ def signed(record: Record, kind: str, pair: str, quantity: float, strike: float,
     )
     column = record.first("quantity", "notional")
     dealt = record.cells["dealt_currency"].upper() if record.has("dealt_currency") else None
-    unclear = [record.headings[column].currency] + [record.cells.get("currency", "").upper()] * (column == "notional")
+    marks = [*record.currency_marks(column), record.cells.get("notional_currency", "").upper()]
+    if (
+        column == "notional"
+        and not record.has("notional_currency")
+        and record.cells.get("currency", "").upper() == pair[3:]
+    ):
+        marks.append(pair[3:])
     if dealt is None and "digital" not in kind:
-        for currency in (
-            code for code in unclear if code.isalpha() and code != pair[:3] and code in (pair[3:], unclear[0])
-        ):
+        for currency in (mark for mark in marks if mark and pair[:3] not in headers.currencies_meant(mark)):
             fix = f"Give the amount of {pair[:3]}, or if the side is that of {currency}, give it as dealt_currency"
             record.fault(f"the notional is in {currency}, which is not the pair's first currency. {fix}")
     elif dealt not in (None, pair[:3]):

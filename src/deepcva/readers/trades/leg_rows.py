@@ -63,6 +63,7 @@ def _as_leg(record: Record, prefix: str, other: str) -> tuple[Record, str]:
         is_other_floating = squeezed(record.cells[f"{other}_index"]) not in FIXED
         if is_other_floating and record.has(shared) and not guards.is_nothing(record.cells[shared]):
             record.fault(f"both legs float, so it is unclear whose {shared} this is. Give it as {prefix}_{shared}")
+    dropped += ["notional_currency"] if "notional" in own else []
     cells = record.cells | {name: record.cells[column] for name, column in moved.items()} | dict.fromkeys(dropped, "")
     headings = {**record.headings, **{name: record.headings[column] for name, column in moved.items()}}
     return replace(record, cells=cells, headings=headings), "floating_leg" if floats else "fixed_leg"
@@ -92,6 +93,7 @@ def _reset(record: Record, text: str, legs: Mapping[str, str]) -> str | None:
 def _own_schedules(record: Record, schedule: Schedule, legs: list[dict[str, Any]], kinds: list[str]) -> None:
     """Across currencies, a schedule of one leg's notionals scales the other's."""
     currencies = [leg["underlying"][:3] for leg in legs]
+    schedule.check_against(record)
     if schedule.fixed_rates and kinds.count("fixed_leg") != 1:
         record.fault("its schedule has fixed rates, which need exactly one fixed leg. Correct it")
     if "" in schedule.notionals and currencies[0] != currencies[1]:

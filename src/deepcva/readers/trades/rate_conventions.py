@@ -1,15 +1,18 @@
 """The conventions that a rate trade's row states. Those that it does not are left to the trade's defaults."""
 
+from calendar import monthrange
 from contextlib import suppress
+from datetime import date, timedelta
 from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.readers.cells import dates, guards
 from deepcva.readers.cells.headers import squeezed, words
 from deepcva.readers.cells.record import Record
-from deepcva.readers.trades.rate_words import BERMUDAN, FREQUENCIES
+from deepcva.readers.trades.rate_words import AT_MATURITY, BERMUDAN, FREQUENCIES
 from deepcva.readers.trades.unread_terms import is_bermudan
 from deepcva.readers.trades.words import meanings
+from deepcva.text import DAYS_A_YEAR
 from deepcva.trades import conventions
 from deepcva.trades.rate_terms import CONVENTIONS
 
@@ -27,6 +30,8 @@ EXCHANGES = meanings(
         "both": "both yes y true 1 initialandfinal initialfinal startandend",
     }
 )
+MOVES, SATURDAY = 4, 5  # days, by which a date may have moved; and a weekday's number
+WHOLE_LIFE = "1T"  # as a period
 NO_ROLL = {"standard", "backward", "normal"}
 
 
@@ -85,16 +90,45 @@ def _roll(record: Record) -> dict[str, Any]:
         return {"end_of_month": True}
     with suppress(InputError):
         return {"business_day_convention": conventions.known("roll", text, conventions.RULES)}
-    anchor = record.first("start") if "back" in words(record.cells.get("stub", "")) else record.first("maturity")
-    day = record.time(anchor, past=True) if record.has(anchor) else None
-    if text != str(getattr(day, "day", None)):
-        record.fault(f"roll {text!r} is not modelled: periods roll on the day of the {anchor}, or at the month's end")
+    if not text.isdigit():
+        record.fault(f"roll {text!r} is not modelled: periods roll on a day of the month, or at the month's end")
     return {}
+
+
+def on_dates(record: Record, terms: dict[str, Any]) -> dict[str, Any]:
+    """The conventions that follow from the start and the maturity among the `terms`."""
+    start, maturity, found = terms["start"], terms["maturity"], dict[str, Any]()
+    if record.cells.get("roll", "").isdigit():
+        anchor = "start" if "back" in words(record.cells.get("stub", "")) else "maturity"
+        found[anchor] = _on_roll_day(record, anchor, terms[anchor])
+    for name in (name for name in ("fixed_period", "float_period") if terms.get(name) == WHOLE_LIFE and maturity):
+        today: Any = record.dates.today
+        ends = [(end - today).days / DAYS_A_YEAR if isinstance(end, date) else end for end in (start, maturity)]
+        months = max(round(12 * (ends[1] - ends[0])), 1)
+        found |= {name: f"{months}M", "stub": "long front"}
+        if months > 12 and name == "fixed_period":
+            text = "its fixed rate is paid once, and was read as simple interest. If it compounds, give the simple rate"
+            record.table.doubt(name, record.row, text)
+    return found
+
+
+def _on_roll_day(record: Record, name: str, day: Any) -> Any:
+    """Exports often hold a date after it has moved to a business day. The schedule needs it before that."""
+    roll = int(record.cells["roll"])
+    near = [day + timedelta(days) for days in range(-MOVES, MOVES + 1)] if isinstance(day, date) else []
+    for own in (own for own in near if own.day == min(roll, monthrange(own.year, own.month)[1])):
+        if own == day or own.weekday() >= SATURDAY:
+            return own
+    record.fault(f"roll '{roll}' is not modelled: periods roll on the day of the {name}, or at the month's end")
+    return day
 
 
 def _periods(record: Record) -> dict[str, Any]:
     found = {}
     for name in filter(record.has, ("fixed_period", "float_period")):
+        if squeezed(record.cells[name]) in AT_MATURITY:
+            found[name] = WHOLE_LIFE
+            continue
         found[name] = years = FREQUENCIES.get(squeezed(record.cells[name])) or record.years(name)
         is_bare = (
             isinstance(years, float) and not dates.tenor_parts(record.cells[name]) and not record.headings[name].unit

@@ -10,14 +10,14 @@ import numpy as np
 from deepcva.market.yield_curve import projection
 from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE
 from deepcva.readers.cells import dates
-from deepcva.readers.cells.headers import as_curve, squeezed, words
+from deepcva.readers.cells.headers import as_curve, currencies_meant, squeezed, words
 from deepcva.readers.cells.record import Plausible, Record
-from deepcva.readers.trades import rate_conventions
-from deepcva.readers.trades.rate_words import OVERNIGHT, RATE_WORDS, SCHEDULED, TERM, is_rate_type
+from deepcva.readers.trades import dealing, rate_conventions
+from deepcva.readers.trades.rate_words import AVERAGED, OVERNIGHT, RATE_WORDS, SCHEDULED, TERM, is_rate_type
 from deepcva.readers.trades.schedules import RATE, Schedule
 from deepcva.readers.trades.sides import Sides
-from deepcva.text import DAYS_A_YEAR
 from deepcva.trades import indices
+from deepcva.trades.indices import NEAR
 from deepcva.trades.rate_terms import period_text
 from deepcva.trades.rate_trade import RateTrade
 from deepcva.trades.two_leg_swap import LEG_TYPES as LEGS
@@ -25,7 +25,6 @@ from deepcva.trades.two_leg_swap import LEG_TYPES as LEGS
 CAPS = ("cap", "floor")
 SPREAD = Plausible(least=5e-6, usual=0.05, most=0.2, unit="bp")
 FRA_MONTHS = re.compile(r"(\d+) ?[mM]? ?[xX×v] ?(\d+) ?[mM]?")
-NEAR = 5 / DAYS_A_YEAR  # as far as a date moves to a business day
 
 
 def type_text(record: Record) -> str | None:
@@ -43,14 +42,17 @@ def terms(
 ) -> dict[str, Any]:
     """A RateTrade's arguments, but for its id and type. The quantity has the sign that it is written with."""
     column = record.first("notional", "quantity")
-    found: dict[str, Any] = {"quantity": record.amount(column, -MAX_AMOUNT, MAX_AMOUNT)}
+    found: dict[str, Any] = {"quantity": record.money(column, -MAX_AMOUNT, MAX_AMOUNT)}
     if record.has("multiplier") and record.amount("multiplier", 0, MAX_AMOUNT) != 1:
         record.fault("a multiplier on a rate trade is not modelled. Give the whole notional, and leave it empty")
     found |= _rates(record, product) | rate_conventions.stated(record, text, product)
     curve = _curve(record, text, curves, found.get("float_period"), projects=product != "fixed_leg")
-    if column in record.headings and (stated := record.headings[column].currency).isalpha() and stated != curve[:3]:
-        record.fault(f"the notional's header says {stated}, and the trade is in {curve[:3]}. Give its own notional")
-    found |= _times(record, product, indices.find(curve)) | _floating(record, text, curve)
+    for mark in record.currency_marks(column) + [record.cells.get("notional_currency", "").upper()]:
+        if mark and curve[:3] not in currencies_meant(mark):
+            record.fault(f"the notional's header or cell says {mark}, and the trade is in {curve[:3]}. Give its own")
+    is_bermudan = found.get("exercise") == "bermudan"
+    found |= _times(record, product, curve, is_bermudan=is_bermudan) | _floating(record, text, curve)
+    found |= rate_conventions.on_dates(record, found)
     return found | {"underlying": curve} | _steps(record, text, schedule, curve[:3], found["maturity"])
 
 
@@ -69,6 +71,8 @@ def rate_trade(
 def checked(record: Record, **arguments: Any) -> RateTrade:
     """The trade, after it has been compared with what else its row says."""
     trade = RateTrade(**arguments)
+    if record.has("stub_fixing") and trade.type != "fixed_leg":
+        trade = _with_stub_fixing(record, trade)
     periods, index = trade.family.legs[-1].periods, trade.index
     months = [word for word in words(trade.underlying) if word in ("1m", "3m", "12m", "1y")]
     if trade.type not in ("fixed_leg", "fra"):
@@ -86,6 +90,16 @@ def checked(record: Record, **arguments: Any) -> RateTrade:
             text = "a date of its schedule is just after a period's unadjusted start, so it holds from the next period"
             record.table.doubt("schedule", record.row, text)
     return trade
+
+
+def _with_stub_fixing(record: Record, trade: RateTrade) -> RateTrade:
+    """It is the rate of the first period, and counts only until that is paid."""
+    periods, rate = trade.family.legs[-1].periods, record.rate("stub_fixing", -MAX_RATE, MAX_RATE, RATE)
+    if periods.unadjusted[0] > trade.in_years("start", trade.start) + NEAR or trade.fixing is not None:
+        return trade
+    if periods.fixings[0] > 0 or trade.is_overnight:
+        record.fault("a first rate that is agreed before its fixing is not modelled. Book that period as a fixed leg")
+    return trade.but(fixing=rate)
 
 
 def _signed(record: Record, product: str, direction: str | None, notional: float, sides: Sides) -> tuple[str, float]:
@@ -119,23 +133,33 @@ def _signed(record: Record, product: str, direction: str | None, notional: float
     return kind, abs(notional) if said else notional
 
 
-def _times(record: Record, product: str, index: indices.Index | None) -> dict[str, Any]:
+def _spot_date(record: Record, curve: str) -> date | None:
+    """Of a trade that was dealt before today."""
+    dealt, index = dealing.trade_date(record), indices.find(curve) or indices.standard(curve[:3])
+    if dealt and index is None:
+        record.fault(f"its start does not follow from its Trade Date in {curve[:3]}. Give its effective date")
+    return index.after(dealt, index.market.spot_days) if dealt and index else None
+
+
+def _times(record: Record, product: str, curve: str, *, is_bermudan: bool) -> dict[str, Any]:
     """A tenor runs from the start. So does one under `maturity`, if the start is a date."""
-    is_option, today = product == "swaption", record.dates.today
+    is_option, today, index = product == "swaption", record.dates.today, indices.find(curve)
     ends = record.first("maturity", "tenor") if is_option else record.first("maturity", "expiry", "tenor")
     has_value_date = record.has("value_date") and record.headings["value_date"].name == "valuedate"
     begins = "value_date" if has_value_date and not record.has("start") else "start"
     start = record.time(begins, past=True) if record.has(begins) else None
-    expiry = record.time("expiry") if is_option and record.has("expiry") else None
+    expiry = record.time("expiry", past=is_bermudan) if is_option and record.has("expiry") else None
+    spot = _spot_date(record, curve) if start is None and not is_option else None
     if product == "fra" and (months := FRA_MONTHS.fullmatch(record.cells.get(ends, ""))):
         first, last = int(months[1]) / 12, int(months[2]) / 12
+        start = dates.later(spot, first) if spot else start
         end = dates.later(start, last - first) if isinstance(start, date) else (start or first) + last - first
         return {"start": start or first, "maturity": end, "valuation_date": today}
     if start is None and isinstance(expiry, date) and index:
         start = index.after(expiry, index.market.spot_days)
     elif start is None:
-        start, expiry = expiry or 0.0, None
-    maturity = record.time(ends)
+        start, expiry = spot or expiry or 0.0, None
+    maturity = record.time(ends, past=not is_option and bool(dates.readings(record.cells.get(ends, ""), today)))
     is_tenor = ends == "tenor" or (isinstance(start, date) and dates.tenor_parts(record.cells.get(ends, "")))
     if is_tenor and isinstance(maturity, float):
         maturity = dates.later(start, maturity) if isinstance(start, date) else start + maturity
@@ -167,6 +191,8 @@ def _floating(record: Record, kind: str, curve: str) -> dict[str, str]:
             record.table.doubt("floating", record.row, text)
         return {}
     written = {squeezed(record.cells["floating"]), *words(record.cells["floating"])}
+    if written & AVERAGED and not written & {"compounded", "compounding", *TERM}:
+        return {"floating": "averaged"}
     return {"floating": "term" if written & TERM else "overnight" if written & OVERNIGHT else record.cells["floating"]}
 
 
@@ -196,6 +222,7 @@ def _steps(record: Record, kind: str, schedule: Schedule | None, currency: str, 
         if SCHEDULED.intersection(words(kind)):
             record.fault(f"type {kind!r} needs a schedule. Give its rows in claim.schedules")
         return {}
+    schedule.check_against(record)
     notionals = schedule.notionals.get(currency) or schedule.notionals.get("", {})
     if schedule.notionals and not notionals:
         record.fault(f"its schedule is not in {currency}. Correct it")

@@ -8,12 +8,15 @@ from typing import Any
 from deepcva.parts.checks import MAX_AMOUNT, MAX_RATE
 from deepcva.readers.cells import headers, unread
 from deepcva.readers.cells.columns import Columns
+from deepcva.readers.cells.headers import squeezed
+from deepcva.readers.cells.numbers import readings
 from deepcva.readers.cells.options import FileOptions
-from deepcva.readers.cells.record import Plausible
+from deepcva.readers.cells.record import Plausible, Record
 from deepcva.readers.cells.sheets import File
 
 KEY = "claim.schedules"
 MAX_ROWS = 2_000_000
+ROUNDED = 1.001  # a sum of repayments may exceed the notional by this factor
 RATE = Plausible(least=5e-4, usual=0.15, most=0.4)
 
 
@@ -24,6 +27,18 @@ class Schedule:
     row: int = 0
     notionals: dict[str, dict[Any, float]] = field(default_factory=dict)
     fixed_rates: dict[Any, float] = field(default_factory=dict)
+    title: str = ""  # of its column of notionals
+    has_negatives: bool = False
+
+    def check_against(self, trade: Record) -> None:
+        """A loan's table may hold what is repaid, where we need what is left."""
+        sizes = readings(trade.cells.get(trade.first("notional", "quantity", "pay_notional", "leg_1_notional"), ""))[0]
+        size, fix = float(next(iter(sizes.values()), 0)), "Give the notional that is left after each date, as Balance"
+        amounts = [amount for own in self.notionals.values() for amount in own.values()]
+        if self.has_negatives and size > 0:
+            trade.fault(f"{self.title} in its schedule is negative, as a repayment is. {fix}")
+        elif squeezed(self.title) == "principal" and sum(amounts) <= abs(size) * ROUNDED:
+            trade.table.doubt("schedule", trade.row, f"{self.title} in its schedule may be what is repaid. {fix}")
 
 
 def read(
@@ -44,8 +59,11 @@ def read(
         for column in filter(record.has, ("notional", "fixed_rate")):
             record.first_use("date", (name, time, currency, column), seen)
         if record.has("notional"):
-            schedule.notionals.setdefault(currency, {})[time] = abs(
-                record.amount("notional", -MAX_AMOUNT, MAX_AMOUNT) or 0
+            amount = record.amount("notional", -MAX_AMOUNT, MAX_AMOUNT) or 0
+            schedule.notionals.setdefault(currency, {})[time] = abs(amount)
+            schedule.title, schedule.has_negatives = (
+                table.title(table.place["notional"]),
+                schedule.has_negatives or amount < 0,
             )
         if record.has("fixed_rate"):
             schedule.fixed_rates[time] = record.rate("fixed_rate", -MAX_RATE, MAX_RATE, RATE) or 0.0

@@ -120,6 +120,10 @@ def _currency(record: Record, kind: str | None, pair: str | None, currencies: Co
     """Cash may name its currency as its underlying."""
     currency = record.cells["currency"].upper() if record.has("currency") else None
     underlying = record.cells.get("underlying", "").upper()
+    for mark in record.currency_marks(record.first("quantity", "notional")) if kind == "cash" and currencies else ():
+        stated = currency or (underlying if underlying in currencies else next(iter(currencies)))
+        if stated not in headers.currencies_meant(mark):
+            record.fault(f"its amount is marked {mark}, and would be read in {stated}. Give its currency")
     if kind == "cash" and (underlying in currencies or underlying in headers.CURRENCY_CODES):
         if currency not in (None, underlying):
             record.fault(f"the cash is in {currency}, and its underlying is {underlying}. Keep one of the two")

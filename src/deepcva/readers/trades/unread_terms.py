@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 
 from deepcva.parts import data
+from deepcva.readers.cells import dates
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.guards import header_has, is_nothing, refuse_cells
 from deepcva.readers.cells.headers import squeezed, words
@@ -19,12 +20,11 @@ BARRIER = frozenset(DATA["barrier"].split())
 AMORTISING = frozenset(DATA["amortising"].split())
 BULLET = frozenset(DATA["bullet"].split())
 BREAKS = frozenset(DATA["breaks"].split())
+CALLS = frozenset(DATA["calls"].split())
 ABOUT_THE_DESK = frozenset(DATA["about_the_desk"].split())
 NEGATIONS = frozenset(DATA["negations"].split())
 UNMODELLED_IN_CELLS = frozenset(DATA["unmodelled_in_cells"].split())
-UNMODELLED = UNMODELLED_IN_CELLS - {"mtm"} | set(
-    "cap floor collar cutoff shift compounding compound averaging average range upfront".split()
-)
+UNMODELLED = UNMODELLED_IN_CELLS - {"mtm"} | set(DATA["unmodelled_in_headers"].split())
 READ_ELSEWHERE = frozenset(DATA["read_elsewhere"].split())
 PLAIN = frozenset(DATA["plain"].split())
 OF_OVERNIGHT = frozenset(DATA["of_overnight"].split())
@@ -68,6 +68,11 @@ def _breaks(table: Columns, i: int) -> None:
     why = "Rights to end a trade early are not modelled"
     if header_has(table, i, BREAKS) and not header_has(table, i, {"even", "status"}):
         refuse_cells(table, i, lambda cell: not is_nothing(cell), why)
+    elif header_has(table, i, CALLS):
+        fix = "Book a cancellable swap as the swap and a Bermudan swaption"
+        refuse_cells(
+            table, i, lambda cell: bool(dates.readings(cell, None) or dates.tenor_parts(cell)), f"{why}. {fix}"
+        )
     elif not header_has(table, i, ABOUT_THE_DESK):
         refuse_cells(table, i, lambda cell: "break" in words(cell) and not NEGATIONS.intersection(words(cell)), why)
 
