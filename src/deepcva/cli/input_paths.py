@@ -21,7 +21,7 @@ KEYS = (
 def named(config: DictConfig) -> dict[str, str]:
     """Each file of a list has a key of its own, such as claim.trades.0."""
     values = {key: OmegaConf.select(config, key) for key in KEYS}
-    for key in (key for key in KEYS if key.endswith("trades") and OmegaConf.is_list(values[key])):
+    for key in (key for key in KEYS if key.endswith(("trades", "fixings")) and OmegaConf.is_list(values[key])):
         values |= {f"{key}.{i}": value for i, value in enumerate(values[key])}
     return {key: value for key, value in values.items() if isinstance(value, str) and is_file(value)}
 

@@ -10,6 +10,7 @@ from deepcva.errors import InputError
 from deepcva.trades import conventions
 from deepcva.trades.fixings import Fixings
 from deepcva.trades.indices import Index
+from deepcva.trades.rate_terms import years_of_period
 
 DEPOSIT, FRA, FUTURE, MONTHLY_FUTURE, SWAP, OIS, FX_POINTS = (
     "deposit",
@@ -37,6 +38,8 @@ class Quote:
     index: Index | None = None
     convexity: float = 0.0  # by which a future's rate exceeds the forward
     row: int = 0
+    start: date | None = None  # of a swap that does not start at spot
+    pip: float = BASIS_POINT
 
     @property
     def name(self) -> str:
@@ -52,21 +55,35 @@ class Quote:
         return f"{100 * self.value:.8g}%" if self.shift == BASIS_POINT else f"{self.value:.8g}"
 
     @property
-    def pip(self) -> float:
-        return 0.01 if self.curve.endswith("JPY") else 1e-4
+    def rate(self) -> float:
+        return 1 - self.value / 100 if self.instrument in (FUTURE, MONTHLY_FUTURE) else self.value
 
     @property
     def day(self) -> date | None:
         return date.fromisoformat(self.tenor) if "-" in self.tenor else None
 
 
+def _calendar(*currencies: str) -> str:
+    """Dollars settle whenever the Federal Reserve is open."""
+    names = (
+        "Fed" if own == "USD" else conventions.USUAL[own].calendar for own in currencies if own in conventions.USUAL
+    )
+    return "+".join(names) or "weekends"
+
+
+def spot_date(pair: str, today: date) -> date:
+    """A US holiday counts only on the spot date itself."""
+    others, days = {pair[:3], pair[3:]} - {"USD"}, FX_SPOT_DAYS.get(pair, 2)
+    earliest = max(conventions.moved(today, days, _calendar(own)) for own in others)
+    return conventions.moved(earliest, 0, _calendar("USD", *others)).item()
+
+
 def value_date(quote: Quote, today: date) -> date:
     """Of FX points. A tenor runs from the spot date, on the holidays of both currencies."""
     import QuantLib as ql
 
-    usual = [conventions.USUAL[own].calendar for own in (quote.curve[:3], quote.curve[3:]) if own in conventions.USUAL]
-    calendar = conventions.calendar("+".join(usual) or "weekends")
-    spot = calendar.advance(ql.Date.from_date(today), FX_SPOT_DAYS.get(quote.curve, 2), ql.Days)
+    calendar = conventions.calendar(_calendar(quote.curve[:3], quote.curve[3:]))
+    spot = ql.Date.from_date(spot_date(quote.curve, today))
     tenor = ql.Period("1D" if quote.day or quote.tenor == "SN" else quote.tenor)
     return quote.day or calendar.advance(spot, tenor, ql.ModifiedFollowing, True).to_date()
 
@@ -123,12 +140,15 @@ def helper(quote: Quote, value: Any, discounting: Any, today: date, fixings: Map
         return ql.DepositRateHelper(value, ql.Period("1D"), NIGHTS[quote.tenor], calendar, ql.Following, False, counter)
 
     settles = theirs.fixingDays() if quote.instrument == DEPOSIT and index.months else spot_days
-    spot, end = (ql.Date.from_date(day) for day in (index.after(today, settles), quote.day or today))
+    spot, end = (ql.Date.from_date(day) for day in (quote.start or index.after(today, settles), quote.day or today))
     if quote.instrument == DEPOSIT:
+        settles = calendar.businessDaysBetween(ql.Date.from_date(today), spot) if quote.start else settles
         tenor = ql.Period(calendar.businessDaysBetween(spot, end), ql.Days) if quote.day else ql.Period(quote.tenor)
         return ql.DepositRateHelper(value, tenor, settles, calendar, rule, tenor.units() >= ql.Months, counter)
     if not index.months:
-        terms = value, theirs, discounting, True, usual["payment_lag"]
+        years = (end - spot) / 365 if quote.day else years_of_period("tenor", quote.tenor)
+        frequency = round(1 / index.defaults(dated=False, years=years)["fixed_period"])
+        terms = value, theirs, discounting, True, usual["payment_lag"], ql.Following, frequency
         return (
             ql.OISRateHelper.forDates(spot, end, *terms)
             if quote.day

@@ -133,7 +133,10 @@ class Bootstrap:
         return YieldCurve(name=name, tenors=tenors.tolist(), zeros=zeros.tolist(), **terms)
 
     def _from_points(self, values: Mapping[Quote, float], reporting: YieldCurve) -> list[YieldCurve]:
-        """The other currency's discount factor is the reporting one's, times the forward over the spot."""
+        """The other currency's discount factor is the reporting one's, times the forward over the spot.
+
+        The spot is the rate for the spot date, so the points run from there.
+        """
         nodes: dict[str, dict[date, float]] = {}
         for quote in (quote for quote in self.quotes if quote.instrument == FX_POINTS):
             other, sign = (quote.curve[3:], -1) if quote.curve[:3] == self.currency else (quote.curve[:3], 1)
@@ -141,8 +144,10 @@ class Bootstrap:
                 instruments.value_date(quote, self.today),
                 1 + values[quote] * quote.pip / self.spots[other] ** sign,
             )
-            years = (day - self.today).days / DAYS_A_YEAR
-            if day in nodes.setdefault(other, {}) or growth <= 0 or abs(np.log(growth)) > years / 2:
+            spot_date = instruments.spot_date(quote.curve, self.today)
+            years, until_spot = ((own - self.today).days / DAYS_A_YEAR for own in (day, spot_date))
+            nodes.setdefault(other, {spot_date: float(np.exp(reporting.log_discount(np.array([until_spot]))[0]))})
+            if day in nodes[other] or growth <= 0 or abs(np.log(growth)) > years / 2:
                 raise UnfittedQuote(quote, "its date stands twice, or it is far too large. Give pips, once a date.")
             nodes[other][day] = growth**sign * float(np.exp(reporting.log_discount(np.array([years]))[0]))
         return [self._curve(f"{other}-FX", sorted(own.items()), discounts_only=True) for other, own in nodes.items()]

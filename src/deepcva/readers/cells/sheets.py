@@ -86,6 +86,11 @@ def is_in_memory(file: Any) -> bool:
     return is_records or hasattr(file, "read") or hasattr(file, "itertuples") or hasattr(file, "to_frame")
 
 
+def listed(files: File) -> list[File]:
+    """One file, or several."""
+    return list(files) if isinstance(files, list | tuple) and files and not is_in_memory(files) else [files]
+
+
 def name_of(file: File) -> str:
     if not is_in_memory(file):
         return str(file)

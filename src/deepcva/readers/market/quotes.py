@@ -4,7 +4,19 @@ import re
 from dataclasses import replace
 from datetime import date, timedelta
 
-from deepcva.market.instruments import DEPOSIT, FRA, FUTURE, FX_POINTS, MONTHLY_FUTURE, NIGHTS, OIS, SWAP, Quote
+from deepcva.market.instruments import (
+    BASIS_POINT,
+    DEPOSIT,
+    FRA,
+    FUTURE,
+    FX_POINTS,
+    MONTHLY_FUTURE,
+    NIGHTS,
+    OIS,
+    SWAP,
+    Quote,
+)
+from deepcva.parts import data
 from deepcva.parts.checks import MAX_RATE
 from deepcva.readers.cells import dates, guards, headers
 from deepcva.readers.cells.columns import Columns
@@ -20,18 +32,13 @@ RATE = Plausible(least=0, usual=0.15, most=0.4)
 CONVEXITY = Plausible(least=0, usual=0.005, most=0.02, unit="bp")
 LOW_CURVE = 1e-3
 PRICES = (60, 110)
-INSTRUMENTS = {
-    DEPOSIT: "deposits depo depos dep cash mm moneymarket fixing",
-    FRA: "fras forwardrateagreement",
-    FUTURE: "futures fut stir 3mfuture 3mfutures future3m futures3m sr3",
-    MONTHLY_FUTURE: "1mfutures future1m futures1m sr1",
-    SWAP: "swaps irs parswap interestrateswap swaprate",
-    OIS: "oisswap overnightindexswap overnightindexedswap overnightswap",
-    FX_POINTS: "points forwardpoints fwdpoints fxforwardpoints fxfwdpoints swappoints fxswappoints fxswap pips",
-}
+DATA = data.beside(__file__)
+INSTRUMENTS, PIPS = DATA["instruments"], DATA["pips"]
+MONTHLY_CODES = tuple(DATA["monthly_codes"].split())
+ENDS = ("maturity", "expiry", "expirydate", "enddate", "lasttradedate")  # headers, under which a date is no start
 MONTH_CODES = "FGHJKMNQUVXZ"
 FRA_MONTHS = re.compile(r"(\d+) ?m? ?[x×v/] ?(\d+) ?m?", re.IGNORECASE)
-WEDNESDAY = 2
+WEDNESDAY, LAST_TRADING_DAYS = 2, 5
 
 
 def _index(record: Record, name: str, instrument: str) -> tuple[str, Index | None]:
@@ -65,15 +72,58 @@ def _contract_month(text: str, today: date) -> date | None:
     return date(first + (int(year) - first) % 10 ** len(year), month, 1) if 1 <= month <= 12 else None
 
 
-def _future_start(record: Record, instrument: str, currency: str, today: date) -> str:
+def _third_wednesday(month: date) -> date:
+    first = month.replace(day=1)
+    return first + timedelta(14 + (WEDNESDAY - first.weekday()) % 7)
+
+
+def _from_its_end(record: Record, instrument: str, index: Index, end: date) -> date:
+    """The start of a future whose row has its maturity. One on a term rate expires as its period begins."""
+    if instrument == MONTHLY_FUTURE:
+        start = end.replace(day=1)
+    elif not 0 <= (_third_wednesday(end) - end).days <= LAST_TRADING_DAYS:
+        record.fault(f"it is unclear which period ends on {end}. Give the contract's start, under a header start")
+        return end
+    else:
+        start = _third_wednesday(end if index.months else conventions.months_later(end, -3))
+    text = f"the future that matures on {end} was taken to start on {start}. If it does not, give a column start"
+    record.table.doubt("future", record.row, text)
+    return start
+
+
+def _future_start(record: Record, instrument: str, index: Index, today: date) -> str:
     """A spreadsheet turns Jun-27 into 1 June, on which no three-month contract starts."""
-    month = _contract_month(record.cells["tenor"], today)
-    day = month or record.day("tenor")
+    if record.has("start"):
+        return str(record.day("start"))
+    day = _contract_month(record.text("tenor"), today) or record.day("tenor")
     if day and day.day == 1 and instrument == FUTURE:
-        if currency in ("AUD", "NZD"):
+        if (currency := index.market.currency) in ("AUD", "NZD"):
             record.fault(f"{currency} contracts do not start on IMM dates. Give the start date")
-        day += timedelta(14 + (WEDNESDAY - day.weekday()) % 7)
-    return str(day)
+        return str(_third_wednesday(day))
+    is_end = day and day.day > 1 and record.headings["tenor"].name in ENDS
+    return str(_from_its_end(record, instrument, index, day) if day and is_end else day)
+
+
+def _pip(record: Record, pair: str) -> float:
+    if record.has("pip"):
+        return record.amount("pip", 1e-8, 1) or 1
+    if pair[3:] in PIPS and pair[3:] != "JPY":
+        text = f"a pip of {pair} was taken as {PIPS[pair[3:]]:g}. Vendors differ: to settle it, give a column pip"
+        record.table.doubt(f"pip {pair}", record.row, text)
+    return PIPS.get(pair[3:], BASIS_POINT)
+
+
+def _dated(record: Record, quote: Quote, today: date) -> Quote:
+    """A deposit or a swap with a start of its own, such as one from a central bank's meeting to the next."""
+    if not record.has("start") or quote.instrument == FRA or quote.tenor in NIGHTS:
+        return quote
+    start, years = record.day("start"), record.years("tenor")
+    if start is None or years is None or quote.index is None:
+        return quote
+    end = quote.day or quote.index.after(dates.later(start, years), 0)
+    if not today <= start < end:
+        record.fault("its start is before today, or not before its end. Correct it")
+    return replace(quote, start=start, tenor=str(end))
 
 
 def _tenor(record: Record, instrument: str) -> str:
@@ -105,20 +155,25 @@ def _quote(record: Record, today: date) -> Quote | None:
         if tenor in ("ON", "TN"):
             record.table.doubt("points", record.row, "points before the spot date are not used")
             return None
-        return Quote(pair or "", instrument, tenor, pips or 0.0, row=record.row)
+        return Quote(pair or "", instrument, tenor, pips or 0.0, row=record.row, pip=_pip(record, pair or ""))
     name, index = _index(record, curve_text(text), instrument)
     if instrument not in (FUTURE, MONTHLY_FUTURE):
         if not guards.is_nothing(record.cells.get("convexity", "")):
             record.fault("only a future has a convexity. Leave it empty")
         rate = record.rate(column, -MAX_RATE, MAX_RATE, RATE)
-        return Quote(name, instrument, _tenor(record, instrument), rate or 0.0, index, row=record.row)
+        quote = Quote(name, instrument, _tenor(record, instrument), rate or 0.0, index, row=record.row)
+        return _dated(record, quote, today)
+    if index is None:
+        return None
+    if index.family == "FEDFUNDS" or record.cells.get("tenor", "").upper().startswith(MONTHLY_CODES):
+        instrument = MONTHLY_FUTURE
     convexity = record.rate("convexity", -0.1, 0.1, CONVEXITY) if record.has("convexity") else 0.0
-    start, price = _future_start(record, instrument, name[:3], today), unitless.amount(column, *PRICES)
+    start, price = _future_start(record, instrument, index, today), unitless.amount(column, *PRICES)
     return Quote(name, instrument, start, price or 0.0, index, convexity or 0.0, record.row)
 
 
 def read(file: File, options: FileOptions, today: date) -> tuple[list[Quote], Columns]:
-    required = ("curve", "instrument", "tenor", "quote|price|points")
+    required = ("curve", "instrument", "tenor|start", "quote|price|points")
     table = Columns("market.quotes", file, options, headers.QUOTES, required, limit=MAX_QUOTES, today=today)
     for i in table.unused:
         if guards.header_has(

@@ -75,10 +75,9 @@ class RateFiles:
         found = [] if files["assets"] is None else self._assets(files["assets"], market)
         market = replace(market, rate_models=[], assets=found)
         if files["fixings"] is not None:
-            market = replace(
-                market,
-                fixings=self._noted(fixings.read(files["fixings"], self.options, self.today, market.projections)),
-            )
+            series, sources = fixings.read(files["fixings"], self.options, self.today, market)
+            market = replace(market, fixings=series)
+            self.sources += sources
         return self._bootstrapped(listed, given, market, table) if listed else market
 
     def _bootstrapped(
@@ -184,7 +183,7 @@ class RateFiles:
 
 
 def _stand_ins(listed: list[Quote], given: list[YieldCurve], currency: str, table: Columns) -> list[YieldCurve]:
-    """A flat curve for each one that the quotes will give."""
+    """A flat curve for each one that the quotes will give, near its first quote."""
     first = {quote.curve: quote for quote in reversed(listed)}
     names = [name for name in dict.fromkeys(quote.curve for quote in listed) if first[name].index]
     zeros, places = curve_places([curve.name for curve in given]), curve_places([*(c.name for c in given), *names])
@@ -197,5 +196,5 @@ def _stand_ins(listed: list[Quote], given: list[YieldCurve], currency: str, tabl
             table.fault(quote.row, "give FX points against the reporting currency, which needs a curve of its own")
     table.raise_faults()
     others = dict.fromkeys(name.replace(currency, "") for name, quote in first.items() if not quote.index)
-    flat = [YieldCurve(name=name, tenors=[1], zeros=[0]) for name in names]
+    flat = [YieldCurve(name=name, tenors=[1], zeros=[first[name].rate]) for name in names]
     return flat + [YieldCurve(name=f"{other}-FX", tenors=[1], zeros=[0], discounts_only=True) for other in others]

@@ -15,7 +15,7 @@ from deepcva.readers.cells import dates, guards, headers, unread
 from deepcva.readers.cells.columns import Columns
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.cells.record import Record
-from deepcva.readers.cells.sheets import File, is_in_memory
+from deepcva.readers.cells.sheets import File, listed
 from deepcva.readers.cells.table import SeveralSheets
 from deepcva.readers.trades import dealing, leg_rows, netting, rate_rows, spot_rows, unread_terms
 from deepcva.readers.trades import schedules as schedules_file
@@ -117,7 +117,7 @@ def _schedules(file: File | None, tables: list[Columns], options: FileOptions) -
 def _tables(key: str, files: Files, market: Market | None, options: FileOptions, today: date | None) -> list[Columns]:
     """Of a workbook that names no sheet, every sheet that holds trades."""
     found: list[Columns] = []
-    for file in files if isinstance(files, list | tuple) and files and not is_in_memory(files) else [files]:
+    for file in listed(files):
         try:
             found.append(_table(key, file, market, options, today))
         except SeveralSheets as several:
