@@ -156,7 +156,7 @@ def test_the_terms_of_a_csa(read, header, cells, terms):
     [
         ("Our Threshold,Their Threshold", "0,N/A", "'N/A'. Write 0"),
         ("MPoR (days)", "10", "business days or calendar"),
-        ("MPOR", "1", "MPOR '1' is too long"),
+        ("MPOR", "1", "MPOR. '1' is too long"),
         ("CSA Type", "Unilateral", "who posts"),
         ("Threshold (USD)", "£100", "no one currency"),
         ("Threshold", "CHF 100", "no one currency"),
@@ -187,3 +187,29 @@ def test_a_sparse_last_set_and_a_fault_in_a_set_that_is_not_asked_for(read):
         read(**changed)
     (own,), said = read(only="A", **changed)
     assert own.name == "A" and not said
+
+
+def test_a_value_far_from_the_files_own_is_named_first(cli, files):
+    def dry(marks):
+        rows = "".join(f"{ROW.replace('T1', f'T{i}')},{mark}\n" for i, mark in enumerate(marks))
+        files(trades=f"{SWAP},MtM\n{rows}", sets="Netting Set,Credit Curve\nA,B\n")
+        return cli(
+            "market=table market.curves=curves.csv market.rate_models=rate_models.csv market.assets=assets.csv "
+            "claim=portfolio claim.trades=trades.csv netting_sets=sets.csv counterparty=curve "
+            f"counterparty.curve=credit.csv valuation_date={TODAY} dry_run=true"
+        )
+
+    run = dry(["102000", "-1400000", "USD 127500"])
+    assert run.err.startswith("Warning: The mtm of 1 trade of 3") and "T1 is worth" in run.err
+    assert "proxy curve B" in run.out and "Credit curves" in run.out
+    assert (run.folder / "trades_as_understood.csv").read_text().splitlines()[3].endswith(",102000.0")
+    assert "Only their signs" in dry(["-102000"]).err
+
+
+def test_a_volatility_of_zero_is_a_model():
+    curves = [dc.YieldCurve(name="EUR", tenors=[1], zeros=[0.02])]
+    swap = dc.RateTrade(id="1", type="payer_swap", underlying="EUR", quantity=1, maturity=2)
+    assert "no model" in dc.MultiCurrency(curves=curves).cautions([swap])[0]
+    assert not dc.MultiCurrency(curves=curves, rate_models=[dc.HullWhite(currency="EUR", reversion=0, vol=0)]).cautions(
+        [swap]
+    )

@@ -49,7 +49,7 @@ def _amounts(record: Record, market: Market) -> dict[str, Any]:
 
 def _margin_period(record: Record) -> float | None:
     text, unit = record.cells["margin_period"], record.headings["margin_period"].unit
-    title, years = record.table.title(record.table.place["margin_period"]), record.years("margin_period", past=True)
+    title, years = "the margin period (MPOR)", record.years("margin_period", past=True)
     is_bare = not dates.tenor_parts(text)
     if years and is_bare and not unit and years > LONGEST_BARE_PERIOD:
         record.fault(f"{title} {text!r} is too long as years. Write {text}BD for business days, or {text}D")

@@ -160,6 +160,8 @@ class Vocabulary:
 
     def heading(self, text: str) -> Heading:
         own = heading(text)
+        if own.name not in self.ranks and own.name + own.unit in self.ranks:  # MtM is not in millions
+            own = Heading(own.name + own.unit, currency=own.currency)
         if own.unit in YEARS_PER and own.unit not in SCALES:  # Fixing Days are no fixing
             whole, ours = Heading(own.name + own.unit), self.ranks.get(own.name, ("",))[0]
             own = whole if whole.name in self.ranks or (ours and not ours.endswith(TIMES + LAGS)) else own

@@ -18,7 +18,7 @@ def table(file: File, options: FileOptions, limit: int) -> Columns:
     found = Columns("market.assets", file, options, headers.ASSETS, ("name", "spot", "vol"), limit=limit)
     for i in found.unused if "dividend" not in found.place else ():
         if guards.header_has(found, i, {"dividend", "div", "divs", "dvd", "dps", "yield", "yld"}):
-            fix = f"If it holds yields, map it to dividend with files.columns. {guards.ignore_hint(found, i)}"
+            fix = f"If it holds yields, map it to dividend with files.columns. {found.ignore_hint(i)}"
             found.fault(found.header_row, f"{found.title(i)} is not read as a dividend yield. {fix}")
     return found
 

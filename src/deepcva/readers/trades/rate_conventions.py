@@ -124,7 +124,7 @@ def _on_roll_day(record: Record, name: str, day: Any) -> Any:
 
 
 def _periods(record: Record) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name in filter(record.has, ("fixed_period", "float_period")):
         if squeezed(record.cells[name]) in AT_MATURITY:
             found[name] = WHOLE_LIFE
