@@ -4,19 +4,21 @@ The engine takes each set that has a closed form. The network takes the others, 
 bring close enough. It is imported only then, as Lightning takes seconds to load.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from deepcva.book import passes
 from deepcva.book.engine import CONVERGED, FAILED, FAULTS, Engine, fault_text
 from deepcva.book.exposures import Group
+from deepcva.book.peaks import Band
 from deepcva.book.resolver import Resolver
 from deepcva.book.risk import Profiles
+from deepcva.book.simulation import Effort
 from deepcva.book.tally import Tally
 from deepcva.errors import RunError
 from deepcva.estimation import errors, totals
-from deepcva.estimation.estimate import SIGNS, assemble, pooled
+from deepcva.estimation.estimate import SIGNS, as_new_deal, assemble, pooled
 from deepcva.paths.increments import stream_seed
 from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.settings import Risk
@@ -26,6 +28,7 @@ from deepcva.risk.rounds import Rounds
 from deepcva.risk.sensitivities import Slopes
 from deepcva.running.context import RunContext
 from deepcva.running.monitor import Monitor
+from deepcva.valuation import Number
 
 LEARNED_PFE = "Some sets have no closed form. Their own PFE is added to that of the others, which overstates a total's."
 NEEDS_NETWORK = "iterations"  # the engine's outcome where its bounds stay too far apart
@@ -48,6 +51,7 @@ class Router:
     def __init__(self, bank: Bank, context: RunContext, *, is_bank: bool) -> None:
         self.bank, self.context, self.is_bank, self.resolve = bank, context, is_bank, Resolver(bank)
         self.settings, self.valued = context.settings, {own.name: Valued() for own in bank.sets}
+        self.band_peaks: dict[tuple[Group, Band], tuple[Number, float]] = {}  # with their times
         stored = [*context.sets, *[{}] * self.settings.trials][: self.settings.trials]
         tallies = [{name: Tally.restored(own) for name, own in trial.items()} for trial in stored]
         self.engines = [Engine(self.resolve, context, own, (self.settings.seed, i)) for i, own in enumerate(tallies)]
@@ -132,7 +136,8 @@ class Router:
             self.valued[own.name] = Valued(result, is_trained=True)
 
     def _results(self, sets: Sequence[NettingSet]) -> dict[str, Result]:
-        return {own.name: result for own in sets if (result := self.valued[own.name].result)}
+        found = ((own, self.valued[own.name].result) for own in sets)
+        return {own.name: as_new_deal(result) if own.is_new else result for own, result in found if result}
 
     def _total(self, sets: Sequence[NettingSet], exposure: dict[str, Any]) -> Result | None:
         results = self._results(sets)
@@ -172,17 +177,23 @@ class Router:
             warnings=warnings + [f"{name}: {text}" for name, result in results.items() for text in result.warnings],
         )
 
-    def with_risk(self, risk: Risk, slopes: list[Slopes]) -> Result:
-        """`slopes` are those of the trained sets."""
+    @property
+    def efforts(self) -> dict[str, Effort]:
+        return {name: found.effort for name, found in self.engines[-1].tallies.items()}
+
+    def with_risk(self, risk: Risk, slopes: list[Slopes] | None, bands: Mapping[Group, Sequence[Band]]) -> Result:
+        """`slopes` are those of the trained sets, or None if no derivatives are wanted."""
         bank, valued, said = self.bank, self.valued, list[str]()
         known = [own for own in bank.sets if valued[own.name].result and bank.has_closed_form(own)]
-        exposures = self._exposures(known, risk, Rounds(self.context, "exposures", said, 0.5, len(bank.sets)))
+        exposures = self._exposures(known, risk, Rounds(self.context, "exposures", said, 0.5, len(bank.sets)), bands)
+        if slopes is None:
+            whole = self.gathered(exposures)
+            return replace(whole, warnings=[*whole.warnings, *dict.fromkeys(said)])
 
         untrained = [own for own in known if not valued[own.name].is_trained]
-        efforts = {name: found.effort for name, found in self.engines[-1].tallies.items()}
         by_name = {own.name: own for own in untrained}
         rounds = Rounds(self.context, "sensitivities", said, 1.0, len(bank.sets))
-        shares, own_slopes = passes.derivatives(self.resolve, untrained, efforts, risk, rounds)
+        shares, own_slopes = passes.derivatives(self.resolve, untrained, self.efforts, risk, rounds)
         slopes = [] if own_slopes is None else slopes + own_slopes
         for name, result in self._results([by_name[name] for name in shares]).items():
             rows = contributions.rows(shares[name], result, bank.asked(by_name[name]).adjustments)
@@ -200,7 +211,9 @@ class Router:
         result = self.valued[name].result
         self.valued[name].result = result and replace(result, **fields)
 
-    def _exposures(self, known: Sequence[NettingSet], risk: Risk, rounds: Rounds) -> dict[str | None, dict[str, Any]]:
+    def _exposures(
+        self, known: Sequence[NettingSet], risk: Risk, rounds: Rounds, bands: Mapping[Group, Sequence[Band]]
+    ) -> dict[str | None, dict[str, Any]]:
         """The `known` sets get theirs. Returns those of each counterparty with several sets, and of the total."""
         groups: dict[str | None, Sequence[NettingSet]] = dict(self.bank.by_counterparty.items())
         groups |= {None: self.bank.sets} if len(groups) > 1 else {}
@@ -213,7 +226,12 @@ class Router:
             parties,
             [members[None]] if members.get(None) else [],
         ]
-        measured = Profiles(self.resolve, known, risk, rounds)(levels) if known else {}
+        measured: dict[Group, dict[str, Any]] = {}
+        if known:
+            profiles = Profiles(self.resolve, known, risk, rounds, bands)
+            measured = profiles(levels)
+            asked = [(group, band) for group in measured for band in bands.get(group, ())]
+            self.band_peaks = {own: profiles.peak_within(*own) for own in asked}
         for own in known:
             self._update(own.name, measured.get((own.name,), {}))
         found = {name: measured.get(own, {}) for name, own in members.items()}

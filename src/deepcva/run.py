@@ -113,8 +113,7 @@ def _is_for_engine(problem: Problem | Bank, settings: Settings, state: State | N
 
 
 def _router(problem: Problem | Bank, context: RunContext) -> Router:
-    is_bank = isinstance(problem, Bank)
-    return Router(problem if isinstance(problem, Bank) else Bank.of_one(problem), context, is_bank=is_bank)
+    return Router(Bank.of(problem), context, is_bank=isinstance(problem, Bank))
 
 
 def _solve(
@@ -161,7 +160,7 @@ def _by_engine(router: Router, write_early: Callable[[Result], None]) -> Result 
         return router.gathered()
     write_early(router.gathered())
     with context.nothing_to_save(), context.cluster.few_threads():
-        return router.with_risk(context.settings.risk, slopes)
+        return router.with_risk(context.settings.risk, slopes, {})
 
 
 def _by_network(problem: Problem, context: RunContext, write_early: Callable[[Result], None]) -> Result:

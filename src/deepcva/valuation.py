@@ -44,11 +44,21 @@ class Valuation:
 
 @dataclass(frozen=True)
 class Incremental:
-    """The adjustment before and after new trades are added, and what they add, all from the same paths."""
+    """The adjustment before and after new trades are added, and what they add, all from the same paths.
+
+    `cva`, `dva` and `fva` split the `difference`. `running_bp` is the spread, in our favour, on a single swap's fixed
+    leg that pays for it. What a run did not compute is None.
+    """
 
     before: Number
     after: Number
     difference: Number
+    cva: Number | None = None
+    dva: Number | None = None
+    fva: Number | None = None
+    peak_pfe_before: Number | None = None
+    peak_pfe_after: Number | None = None
+    running_bp: Number | None = None
 
 
 def longer_side(number: Number) -> float:

@@ -138,7 +138,7 @@ class Derivatives:
             columns = np.concatenate([np.arange(*self.first_trades[owner : owner + 2]) for owner in owners])
             found = {key: rows[:, columns] for key, rows in by_trade.items()}
             found[U.name] = np.tile(values[columns], (2, 1))
-            trades = [(name, new > 0) for new, ledger in enumerate(member.ledgers) for name in ledger.ids]
+            trades = [(name, new > 0 or own.is_new) for new, ledger in enumerate(member.ledgers) for name in ledger.ids]
             levels = [*own.csa.levels, own.csa.independent_amount, own.csa.balance] if own.csa else []
             yield Shares(trades, found, adds_up=not any([*levels, *(party.threshold for party in parties)]))
 

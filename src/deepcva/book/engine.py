@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from deepcva.book import resolver, samples, simulation, tally, values
-from deepcva.book.cells import ROUND
+from deepcva.book.cells import ROUND, Cells
 from deepcva.book.resolver import ResolvedSet, Resolver
 from deepcva.book.simulation import USUAL_STEPS, Effort, Simulation
 from deepcva.book.tally import Tally
@@ -170,11 +170,13 @@ class Engine:
         begun = sum(1 if found.is_restarted else min(len(found.rows) / ROUND, 1) for found in self.tallies.values())
         self.context.monitor.progress.show("netting sets", (begun + len(self.outcomes)) / (2 * len(self.bank.sets)))
 
-    def simulation(self, sets: Sequence[NettingSet]) -> Simulation:
+    @torch.no_grad()
+    def simulation(self, sets: Sequence[NettingSet], cells: Cells | None = None) -> Simulation:
         members, efforts = [self.resolve(own) for own in sets], [self.tally_of(own).effort for own in sets]
         device = Device(self.context.cluster.device.name, torch.float64 if efforts[0].is_precise else torch.float32)
         book = simulation.book_of(members, device, Bumps(device))
-        batch = Simulation(self.bank, members, efforts, book, device, with_before=sets[0].new_trades is not None)
+        with_before = sets[0].new_trades is not None
+        batch = Simulation(self.bank, members, efforts, book, device, with_before=with_before, cells=cells)
         if efforts[0].is_fitted:
             batch.fit(self.stream)
         for member, uncut, lengths in zip(members, batch.cells.uncut.tolist(), batch.cells.length.T, strict=True):
@@ -196,10 +198,14 @@ class Engine:
                 self.draw(half, count)
 
     def _draw(self, sets: Sequence[NettingSet], count: int) -> None:
-        context, tallies, began = self.context, [self.tally_of(own) for own in sets], self.context.elapsed
-        with torch.no_grad():
-            batch, size = self.simulation(sets), tallies[0].effort.size
-            today = values.today(batch.book).view(-1, len(sets)).sum(0)
+        began = self.context.elapsed
+        self.sample(self.simulation(sets), count, began)
+
+    @torch.no_grad()
+    def sample(self, batch: Simulation, count: int, began: float) -> None:
+        """The sets' seconds count from when this `began`."""
+        context, tallies = self.context, [self.tally_of(own) for own in batch.sets]
+        size, today = tallies[0].effort.size, values.today(batch.book).view(-1, len(tallies)).sum(0)
         while (first := len(tallies[0].rows)) < count:
             affordable = max((self.budget.max_paths - tallies[0].paths) // size, 1) if self.has_budget else count
             numbers = range(first, count)[: int(min(samples.together(batch, size), affordable))]

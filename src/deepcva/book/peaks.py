@@ -18,6 +18,8 @@ NEIGHBOURS, NEAR = 2, 0.05  # so many dates are chosen within so many years of e
 NEGLIGIBLE = 1e-3  # of a peak
 REMOTE = 1e-3  # of the peak PFE: an effective EPE below it comes from a few paths, and is not pursued
 
+Band = tuple[float, float]  # of tenors, in years
+
 
 def _filled(profile: Profile, outline: Outline, name: str, doubt: float) -> np.ndarray:
     """On the outline's times, moved to meet the measured points."""
@@ -37,6 +39,19 @@ def with_missed(profile: Profile, outline: Outline) -> Profile:
     filled = [_filled(profile, outline, "EPE", doubt).clip(min=0) for doubt in (-DOUBT, 0, DOUBT)]
     low, likely, high = (float(effective(outline.times, own) @ own - measured) for own in filled)
     return replace(profile, missed_pfe=Missed(0.0, above), missed_epe=Missed(-low, high, likely))
+
+
+def within(profile: Profile, outline: Outline, band: Band) -> tuple[Profile, Outline] | None:
+    """Both, after a band's start and until its end. None if the exposure has ended before."""
+    start, end = band
+    times = profile.times
+    inside = profile[((times > start) | (start == 0)) & (times < end + SAME_TIME)]
+    if not len(inside.times):
+        return None
+    times = np.union1d(inside.times, outline.times[(outline.times > start) & (outline.times < end)])
+    shape = Outline(times, *(np.interp(times, outline.times, own) for own in (outline.epe, outline.pfe)))
+    above = _filled(inside, shape, "PFE", DOUBT).max() - inside.after_collateral("PFE").estimate.max()
+    return replace(inside, missed_pfe=Missed(0.0, max(float(above), 0.0))), shape
 
 
 def for_pfe(profile: Profile, outline: Outline, count: int, doubt: float) -> np.ndarray:
@@ -69,11 +84,14 @@ def for_epe(profile: Profile, outline: Outline, count: int, doubt: float) -> np.
     return np.setdiff1d(chosen, profile.times)
 
 
-def is_uncertain(profile: Profile, slack: float) -> tuple[bool, bool]:
-    """The peak PFE, and the effective EPE. `slack` is how many times the usual error the paths allow."""
-    peak, epe = profile.peak_pfe, profile.effective_epe
-    of_epe = EPE_ACCURACY * max(epe.estimate, REMOTE * peak.estimate)
-    return longer_side(peak) > slack * PFE_ACCURACY * peak.estimate, longer_side(epe) > slack * of_epe
+def is_pfe_uncertain(profile: Profile, slack: float) -> bool:
+    """`slack` is how many times the usual error the paths allow."""
+    return longer_side(profile.peak_pfe) > slack * PFE_ACCURACY * profile.peak_pfe.estimate
+
+
+def is_epe_uncertain(profile: Profile, slack: float) -> bool:
+    epe = profile.effective_epe
+    return longer_side(epe) > slack * EPE_ACCURACY * max(epe.estimate, REMOTE * profile.peak_pfe.estimate)
 
 
 def contenders(profile: Profile, name: str, count: int) -> np.ndarray:

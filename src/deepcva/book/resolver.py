@@ -1,6 +1,7 @@
 """Netting sets resolved into cash flows, and dealt into batches that are simulated together."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import TypeVar
 
@@ -72,6 +73,21 @@ class Resolver:
                 self.trades -= len(self.kept.pop(next(iter(self.kept))).terms.trades)
             self.kept[own.name] = ResolvedSet(own, self.market)
         return self.kept[own.name]
+
+
+class Moved(Resolver):
+    """For the same trades in a market that differs only in its numbers. They are not resolved again."""
+
+    def __init__(self, bank: Bank, original: Resolver) -> None:
+        super().__init__(bank)
+        self.original, self.sets = original, {own.name: own for own in original.bank.sets}
+
+    def __call__(self, own: NettingSet) -> ResolvedSet:
+        moved = copy(self.original(self.sets[own.name]))
+        moved.terms, moved.ledgers = own, list(map(copy, moved.ledgers))
+        for ledger in moved.ledgers:
+            ledger.market = self.market
+        return moved
 
 
 def runs(items: Iterable[Item], size: Callable[[Item], float], most: float) -> Iterator[list[Item]]:

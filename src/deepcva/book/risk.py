@@ -13,6 +13,7 @@ import numpy as np
 from deepcva.book import cells, outline, peaks, resolver
 from deepcva.book.exposures import Exposures, Group, is_secured
 from deepcva.book.outline import Outline
+from deepcva.book.peaks import Band
 from deepcva.book.resolver import Resolver
 from deepcva.estimation.moments import power_of_two
 from deepcva.problem.bank import NettingSet
@@ -22,6 +23,7 @@ from deepcva.result import COLLATERALISED
 from deepcva.risk.profile import JUST_AFTER, Profile
 from deepcva.risk.rounds import REPLICATES, Rounds
 from deepcva.trades.schedules import DIGITS
+from deepcva.valuation import ZERO, Number
 
 LARGEST_REPLICATE = 2**12
 # Graded dates, as steps of pairs of cells, and the dates that a profile may add in a pass:
@@ -39,7 +41,17 @@ def graded(end: float, steps: float) -> np.ndarray:
 
 
 class Profiles:
-    def __init__(self, resolve: Resolver, sets: Sequence[NettingSet], risk: Risk, rounds: Rounds) -> None:
+    """Some groups have `bands`, each of whose own peak PFE is searched for too."""
+
+    def __init__(
+        self,
+        resolve: Resolver,
+        sets: Sequence[NettingSet],
+        risk: Risk,
+        rounds: Rounds,
+        bands: Mapping[Group, Sequence[Band]],
+    ) -> None:
+        self.bands = bands
         self.resolve, self.risk, self.rounds, self.sets = resolve, risk, rounds, {own.name: own for own in sets}
         self.measure = Exposures(resolve, sets, rounds, risk.quantile)
         self.size = power_of_two(min(risk.paths / REPLICATES, LARGEST_REPLICATE), least=16)
@@ -92,18 +104,28 @@ class Profiles:
             peaks.for_pfe(profile, own, self.dates, peaks.FIRST_DOUBT),
             peaks.for_epe(profile, own, self.dates, peaks.FIRST_DOUBT) if len(group) == 1 else [],
         ]
+        for start, end in self.bands.get(group, ()):
+            dates.append(np.array([start + JUST_AFTER, end]).clip(max=own.times[-1]))
+        dates += [peaks.for_pfe(*part, self.dates // 2, peaks.FIRST_DOUBT) for part in self._in_bands(group)]
         return np.setdiff1d(np.concatenate(dates), profile.times)
+
+    def _in_bands(self, group: Group) -> list[tuple[Profile, Outline]]:
+        parts = (peaks.within(self.found[group], self.outlines[group], band) for band in self.bands.get(group, ()))
+        return [part for part in parts if part]
+
+    def peak_within(self, group: Group, band: Band) -> tuple[Number, float]:
+        """And its time."""
+        part = peaks.within(self.found[group], self.outlines[group], band)
+        return (part[0].peak_pfe, part[0].peak_time) if part else (ZERO, band[0])
 
     def _further_dates(self, group: Group) -> np.ndarray:
         """Basel takes a group's effective EPE by set."""
         profile, own, dates = self.found[group], self.outlines[group], [np.zeros(0)]
-        of_pfe, of_epe = peaks.is_uncertain(profile, self.slack)
-        if of_pfe:
-            dates += [
-                peaks.for_pfe(profile, own, self.dates // 2, peaks.DOUBT),
-                peaks.contenders(profile, "PFE", self.dates // 2),
-            ]
-        if of_epe and len(group) == 1:
+        for part, shape in [(profile, own), *self._in_bands(group)]:
+            if peaks.is_pfe_uncertain(part, self.slack):
+                dates.append(peaks.for_pfe(part, shape, self.dates // 2, peaks.DOUBT))
+                dates.append(peaks.contenders(part, "PFE", self.dates // 2))
+        if len(group) == 1 and peaks.is_epe_uncertain(profile, self.slack):
             dates += [
                 peaks.for_epe(profile, own, self.dates // 2, peaks.DOUBT),
                 peaks.contenders(profile, "EPE", self.dates),

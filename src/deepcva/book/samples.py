@@ -8,6 +8,7 @@ from torch import Tensor
 
 from deepcva.book.recursion import Along, Hint
 from deepcva.book.simulation import BLOCK_ELEMENTS, Block, Replicate, Simulation
+from deepcva.estimation.estimate import SIGNS
 from deepcva.estimation.moments import corrected
 from deepcva.problem.closeout import U
 
@@ -105,6 +106,9 @@ def sample(
         if simulation.with_before:  # like bounds are subtracted. What is left of their errors shows in the gap
             found[f"{name}/before"] = figures["adjustment"][..., sets:]
             found[f"{name}/difference"] = found[f"{name}/adjustment"] - found[f"{name}/before"]
+            found |= {
+                f"{name}/{part}/difference": figures[part][..., :sets] - figures[part][..., sets:] for part in SIGNS
+            }
     if {"replacement", "risk_free"} <= set(closeouts):
         found["understatement"] = found["replacement/adjustment"] + negated(found["risk_free/adjustment"])
     rows = corrected(torch.stack(list(found.values())), simulation.order).permute(3, 2, 0, 1)

@@ -14,7 +14,7 @@ from deepcva.book import policy
 from deepcva.book.cells import ROUND, Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.control import Control
-from deepcva.book.cube import Chunk, Cube
+from deepcva.book.cube import Chunk, Cube, Shared, lagged_times
 from deepcva.book.discounted import Book
 from deepcva.book.hazards import KnownHazards, RandomHazards, highest_hazard
 from deepcva.book.hints import Hints
@@ -100,7 +100,10 @@ def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
 
 
 class Simulation:
-    """Of sets of one kind. `with_before` gives each a second column, without its new trades."""
+    """Of sets of one kind. `with_before` gives each a second column, without its new trades.
+
+    It has the paths of another simulation if it is given that one's `cells`, or if each is the other's `peer`.
+    """
 
     def __init__(
         self,
@@ -111,12 +114,15 @@ class Simulation:
         device: Device,
         *,
         with_before: bool,
+        cells: Cells | None = None,
     ) -> None:
         self.bank, self.book, self.device, self.with_before = bank, book, device, with_before
         self.sets = sets = [own.terms for own in members]
         self.columns = sets * 2 if with_before else sets
         lag, funding, investor = sets[0].margin_period, bank.first.funding, bank.first.investor
-        self.cells = Cells([_cells(bank, *both) for both in zip(members, efforts, strict=True)], lag, efforts[0].round)
+        own_cells = (_cells(bank, *both) for both in zip(members, efforts, strict=True))
+        self.cells, self.members = cells or Cells(list(own_cells), lag, efforts[0].round), members
+        self.peer: Simulation | None = None
         self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
         self.is_hedged = any(own.is_hedged for own in members)
         self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
@@ -138,6 +144,25 @@ class Simulation:
         self.recursion = Recursion(bank.legs(sets[0]), terms, [name for name in figures if figures[name]], device)
         self.is_called = bool(sets[0].csa and sets[0].csa.is_called)
         self.hints: Hints | None = None
+
+    def times(self, stream: tuple[object, ...], number: int) -> np.ndarray:
+        """Of a replicate's nodes. One after a set's end stands on the node before it."""
+        times = self.cells.nodes(stream, number)
+        return np.maximum.accumulate(times * (times < self.ends[: len(self.sets)]))
+
+    def shared(self, stream: tuple[object, ...], number: int) -> Shared | None:
+        if self.peer is None:
+            return None
+        both = self, self.peer
+        nodes = [lagged_times(own.times(stream, number), lag) for own in both for lag in (0, own.sets[0].margin_period)]
+        return Shared(
+            np.unique(np.concatenate(nodes, None)), self._observed, np.union1d(*(own.book.factors for own in both))
+        )
+
+    @cached_property
+    def _observed(self) -> np.ndarray:
+        members = [*self.members, *(self.peer.members if self.peer else ())]
+        return np.unique(np.concatenate([ledger.observed for ledger in ledgers_of(members)]))
 
     @cached_property
     def control(self) -> Control | None:
@@ -170,13 +195,13 @@ def joined(blocks: Sequence[Block]) -> Block:
 
 
 class Replicate:
-    """One draw of the dates. A node after a set's end has no weight, and stands on the node before it."""
+    """One draw of the dates. A node after a set's end has no weight."""
 
     def __init__(self, of: Simulation, stream: tuple[object, ...], number: int, *, controlled: bool = False) -> None:
         self.of, self.stream, device = of, (*stream, number), of.device
         times, repeats = of.cells.nodes(stream, number), len(of.columns) // len(of.sets)
         self.is_open = device.money((np.tile(times, repeats) < of.ends) & (of.length > 0))[..., None]
-        times = np.maximum.accumulate(times * (times < of.ends[: len(of.sets)]))
+        times = of.times(stream, number)
         self.has_levels = of.recursion.terms.has_levels
         self.cube = Cube(
             of.book,
@@ -189,6 +214,7 @@ class Replicate:
             own_motions=len(of.random),
             table_nodes=of.table_nodes,
             is_hedged=of.is_hedged,
+            shared=of.shared(stream, number),
         )
         self.collateral = Collateral(of.bank, of.columns, np.tile(times, repeats), device) if of.is_called else None
         self.table_errors: Tensor | None = None

@@ -73,9 +73,13 @@ def assemble(
             before, difference = (
                 estimates[f"{name}/{key}"].number() if parts else ZERO for key in ("before", "difference")
             )
-            incremental[name] = Incremental(
-                _moved(before, adjustment.estimate - difference.estimate), adjustment, difference
-            )
+            added = {
+                part: estimates[key].number() if part in parts else ZERO
+                for part in SIGNS
+                if (key := f"{name}/{part}/difference") in estimates
+            }
+            before = _moved(before, adjustment.estimate - difference.estimate)
+            incremental[name] = Incremental(before, adjustment, difference, **added)
     understatement = None
     if "understatement" in estimates:
         gap = closeouts["replacement"].adjustment.estimate - closeouts["risk_free"].adjustment.estimate
@@ -88,6 +92,15 @@ def assemble(
         understatement=understatement,
         incremental=incremental,
     )
+
+
+def as_new_deal(result: Result) -> Result:
+    """Of a set that has no other trades."""
+    added = {
+        name: Incremental(ZERO, own.adjustment, own.adjustment, own.cva, own.dva, own.fva)
+        for name, own in result.closeouts.items()
+    }
+    return replace(result, incremental=added)
 
 
 def _parts(asked: Asked, estimates: Estimates, name: str, *, signed: bool) -> tuple[dict[str, Number], Number]:

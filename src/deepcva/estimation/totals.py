@@ -56,8 +56,12 @@ def _incremental(sets: Sets, name: str, after: Number) -> Incremental:
     def before(result: Result) -> Number:
         return result.incremental[name].before if result.incremental else result.closeouts[name].adjustment
 
-    added = _sum(sets, f"{name}/difference", lambda r: r.incremental[name].difference if r.incremental else None)
-    return Incremental(_sum(sets, f"{name}/before", before), after, added)
+    def added(field: str, key: str) -> Number:
+        return _sum(sets, key, lambda result: getattr(result.incremental.get(name), field, None))
+
+    is_split = all(result.incremental[name].cva for result, _ in sets if result.incremental)
+    parts = {part: added(part, f"{name}/{part}/difference") for part in SIGNS if is_split}
+    return Incremental(_sum(sets, f"{name}/before", before), after, added("difference", f"{name}/difference"), **parts)
 
 
 def total(sets: Sets) -> Result:

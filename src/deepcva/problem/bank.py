@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from deepcva.errors import InputError
 from deepcva.market.credit import Party
 from deepcva.parts import checks
-from deepcva.parts.origin import Origin, merged, origin_field
+from deepcva.parts.origin import Origin, added_field, merged, origin_field
 from deepcva.parts.part import Section, Stored, tabulated
 from deepcva.problem import closeout
 from deepcva.problem.agreements import CSA
@@ -25,17 +25,26 @@ ONLY_SET = "claim"  # the name of the set in a bank of one
 
 @dataclass(frozen=True, kw_only=True)
 class NettingSet(Stored, Netting):
-    """Trades that are settled together. `counterparty` is a name, by default the set's own. `credit` is its risk."""
+    """Trades that are settled together. `counterparty` is a name, by default the set's own. `credit` is its risk.
+
+    A new client's set has `new_trades` and no `claim`. `limit` is on its peak PFE.
+    """
 
     name: str
-    claim: Portfolio
+    claim: Portfolio = cast(Portfolio, None)
     credit: Party
     counterparty: str = ""
     collateral: CSA | None = None
     new_trades: Portfolio | None = None
+    is_new: bool = added_field(False)  # whether its claim is a new deal, and it had no trades before
+    limit: float | None = field(default=None, compare=False)
     origin: Origin = origin_field()
 
     def __post_init__(self) -> None:
+        if self.claim is None:
+            checks.settle(self, claim=self.new_trades, new_trades=None, is_new=True)
+        if self.limit is not None:
+            checks.number(f"netting set {self.name}: limit", self.limit, 0)
         if not (isinstance(self.name, str) and self.name and isinstance(self.claim, Portfolio)):
             raise InputError(KEY, "a NettingSet needs a name, and a Portfolio as its claim.")
         checks.settle(self, counterparty=self.counterparty or self.name)
@@ -82,6 +91,18 @@ class Bank:
                 own.check_in(self.market, self.parties(own))
             except InputError as fault:
                 raise InputError(fault.key, f"in netting set {own.name}: {fault.message}") from None
+
+    def but(self, sets: Sequence[NettingSet], **common: Any) -> "Bank":
+        """With other sets or common parts. Its trades were checked before, so only the longest set is again."""
+        changed = Bank([max(sets, key=lambda own: own.end)], self.common | common)
+        changed.sets, changed.by_counterparty = tuple(sets), {}
+        for own in sets:
+            changed.by_counterparty.setdefault(own.counterparty, []).append(own)
+        return changed
+
+    @staticmethod
+    def of(problem: "Problem | Bank") -> "Bank":
+        return problem if isinstance(problem, Bank) else Bank.of_one(problem)
 
     @staticmethod
     def of_one(problem: Problem) -> "Bank":

@@ -19,7 +19,8 @@ LONGEST_BARE_PERIOD = 0.5  # years. A larger number with no unit is meant as day
 
 def _exchange_rate(record: Record, name: str, market: Market) -> float:
     """Today's price of the amount's currency. Its cell and header come before the row's column."""
-    of_row = [record.cells["csa_currency"].upper()] if record.has("csa_currency") else []
+    column = "csa_currency" if name in LEAST else "currency"
+    of_row = [record.cells[column].upper()] if record.has(column) else []
     marks = record.currency_marks(name) or of_row
     if not marks:
         return 1.0
@@ -37,13 +38,18 @@ def _exchange_rate(record: Record, name: str, market: Market) -> float:
     return 1.0
 
 
+def in_reporting_currency(record: Record, name: str, least: float, market: Market) -> float | None:
+    amount = record.money(name, least, MAX_AMOUNT)
+    return amount and amount * _exchange_rate(record, name, market)
+
+
 def _amounts(record: Record, market: Market) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name in filter(record.has, LEAST):
         if name in THRESHOLDS and record.cells[name].casefold() in NEVER_POSTS:
             found[name] = None
-        elif (amount := record.money(name, LEAST[name], MAX_AMOUNT)) is not None:
-            found[name] = amount and amount * _exchange_rate(record, name, market)
+        elif (amount := in_reporting_currency(record, name, LEAST[name], market)) is not None:
+            found[name] = amount
     return found
 
 

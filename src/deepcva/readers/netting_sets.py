@@ -65,11 +65,13 @@ def read_netting_sets(
     for record in records:
         name = record.cells["netting_set"]
         party = spelling.setdefault(_party(record).casefold(), _party(record))
-        risk, book = credits.of(record, party, recovery), _book(record, name, party, books)
+        new = added[0].get(name.casefold()) if added else None
+        risk, book = credits.of(record, party, recovery), books.get(name.casefold())
+        _check_book(record, party, book or new)
         own: dict[str, Any] = {"collateral": csa.read(record, market), "origin": Origin((table.source,))}
-        own["new_trades"] = added[0].get(name.casefold()) if added else None
-        if risk and book:
-            found += _netted(record, NettingSet(name=name, counterparty=party, claim=book, credit=risk, **own))
+        own |= {"claim": book, "new_trades": new, "limit": _limit(record, market)}
+        if risk and (book or new):
+            found += _netted(record, NettingSet(name=name, counterparty=party, credit=risk, **own))
     table.finish()
     return found
 
@@ -118,9 +120,11 @@ def _netted(record: Record, own: NettingSet) -> list[NettingSet]:
     """Where netting is not enforceable, each trade is a set of its own."""
     if not record.has("enforceable") or record.flag("enforceable"):
         return [own]
-    if own.collateral or own.new_trades:
+    if own.collateral or own.new_trades or own.limit is not None:
         fix = "Give each trade a set of its own"
-        record.fault(f"its netting is not enforceable, so a CSA or new trades cannot be shared among them. {fix}")
+        record.fault(
+            f"its netting is not enforceable, so a CSA, a limit or new trades cannot be shared among them. {fix}"
+        )
     alone = (replace(own.claim, trades=[trade]) for trade in own.claim.trades)
     return [replace(own, name=f"{own.name}/{claim.trades[0].id}", claim=claim) for claim in alone]
 
@@ -149,12 +153,14 @@ class Credits:
         return self.built[name, recovery]
 
 
-def _book(record: Record, name: str, party: str, books: Mapping[str, Portfolio]) -> Portfolio | None:
-    book = books.get(name.casefold())
+def _limit(record: Record, market: Market) -> float | None:
+    return csa.in_reporting_currency(record, "limit", 0, market) if record.has("limit") else None
+
+
+def _check_book(record: Record, party: str, book: Portfolio | None) -> None:
     if book is None:
-        record.fault(f"netting set {name!r} has no trades. Remove the row, or correct its name")
+        record.fault(f"netting set {record.cells['netting_set']!r} has no trades. Remove the row, or correct its name")
     elif record.has("counterparty") and (other := book.origin.counterparty or party).casefold() != party.casefold():
         record.table.doubt(
             "counterparty", record.row, f"it says {party!r}, which is used, and its trades say {other!r}"
         )
-    return book

@@ -37,6 +37,7 @@ class RunContext:
         self.trials: list[State] = list(state["trials"]) if state else []  # of the network
         self.sets: list[State] = list(state["sets"]) if state else []  # for each trial, the engine's tallies by name
         self.networks: dict[str, State] = dict(state["networks"]) if state else {}  # of a bank's trained sets
+        self.answers: dict[str, str] = dict(state.get("answers", {})) if state else {}  # to finished questions
         self.monitor.history = list(state["history"]) if state else []
         self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
         self.origin = time.perf_counter() - self.clock
@@ -47,7 +48,7 @@ class RunContext:
 
     @property
     def state(self) -> State:
-        work = {"trials": self.trials, "sets": self.sets, "networks": self.networks}
+        work = {"trials": self.trials, "sets": self.sets, "networks": self.networks, "answers": self.answers}
         return work | {"history": self.monitor.history, "seconds": self.clock}
 
     @property

@@ -1,6 +1,7 @@
 """What every trade tells the rest of the program."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Any
 
 from deepcva.errors import InputError
@@ -29,6 +30,18 @@ class BaseTrade(Stored):
     def struck_at(self, strike: float) -> "BaseTrade | None":
         """The linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
         return None
+
+    def with_spread(self, spread: float) -> "BaseTrade | None":
+        """A swap whose fixed rate is so much higher. None if it has no one fixed leg."""
+        return None
+
+    def aged(self, years: float, today: date | None) -> "BaseTrade":
+        """The same contract so many years later, with no fixing of its own. An InputError says that it has ended."""
+        raise NotImplementedError
+
+    def with_fixing(self, rate_of: Callable[[str], float]) -> "BaseTrade":
+        """With a rate for any period under way, or for any past FX fixing, by the name of its curve or pair."""
+        return self
 
     @property
     def curves(self) -> tuple[str, ...]:

@@ -1,6 +1,8 @@
 """`RateTrade`: one set of terms for every family of rate trade."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -73,6 +75,24 @@ class RateTrade(RateTerms):
         }
         linear |= {"start": self.family.start} if isinstance(self.family, swaption.Swaption) else {}
         return replace(self, quantity=self.quantity or 1, strike=strike, **linear) if self.family.has_par_rate else None
+
+    def with_spread(self, spread: float) -> "RateTrade | None":
+        if self.type not in ("payer_swap", "receiver_swap", "fixed_leg"):
+            return None
+        return replace(self, strike=self.strike + spread, fixed_rates=[(t, k + spread) for t, k in self.fixed_rates])
+
+    def aged(self, years: float, today: date | None) -> "RateTrade":
+        """A trade in years cannot be without its fixing, and has its old one or 0."""
+        steps = ("notionals", "fixed_rates")
+        later: Any = {name: [(time - years, value) for time, value in getattr(self, name)] for name in steps}
+        for name in ("start", "maturity", "expiry"):
+            later[name] = time - years if isinstance(time := getattr(self, name), float) else time
+        if self.valuation_date:
+            return replace(self, valuation_date=today or self.valuation_date, fixing=None, **later)
+        return replace(self, fixing=self.fixing or 0.0, **later)
+
+    def with_fixing(self, rate_of: Callable[[str], float]) -> "RateTrade":
+        return replace(self, fixing=rate_of(self.underlying))
 
     @property
     def years(self) -> float:

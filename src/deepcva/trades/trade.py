@@ -1,6 +1,6 @@
 """`Trade`: the terms that equity, FX and cash trades share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -15,6 +15,7 @@ from deepcva.trades import equity, fx
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow, Payments, SpotOption
 from deepcva.trades.fixings import Known
+from deepcva.trades.schedules import DIGITS
 
 TRADE_TYPES = (*equity.OPTION_TYPES, "digital_put", "cash", "ndf", "fx_swap")
 
@@ -83,6 +84,14 @@ class Trade(BaseTrade):
     def struck_at(self, strike: float) -> BaseTrade | None:
         own: Any = dict.fromkeys(name for names in fx.OWN_TERMS.values() for name in names)
         return None if self.type == "cash" else replace(self, type="forward", quantity=1, strike=strike, **own)
+
+    def aged(self, years: float, today: date | None) -> "Trade":
+        times = {name: getattr(self, name) for name in ("maturity", "fixing_date", "near_date")}
+        later: Any = {name: None if time is None else round(time - years, DIGITS) for name, time in times.items()}
+        return replace(self, valuation_date=today, **later)
+
+    def with_fixing(self, rate_of: Callable[[str], float]) -> "Trade":
+        return replace(self, fixing=rate_of(str(self.underlying))) if self.type == "ndf" else self
 
     @property
     def currencies(self) -> tuple[str, ...]:

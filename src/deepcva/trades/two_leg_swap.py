@@ -1,7 +1,8 @@
 """Swaps whose legs are stated one by one: basis swaps, and cross-currency swaps with their exchanges and resets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,16 @@ class Swap(BaseTrade):
             fault = f"its {leg.terms.currency} notional has been reset, and the stated one was taken as the current one"
             return f"{fault}. If it is the original, add the FX rate of that reset to market.fixings."
         return next(filter(None, (leg.doubt(known) for leg in self.legs)), "")
+
+    def with_spread(self, spread: float) -> "Swap | None":
+        legs = [leg.with_spread(spread) or leg for leg in self.legs]
+        return replace(self, legs=legs) if sum(leg.type == "fixed_leg" for leg in legs) == 1 else None
+
+    def aged(self, years: float, today: date | None) -> "Swap":
+        return replace(self, legs=[leg.aged(years, today) for leg in self.legs])
+
+    def with_fixing(self, rate_of: Callable[[str], float]) -> "Swap":
+        return replace(self, legs=[leg.with_fixing(rate_of) if leg.type != "fixed_leg" else leg for leg in self.legs])
 
     @property
     def curves(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ YEARS_PER |= {"bd": 7 / 5 / 365}  # a week has five business days
 BUSINESS_DAYS = re.compile(r"(business|bus\.?|working)[ _]?days?(?=\W*$)", re.IGNORECASE)
 
 # How our names for columns end, by what they hold.
-TIMES = ("maturity", "expiry", "tenor", "start", "period", "frequency", "date")
+TIMES = ("until", "maturity", "expiry", "tenor", "start", "period", "frequency", "date")
 LAGS = ("days", "lag")
 AMOUNTS: tuple[str, ...] = (
     "spot",
@@ -54,6 +54,7 @@ Names = Mapping[str, str]  # our name for each column of a kind of file, and its
 ASSETS, TRADES, SCHEDULES = DATA["assets"], DATA["trades"], DATA["schedules"]
 NETTING_SETS, CREDIT_CURVE, FIXINGS = DATA["netting_sets"], DATA["credit_curve"], DATA["fixings"]
 YIELD_CURVES, QUOTES = DATA["yield_curves"], DATA["quotes"]
+LIMITS, SCENARIOS = DATA["limits"], DATA["scenarios"]
 RATE_MODELS, SWAPTIONS = DATA["rate_models"], DATA["swaptions"]
 LEG_PREFIXES, LEG_TERMS, SAME = DATA["leg_prefixes"], DATA["leg_terms"], DATA["same"]
 _LEGS = {
