@@ -20,6 +20,9 @@ seed: 0
 trials: 1
 valuation_date: null
 netting_sets: null
+scenarios: null
+previous: null
+limits: null
 first_to_default: true
 dry_run: false
 resume: null

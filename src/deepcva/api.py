@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from deepcva.analyses import questions, what_if
+from deepcva.analyses.questions import Questions
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.credit import Party
 from deepcva.market.currencies import MultiCurrency
@@ -22,8 +24,13 @@ from deepcva.problem.closeout import Closeout
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
 from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
 from deepcva.progress import Progress
+from deepcva.readers.cells import dates
+from deepcva.readers.cells.options import FileOptions
+from deepcva.readers.cells.sheets import File
 from deepcva.result import Result, from_dict
 from deepcva.trades.claim import BaseClaim, Portfolio
+
+Terms = tuple[Problem | Bank, Settings]
 
 
 def solve(
@@ -38,6 +45,9 @@ def solve(
     funding: Funding | None = None,
     new_trades: Portfolio | None = None,
     first_to_default: bool = True,
+    scenarios: File | None = None,
+    previous: str | PathLike[str] | None = None,
+    limits: File | None = None,
     solver: str | Adaptive | Paper | FiniteDifference = "default",
     architecture: str | Network | Callable[..., Any] | None = None,
     tolerance: float = 0.005,
@@ -55,6 +65,7 @@ def solve(
     Without `investor`, only the counterparty can default. `new_trades` join the netting set, and the result also says
     what they add. `architecture` defaults to "lstm" for an Option, "mlp" for a Portfolio and "set" for a Claim.
     `netting_sets` take the place of the claim, the counterparty, the collateral and the new trades.
+    `scenarios` and `limits` are files or tables, and `previous` is the folder of an earlier run: see docs/desk.md.
     A book is trained only if it needs to be, or with solver="neural".
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
@@ -81,13 +92,16 @@ def solve(
         hardware=Hardware(accelerator=accelerator, precision=precision),
     )
     support.check(bank or problem, settings)
+    given = {"scenarios": scenarios, "previous": previous, "limits": limits}
+    asked = questions.read(bank or problem, settings, FileOptions(), given)
     from deepcva.run import run  # torch takes seconds to import, so it waits until the input has been checked
 
     with Progress(shown=progress) as bar:
-        result = run(bank or problem, settings, path, resume=path if resume else None, progress=bar)
+        options: dict[str, Any] = {"resume": path if resume else None, "progress": bar, "cautions": asked.cautions}
+        result = run(bank or problem, settings, path, questions=asked, **options)
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
-    return result
+    return replace(result, _what_if=partial(_what_if, lambda: (bank or problem, settings), result))
 
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
@@ -115,19 +129,35 @@ def load(folder: str | PathLike[str], **parts: Any) -> Result:
         checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture", "netting_sets"))
     path = Path(folder).resolve()
     result = from_dict(files.read_json(path / RESULT))
-    return replace(result, _evaluate=partial(_evaluate_stored, path, parts))
+    stored = cache(partial(_stored, path, parts))
+    return replace(result, _evaluate=partial(_evaluate, stored, path), _what_if=partial(_what_if, stored, result))
 
 
-def _evaluate_stored(folder: Path, parts: dict[str, Any], paths: int, seed: int) -> Result:
+def _stored(folder: Path, parts: dict[str, Any]) -> Terms:
+    stored = files.read_json(folder / PROBLEM)
+    return description.problem_of(stored["problem"], parts), Settings(**description.restored(stored["settings"], parts))
+
+
+def _on_this_machine(settings: Settings) -> Settings:
+    return replace(settings, hardware=replace(settings.hardware, accelerator="auto", threads=None))
+
+
+def _evaluate(stored: Callable[[], Terms], folder: Path, paths: int, seed: int) -> Result:
     from deepcva.run import evaluate, stored_state
 
-    def restored(stored: dict[str, Any]) -> dict[str, Any]:
-        return {k: parts[k] if k in parts else description.restore(v, k) for k, v in stored.items() if k != "kind"}
-
-    stored = files.read_json(folder / PROBLEM)
-    terms, settings = restored(stored["problem"]), Settings(**restored(stored["settings"]))
-    problem = Bank(terms.pop("netting_sets"), terms) if "netting_sets" in terms else Problem(**terms)
+    problem, settings = stored()
     identity = description.identity(*description.of_run(problem, settings).values())
     state = stored_state(folder, identity, is_bank=isinstance(problem, Bank))
-    hardware = replace(settings.hardware, accelerator="auto", threads=None)
-    return evaluate(problem, replace(settings, hardware=hardware), state, paths, seed)
+    return evaluate(problem, _on_this_machine(settings), state, paths, seed)
+
+
+def _what_if(
+    terms: Callable[[], Terms], of: Result, trades: Any, schedules: File | None = None, **options: Any
+) -> Result:
+    from deepcva.run import run
+
+    (problem, settings), day = terms(), of.run.get("valuation_date")
+    changed = what_if.with_trades(problem, trades, dates.valuation_date(day), FileOptions(**options), schedules)
+    support.check(changed, settings)
+    result = run(changed, _on_this_machine(settings), questions=Questions(with_derivatives=False))
+    return replace(result, run=result.run | {"valuation_date": day, "currency": of.run.get("currency")})

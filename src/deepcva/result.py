@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from importlib import import_module
 from typing import Any
 
-from deepcva import headline, tables
+from deepcva import desk_tables, headline, tables
 from deepcva.errors import InputError, RunError
 from deepcva.text import aligned
 from deepcva.valuation import Incremental, Number, Valuation, show
@@ -14,7 +14,9 @@ from deepcva.valuation import Incremental, Number, Valuation, show
 FORMAT = 4
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
 SINCE_FORMAT_4 = ("peak_pfe_time", "parallel_sensitivities", "counterparty_sensitivities")
-ONLY_IF_ASKED = ("proxy_curve",)  # these are left out of result.json where they are empty
+NESTED = ("scenarios", "explain", "previous")  # these hold Numbers at any depth
+# These are left out of result.json where they are empty:
+ONLY_IF_ASKED = ("proxy_curve", "scenarios", "explain", "explain_rows", "previous", "limits")
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 COLLATERALISED = "Collateralised"  # the prefix of an exposure's columns after collateral
 SUBTOTALS = ("netting_sets", "counterparties")
@@ -67,6 +69,12 @@ class Result:
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
     netting_sets: dict[str, Subtotal] = field(default_factory=dict, repr=False)  # of a run over many, as is the next
     counterparties: dict[str, Subtotal] = field(default_factory=dict, repr=False)
+    scenarios: dict[str, Any] = field(default_factory=dict, repr=False)  # as in result.json, with Numbers
+    explain: dict[str, dict[str, Number]] = field(default_factory=dict, repr=False)  # by closeout and step
+    explain_rows: list[dict[str, Any]] = field(default_factory=list, repr=False)  # by netting set too
+    previous: dict[str, Any] = field(default_factory=dict, repr=False)  # the run that `explain` starts from
+    limits: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    _what_if: Callable[..., "Result"] | None = field(default=None, repr=False, compare=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)
     _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
 
@@ -76,8 +84,14 @@ class Result:
             raise RunError("This result has no paths to draw again.")
         return self._evaluate(paths, seed)
 
+    def what_if(self, trades: Any, **options: Any) -> "Result":
+        """What new trades would add. `trades` and the `options` for files are as `read_trades` takes them."""
+        if self._what_if is None:
+            raise RunError("This result has no book to add trades to.")
+        return self._what_if(trades, **options)
+
     def to_dict(self) -> dict[str, Any]:
-        data = _plain_fields(self)
+        data = _plain_fields(self) | {key: as_plain(getattr(self, key)) for key in NESTED}
         for key in SUBTOTALS:
             if subtotals := data.pop(key):
                 data[key] = {name: _plain_fields(subtotal) for name, subtotal in subtotals.items()}
@@ -103,7 +117,8 @@ class Result:
         """For Jupyter."""
         shown = [headline.rows(self.risk_free_value, self.closeouts, self.incremental)]
         shown += [headline.by_name("Netting set", self.netting_sets)] if self.netting_sets else []
-        notes = [*headline.notes(self.closeouts, self.understatement), *self.warnings]
+        shown += [table.rows for table in desk_tables.of(self)]
+        notes = [*desk_tables.breaches(self), *headline.notes(self.closeouts, self.understatement), *self.warnings]
         return "".join([*map(_html_table, shown), *(f"<p>{html.escape(note)}</p>" for note in notes)])
 
     def __str__(self) -> str:
@@ -113,7 +128,11 @@ class Result:
         if self.peak_pfe and self.effective_epe:
             at = headline.peak_time(self.run.get("valuation_date"), self.peak_pfe_time)
             lines.append(f"Peak PFE {show(self.peak_pfe)}{at}, effective EPE {show(self.effective_epe)}.")
-        return "\n".join([*lines, *headline.notes(self.closeouts, self.understatement), *headline.method(self.run)])
+        lines += [*headline.notes(self.closeouts, self.understatement), *headline.method(self.run)]
+        for table in desk_tables.of(self):
+            lines += ["", table.title, aligned(table.rows), *table.notes]
+        breaches = desk_tables.breaches(self)
+        return "\n".join([*breaches, "", *lines] if breaches else lines)
 
 
 def _html_table(rows: list[list[str]]) -> str:
@@ -127,20 +146,29 @@ def _plain(value: Any) -> Any:
     return asdict(value, dict_factory=lambda items: {key: item for key, item in items if item is not None})
 
 
+def as_plain(nested: Any) -> Any:
+    if isinstance(nested, Number):
+        return {key: value for key, value in vars(nested).items() if value is not None}
+    return {key: as_plain(value) for key, value in nested.items()} if isinstance(nested, dict) else nested
+
+
+def with_numbers(nested: Any) -> Any:
+    if not isinstance(nested, dict):
+        return nested
+    is_number = isinstance(nested.get("estimate"), float | int) and "stderr" in nested
+    return Number(**nested) if is_number else {key: with_numbers(value) for key, value in nested.items()}
+
+
 def _plain_fields(result: Result | Subtotal) -> dict[str, Any]:
     data = {f.name: _plain(getattr(result, f.name)) for f in fields(result) if f.compare}
     return data | {key: {name: _plain(e) for name, e in data[key].items()} for key in ("closeouts", "incremental")}
 
 
-def _with_numbers(entry: dict[str, Any]) -> dict[str, Any]:
-    return {key: Number(**value) if isinstance(value, dict) else value for key, value in entry.items()}
-
-
 def _typed_fields(data: dict[str, Any]) -> dict[str, Any]:
     parts = {key: value for key, value in data.items() if key != "format"}
-    parts |= _with_numbers({key: data[key] for key in NUMBERS if key in data})
-    parts["closeouts"] = {name: Valuation(**_with_numbers(entry)) for name, entry in data["closeouts"].items()}
-    parts["incremental"] = {name: Incremental(**_with_numbers(e)) for name, e in data.get("incremental", {}).items()}
+    parts |= with_numbers({key: data[key] for key in (*NUMBERS, *NESTED) if key in data})
+    parts["closeouts"] = {name: Valuation(**with_numbers(entry)) for name, entry in data["closeouts"].items()}
+    parts["incremental"] = {name: Incremental(**with_numbers(e)) for name, e in data.get("incremental", {}).items()}
     return parts
 
 

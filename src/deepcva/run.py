@@ -9,12 +9,15 @@ from typing import Any
 
 import torch
 
+from deepcva.analyses import answers, limits
+from deepcva.analyses.questions import Questions
 from deepcva.book import marks, statement
 from deepcva.errors import InputError, RunError
 from deepcva.market.currencies import MultiCurrency
-from deepcva.output import checkpoint, files, plots, report
+from deepcva.output import checkpoint, desk_plots, files, plots, report
 from deepcva.output.folder import CASHFLOWS, CHECKPOINT, PROBLEM, RESULT, finished, locked, prepare
 from deepcva.parts import checks
+from deepcva.parts.origin import Origin
 from deepcva.problem import description, memory
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
@@ -38,6 +41,7 @@ def run(
     settings: Settings,
     folder: Path | None = None,
     *,
+    questions: Questions | None = None,
     resume: Path | None = None,
     progress: Progress | None = None,
     worker: int = 0,
@@ -48,8 +52,8 @@ def run(
 
     `on_start` is called once `folder` is ready, with any warnings about the hardware.
     """
-    described = description.of_run(problem, settings)
-    identity = description.identity(*described.values())
+    described, questions = description.of_run(problem, settings), questions or Questions()
+    identity = description.identity(*described.values()) | questions.identity
     state = None if resume is None else stored_state(resume, identity, is_bank=isinstance(problem, Bank))
     by_engine, hardware = _is_for_engine(problem, settings, state), settings.hardware
     earlier = finished(resume, identity) if resume and by_engine else None
@@ -74,14 +78,17 @@ def run(
             if isinstance(problem, Problem) and not by_engine:
                 memory.check(problem, settings, cluster.memory)
             if folder is not None:
-                prepare(folder, resume, described | {"inputs": problem.origin.inputs})
+                previous = questions.previous.folder if questions.previous else None
+                prepare(folder, resume, described | {"inputs": _inputs(problem, questions)}, previous)
                 on_start(cluster.cautions)
             loggers = hardware.logger(folder) if hardware.logger and folder else ()
             monitor = stack.enter_context(Monitor(problem.reported, folder, progress, loggers))
             context = RunContext(settings, cluster, monitor, state, store, folder)
             if earlier:
                 context.save()
-            result = earlier or _solve(problem, context, [*cautions, *cluster.cautions], identity, by_engine=by_engine)
+            result = earlier or _solve(
+                problem, questions, context, [*cautions, *cluster.cautions], identity, by_engine=by_engine
+            )
             if folder is not None:
                 _write(folder, problem, result, monitor)
     except OSError as fault:
@@ -91,6 +98,10 @@ def run(
     if isinstance(settings.solver, FiniteDifference):
         return result
     return replace(result, _evaluate=partial(evaluate, problem, settings, context.state))
+
+
+def _inputs(problem: Problem | Bank, questions: Questions) -> list[dict[str, Any]]:
+    return Origin((*problem.origin.files, *questions.sources)).inputs
 
 
 def stored_state(folder: Path, identity: dict[str, str], *, is_bank: bool) -> State | None:
@@ -117,7 +128,13 @@ def _router(problem: Problem | Bank, context: RunContext) -> Router:
 
 
 def _solve(
-    problem: Problem | Bank, context: RunContext, cautions: list[str], identity: dict[str, str], *, by_engine: bool
+    problem: Problem | Bank,
+    questions: Questions,
+    context: RunContext,
+    cautions: list[str],
+    identity: dict[str, str],
+    *,
+    by_engine: bool,
 ) -> Result:
     settings, cluster = context.settings, context.cluster
 
@@ -125,6 +142,7 @@ def _solve(
 
     def recorded(result: Result) -> Result:
         run = record(problem, settings, result, cluster.device.name, cluster.size) | {"identity": identity}
+        run["inputs"] = _inputs(problem, questions)
         warnings = list(dict.fromkeys([*differing, *cautions, *problem.cautions, *result.warnings]))
         return replace(result, seconds=context.elapsed, history=context.monitor.history, run=run, warnings=warnings)
 
@@ -141,26 +159,31 @@ def _solve(
     with context.running():
         context.save()
         context.monitor.progress.show("resolving the trades")
-        result = _by_engine(_router(problem, context), write_early) if by_engine else None
+        result = _by_engine(_router(problem, context), questions, write_early) if by_engine else None
         if result is None:
             assert isinstance(problem, Problem)
             result = _by_network(problem, context, write_early)
     return recorded(result)
 
 
-def _by_engine(router: Router, write_early: Callable[[Result], None]) -> Result | None:
+def _by_engine(router: Router, questions: Questions, write_early: Callable[[Result], None]) -> Result | None:
     """None where a book alone needs the network after all."""
     context = router.context
     with context.cluster.few_threads():
         left = router.by_engine()
-    if left and not router.is_bank:
+    if left and not router.is_bank and not questions.identity:
         return None
     slopes = router.by_network(left) if left else []
-    if context.settings.risk is None:
-        return router.gathered()
-    write_early(router.gathered())
-    with context.nothing_to_save(), context.cluster.few_threads():
-        return router.with_risk(context.settings.risk, slopes, {})
+    result, risk = router.gathered(), context.settings.risk
+    if risk or questions.identity:
+        write_early(result)
+    with context.cluster.few_threads():
+        if risk:
+            with context.nothing_to_save():
+                result = router.with_risk(
+                    risk, slopes if questions.with_derivatives else None, limits.bands(questions.limits)
+                )
+        return answers.answered(questions, router, result)
 
 
 def _by_network(problem: Problem, context: RunContext, write_early: Callable[[Result], None]) -> Result:
@@ -175,7 +198,7 @@ def _write(folder: Path, problem: Problem | Bank, result: Result, monitor: Monit
     monitor.progress.show("writing the report")
     if isinstance(problem, Problem) and isinstance(problem.market, MultiCurrency):
         files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.claims))
-    pictures = plots.draw(result)
+    pictures = plots.draw(result) | desk_plots.draw(result)
     monitor.finish(result, pictures)
     report.write(folder, problem, result, pictures)
 

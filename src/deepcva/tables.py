@@ -44,6 +44,24 @@ def _profile(columns: Mapping[str, Any], valuation_date: str | None) -> Rows:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def _scenarios(result: Any) -> Rows:
+    """A total's netting set is empty."""
+    return [
+        {"scenario": name, "netting_set": netting_set, "closeout": closeout, **_cells(numbers)}
+        for name, whole in result.scenarios.items()
+        for netting_set, own in {"": whole, **whole["netting_sets"]}.items()
+        for closeout, numbers in own["closeouts"].items()
+    ]
+
+
+def _new_trades(result: Any) -> Rows:
+    return [
+        {"netting_set": name, "closeout": closeout, **_cells(vars(added))}
+        for name, own in {"": result, **result.netting_sets}.items()
+        for closeout, added in own.incremental.items()
+    ]
+
+
 def of(result: Any) -> dict[str, Rows]:
     """Those that the result has, by the name of their file."""
     today = result.run.get("valuation_date")
@@ -61,6 +79,10 @@ def of(result: Any) -> dict[str, Rows]:
         row["proxy_curve"] = result.netting_sets[row["netting_set"]].proxy_curve
     found = {
         "adjustments": _adjustments(result, result),
+        "limits": result.limits,
+        "incremental": _new_trades(result),
+        "explain": result.explain_rows,
+        "scenarios": _scenarios(result),
         "counterparties": by_party,
         "netting_sets": by_set,
         "exposure": _profile(result.exposure, today),

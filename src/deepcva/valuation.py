@@ -1,6 +1,6 @@
 """Numbers with their error bars, and those of one closeout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deepcva.text import with_error
 
@@ -25,6 +25,7 @@ class Number:
 
 
 ZERO = Number(0.0, 0.0, 0.0, 0.0)
+Figures = dict[str, dict[str, Number]]  # by closeout, and then by adjustment, cva, dva and fva
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Incremental:
     peak_pfe_before: Number | None = None
     peak_pfe_after: Number | None = None
     running_bp: Number | None = None
+
+
+def negated(number: Number) -> Number:
+    return replace(number, estimate=0 - number.estimate, low=0 - number.high, high=0 - number.low)
 
 
 def longer_side(number: Number) -> float:

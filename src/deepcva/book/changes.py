@@ -23,14 +23,12 @@ from deepcva.estimation.estimate import NEARLY_CANCELLED, SIGNS, Estimate
 from deepcva.estimation.moments import Moments
 from deepcva.problem.bank import NettingSet
 from deepcva.running.context import RunContext
-from deepcva.valuation import ZERO, Number
+from deepcva.valuation import ZERO, Figures
 
 FIGURES = ("adjustment", *SIGNS)
 SMALL_CHANGE = 0.1  # of the larger side: a smaller change is held to the tolerance of this one
 MOST_ERROR = 0.7  # of the sets' errors: those that make up this share get more effort
 LEADING = 0.4  # of a set's error, beyond which a cause is worth its own remedy
-
-Figures = dict[str, dict[str, Number]]  # by closeout and figure
 
 
 @dataclass(frozen=True)

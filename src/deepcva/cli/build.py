@@ -13,6 +13,8 @@ from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from deepcva.analyses import questions
+from deepcva.analyses.questions import Questions
 from deepcva.cli import lightning
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
@@ -38,7 +40,7 @@ VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_r
 SECTIONS = ("risk", "files", "trainer")
 AGREEMENTS = ("collateral", "funding")
 TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
-OPTIONAL = ("objective", "first_to_default", "netting_sets", *AGREEMENTS)  # a config of an earlier release lacks these
+OPTIONAL = ("objective", "first_to_default", "netting_sets", *AGREEMENTS, *questions.KEYS)  # older configs lack these
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
 READ_CURVE = "deepcva.read_curve"
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
@@ -49,6 +51,7 @@ class Job:
     problem: Problem | Bank
     settings: Settings
     cautions: list[str]  # what the readers warned of
+    questions: Questions
 
 
 def build(config: DictConfig) -> Job:
@@ -74,8 +77,12 @@ def build(config: DictConfig) -> Job:
     parts["first_to_default"] = config.get("first_to_default", True)
     problem = Bank(parts.pop("netting_sets"), parts) if "netting_sets" in parts else Problem(**parts)
     support.check(problem, settings)
-    cautions = [str(warning.message) for warning in caught if warning.category is ModelWarning]
-    return Job(problem, settings, cautions + problem.cautions)
+    with warnings.catch_warnings(record=True) as caught_later:
+        warnings.simplefilter("always", ModelWarning)
+        given = {key: config.get(key) for key in questions.KEYS}
+        asked = questions.read(problem, settings, FileOptions(**_plain(config, "files")), given)
+    cautions = [str(warning.message) for warning in caught + caught_later if warning.category is ModelWarning]
+    return Job(problem, settings, cautions + problem.cautions + asked.cautions, asked)
 
 
 @unread.named_at_end()

@@ -14,7 +14,7 @@ KEYS = (
         for name in ("assets", "correlation", "curves", "quotes", "rate_models", "swaptions", "fixings")
     ),
     *("claim.trades", "claim.new_trades", "claim.schedules", "counterparty.curve", "investor.curve"),
-    "netting_sets",
+    *("netting_sets", "scenarios", "limits", "previous"),
 )
 
 
@@ -33,9 +33,9 @@ def make_absolute(config: DictConfig) -> None:
 
 
 def _file(path: Path) -> Path | None:
-    """The file that a path names, which may end in the name of a sheet."""
+    """The file or folder that a path names, which may end in the name of a sheet."""
     workbook = Path(str(path).rpartition(":")[0])
-    return next((candidate.resolve() for candidate in (path, workbook) if candidate.is_file()), None)
+    return next((candidate.resolve() for candidate in (path, workbook) if candidate.exists() and candidate.name), None)
 
 
 def look_beside(folders: Sequence[Path], config: DictConfig, typed: Collection[str]) -> list[str]:

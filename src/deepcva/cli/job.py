@@ -43,7 +43,7 @@ def check_one_device(devices: Any) -> None:
         raise InputError("trainer.devices", "the jobs of a sweep take one device each. Use launcher=joblib.")
 
 
-def read(config: DictConfig, given: Arguments) -> Job:
+def read(config: DictConfig, given: Arguments, resume: Path | None = None) -> Job:
     """The problem and its settings, with the warnings about their files."""
     if (start := to_absolute_path(".")) not in sys.path:  # for the user's own modules
         sys.path.append(start)
@@ -60,16 +60,18 @@ def read(config: DictConfig, given: Arguments) -> Job:
         and config.architecture.name == "lstm"
     ):
         config.architecture.name = "mlp"
+    if earlier := resume or given.config_path:
+        cautions += stored.use_copies(earlier, config)
     job = build(config)
     if given.config_path:
         cautions += stored.changed_files(given.config_path, config, job.problem, given.overrides)
     return replace(job, cautions=cautions + job.cautions)
 
 
-def _prepare(config: DictConfig, given: Arguments, progress: Progress) -> Job:
+def _prepare(config: DictConfig, given: Arguments, progress: Progress, resume: Path | None = None) -> Job:
     process.tune()
     progress.show("reading the input")
-    job = read(config, given)
+    job = read(config, given, resume)
     if job.settings.hardware.devices == 1 or "WORLD_SIZE" not in os.environ:
         os.environ.pop("LOCAL_RANK", None)  # some other program's
     is_on_cpu = job.settings.hardware.accelerator == "cpu" or not Path("/dev/nvidiactl").exists()
@@ -102,7 +104,7 @@ def _run(
         job.cautions.extend(cautions)
 
     options: dict[str, Any] = {"resume": resume, "progress": progress, "worker": worker, "on_start": on_start}
-    return run(job.problem, job.settings, folder, cautions=list(job.cautions), **options)
+    return run(job.problem, job.settings, folder, questions=job.questions, cautions=list(job.cautions), **options)
 
 
 def _warn(warnings: list[str]) -> None:
@@ -117,7 +119,7 @@ def single(config: DictConfig, given: Arguments) -> int:
     if resume is not None and not (given.config_name or given.config_path):
         config = stored.resumed(resume, config, given.overrides)
     with Progress(shown=is_leader()) as progress:
-        job = _prepare(config, given, progress)
+        job = _prepare(config, given, progress, resume)
         if is_leader():
             _warn(job.cautions)
         result = None if config.dry_run else _run(job, config, folder, resume, progress)
@@ -184,7 +186,9 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) 
             return None
         if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given
             job = replace(job, settings=replace(job.settings, hardware=replace(job.settings.hardware, devices=1)))
-        identity = description.identity(*description.of_run(job.problem, job.settings).values())
+        identity = (
+            description.identity(*description.of_run(job.problem, job.settings).values()) | job.questions.identity
+        )
         result, outcome = finished(folder, identity), "finished earlier, skipped"
         if result is None:
             result = _run(job, config, folder, folder if _can_resume(folder, identity) else None, progress, worker)

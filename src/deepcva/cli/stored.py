@@ -11,7 +11,7 @@ from deepcva.cli import CONFIGS, input_paths
 from deepcva.cli.names import override_key
 from deepcva.errors import InputError, RunError
 from deepcva.output import files
-from deepcva.output.folder import CONFIG, PROBLEM
+from deepcva.output.folder import CONFIG, COPIES, PROBLEM, copy_of
 from deepcva.problem import description
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
@@ -69,6 +69,27 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
             value = value[name]
         OmegaConf.update(stored, key, value, merge=False)
     return stored
+
+
+def use_copies(folder: Path, config: DictConfig) -> list[str]:
+    """For each input that is no longer where the run in `folder` read it. Returns a warning that says so."""
+    inputs = files.read_json(folder / PROBLEM).get("inputs", []) if (folder / PROBLEM).exists() else []
+    copies, used = {entry["file"]: copy_of(folder, entry) for entry in inputs}, []
+    for key, path in input_paths.named(config).items():
+        file, sheet = (
+            (path, "")
+            if path.lower().rfind(".xls") > path.rfind(":") or ".xls" not in path.lower()
+            else path.rsplit(":", 1)
+        )
+        copy = folder / COPIES / key if key == "previous" else copies.get(str(Path(file).resolve()))
+        if copy and copy.exists() and not Path(file).exists():
+            OmegaConf.update(config, key, f"{copy.resolve()}:{sheet}" if sheet else str(copy.resolve()))
+            used.append(file)
+    return (
+        [f"These inputs have moved, so the run's own copies were read: {', '.join(dict.fromkeys(used))}."]
+        if used
+        else []
+    )
 
 
 def changed_files(folder: Path, config: DictConfig, problem: Problem | Bank, overrides: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from deepcva.problem.closeout import U
 from deepcva.problem.netting import Asked
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
-from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation
+from deepcva.valuation import Z95, ZERO, Incremental, Number, Valuation, negated
 
 SIGNS = {"cva": 1, "dva": -1, "fva": 1}  # in the adjustment
 NEARLY_CANCELLED = 0.1
@@ -42,10 +42,6 @@ def pooled(trials: Sequence[Estimates]) -> dict[str, Estimate]:
         return replace(averaged, stderr=sum(e.stderr**2 for e in estimates) ** 0.5 / len(estimates))
 
     return {key: mean([trial[key] for trial in trials]) for key in trials[0]}
-
-
-def _negated(number: Number) -> Number:
-    return replace(number, estimate=0 - number.estimate, low=0 - number.high, high=0 - number.low)
 
 
 def _not_negative(number: Number) -> Number:
@@ -109,12 +105,12 @@ def _parts(asked: Asked, estimates: Estimates, name: str, *, signed: bool) -> tu
     if not wanted:
         return {}, ZERO
     if len(wanted) == 1:
-        parts = {wanted[0]: adjustment if SIGNS[wanted[0]] > 0 else _negated(adjustment)}
+        parts = {wanted[0]: adjustment if SIGNS[wanted[0]] > 0 else negated(adjustment)}
     else:
         parts = {part: estimates[f"{name}/{part}"].number() for part in wanted}
     parts = {part: _not_negative(n) if signed and part != "fva" else n for part, n in parts.items()}
     if len(wanted) == 1:
-        return parts, parts[wanted[0]] if SIGNS[wanted[0]] > 0 else _negated(parts[wanted[0]])
+        return parts, parts[wanted[0]] if SIGNS[wanted[0]] > 0 else negated(parts[wanted[0]])
     return parts, _moved(adjustment, sum(SIGNS[part] * number.estimate for part, number in parts.items()))
 
 

@@ -37,6 +37,11 @@ def added(numbers: Sequence[tuple[Number, np.ndarray | None]]) -> Number:
     return Number(estimate, stderr, estimate - width, estimate + width, *biases)
 
 
+def together(numbers: Sequence[Number]) -> Number:
+    """The sum of numbers whose errors may move as one."""
+    return added([(own, np.array([own.stderr])) for own in numbers])
+
+
 def _sum(sets: Sets, key: str, number_of: Callable[[Result], Number | None]) -> Number:
     """A set with no new trades is the same before them."""
     same = key.replace("/before", "/adjustment")
@@ -84,10 +89,10 @@ def with_exposures_of(simulated: dict[str, Any], learned: Sequence[Result], sets
     The learned profiles are added as they stand, which overstates a PFE. Basel takes effective EPE by set, and adds.
     """
     parts = [own for own in (simulated, *map(vars, learned)) if own.get("exposure")]
-    epes = [result.effective_epe for result in sets if result.effective_epe]  # their errors may move as one
+    epes = [result.effective_epe for result in sets if result.effective_epe]
     if not (simulated or learned) or len(epes) < len(sets):
         return {}  # the budget ran out
-    found = simulated | {"effective_epe": added([(own, np.array([own.stderr])) for own in epes])}
+    found = simulated | {"effective_epe": together(epes)}
     if not learned:
         return found
     profiles = [own["exposure"] for own in parts]

@@ -1,6 +1,6 @@
 """A run's folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from deepcva.errors import RunError
-from deepcva.output.files import cannot_write, read_json, write_json
+from deepcva.output.files import cannot_write, read_json, write, write_json
 from deepcva.problem import description
 from deepcva.result import RISK_PENDING, Result, from_dict
 
@@ -21,10 +21,13 @@ CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
 SUBTOTALS = ("netting_sets.csv", "counterparties.csv", "netting_set_exposures.csv", "counterparty_exposures.csv")
 PARALLEL, BY_COUNTERPARTY = "parallel_sensitivities.csv", "counterparty_sensitivities.csv"
 WORKBOOK, TRADES = "report.xlsx", "trades_as_understood.csv"
+ANSWERS = ("limits.csv", "incremental.csv", "explain.csv", "scenarios.csv")
+COPIES = "copied_inputs"
 REPLACED = "replaced"
 PARTS = "finished_counterparties"  # of an unfinished bank of format 3
 FINISHED = (
     *SUBTOTALS,
+    *ANSWERS,
     WORKBOOK,
     RESULT,
     EXPOSURE,
@@ -74,8 +77,25 @@ def set_aside(folder: Path, patterns: tuple[str, ...]) -> None:
         raise cannot_write(folder, fault) from None
 
 
-def prepare(folder: Path, resume: Path | None, problem: dict[str, Any]) -> None:
+def copy_of(folder: Path, entry: Mapping[str, Any]) -> Path:
+    """Of an input file. Its name begins with its checksum, so no run overwrites another's."""
+    prefix, name = f"{entry['sha256'][:12]}_", Path(entry["file"]).name
+    return folder / COPIES / (prefix + name.removeprefix(prefix))
+
+
+def _copy_inputs(folder: Path, inputs: Sequence[Mapping[str, Any]], previous: Path | None) -> None:
+    """A table in memory is in problem.json. Of an earlier run, its problem and its result are kept."""
+    copies = {Path(entry["file"]): copy_of(folder, entry) for entry in inputs}
+    copies |= {previous / name: folder / COPIES / "previous" / name for name in (PROBLEM, RESULT)} if previous else {}
+    for source, target in copies.items():
+        if source.is_file() and source.resolve() != target.resolve():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            write(target, source.read_bytes())
+
+
+def prepare(folder: Path, resume: Path | None, problem: dict[str, Any], previous: Path | None) -> None:
     """For a run of this `problem`. One that is resumed in its own folder keeps its unfinished work there."""
+    _copy_inputs(folder, problem["inputs"], previous)
     set_aside(folder, FINISHED if resume and resume.resolve() == folder.resolve() else EVERYTHING)
     write_json(folder / PROBLEM, problem, indent=None)
 

@@ -75,20 +75,26 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def on_calendar(axes: Axes, result: Result, years: np.ndarray) -> np.ndarray:
+    """Times for the horizontal axis: dates, where there is a valuation date."""
+    if not (today := result.run["valuation_date"]):
+        axes.set_xlabel("years")
+        return years
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    return np.datetime64(today, "h") + (years * DAYS_A_YEAR * 24).astype("timedelta64[h]")
+
+
 def _exposure(result: Result, prefix: str, title: str) -> Figure:
     figure, axes = canvas(width=5.6, height=3.2, left=1.15)
     profile = {name: np.array(values) for name, values in result.exposure.items()}
-    today, times = result.run["valuation_date"], profile["Time"]
-    if today:
-        times = np.datetime64(today, "h") + (times * DAYS_A_YEAR * 24).astype("timedelta64[h]")
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    times = on_calendar(axes, result, profile["Time"])
     lines = [("PFE", 1, f"PFE ({result.run['quantile'] * 100:g}%)"), ("EPE", 1, "EPE"), ("ENE", -1, "−ENE")]
     for name, side, text in lines:
         value, error = side * profile[prefix + name], profile[f"{prefix}{name}Error"]
         axes.plot(times, value, label=text, linewidth=1.2)
         axes.fill_between(times, value - error, value + error, alpha=0.2)
-    axes.set(title=title, xlabel="" if today else "years")
+    axes.set_title(title)
     in_money(axes.yaxis)
     legend(figure, axes)
     return figure

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
-from deepcva import headline
+from deepcva import desk_tables, headline
 from deepcva import tables as plain_tables
 from deepcva.output import files, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
@@ -46,6 +46,8 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         ],
         counterparties=result.counterparties and headline.by_name("Counterparty", result.counterparties, money.number),
         sets=sets,
+        breaches=desk_tables.breaches(result, money.with_error),
+        answers=desk_tables.of(result, money.with_error),
         defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),
         exposures=tables.exposures(result, money),
         totals=tables.total_sensitivities(result, money),

@@ -6,7 +6,7 @@ from typing import Any
 
 from deepcva.tables import Rows
 
-MOST_ROWS = 20_000  # of a sheet. A longer table is left to its CSV file
+MOST_CELLS = 150_000  # of a sheet. A larger table is left to its CSV file
 COLUMN_WIDTH = 18
 
 
@@ -27,7 +27,9 @@ def of(tables: Mapping[str, Rows]) -> bytes:
 
     for name, rows in tables.items():
         sheet = book.create_sheet(name)
-        rows = rows if len(rows) <= MOST_ROWS else [{"note": f"Its {len(rows):,} rows are in {name}.csv."}]
+        rows = (
+            rows if len(rows) * len(rows[0]) <= MOST_CELLS else [{"note": f"Its {len(rows):,} rows are in {name}.csv."}]
+        )
         sheet.freeze_panes = "A2"
         for column in range(1, len(rows[0]) + 1):
             sheet.column_dimensions[get_column_letter(column)].width = COLUMN_WIDTH

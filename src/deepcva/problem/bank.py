@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
@@ -94,7 +95,9 @@ class Bank:
 
     def but(self, sets: Sequence[NettingSet], **common: Any) -> "Bank":
         """With other sets or common parts. Its trades were checked before, so only the longest set is again."""
-        changed = Bank([max(sets, key=lambda own: own.end)], self.common | common)
+        changed = Bank([max(sets, key=lambda own: own.end)], self.common | common) if sets else copy(self)
+        for cached in ("origin", "cautions"):
+            vars(changed).pop(cached, None)
         changed.sets, changed.by_counterparty = tuple(sets), {}
         for own in sets:
             changed.by_counterparty.setdefault(own.counterparty, []).append(own)

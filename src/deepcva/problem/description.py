@@ -14,14 +14,15 @@ import numpy as np
 from deepcva.errors import InputError
 from deepcva.parts.part import Stored
 from deepcva.problem.bank import Bank
+from deepcva.problem.problem import Problem
 
 # Keys that do not change what a converged run is asked for.
 INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")
 # A stored run may go on under other values of these: they change how far it goes, and not what it has done.
-ADJUSTABLE = (*INCIDENTAL, "tolerance", "trials", "risk")
+ADJUSTABLE = (*INCIDENTAL, "tolerance", "trials", "risk", "questions")
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -52,11 +53,21 @@ def of_run(problem: Stored | Bank, settings: Stored) -> dict[str, Any]:
     return {"problem": common | {"netting_sets": describe(problem.sets)}, "settings": describe(settings)}
 
 
+def restored(stored: Mapping[str, Any], parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a stored problem or its settings. The user's own `parts` stand for theirs."""
+    return {key: parts[key] if key in parts else restore(value, key) for key, value in stored.items() if key != "kind"}
+
+
+def problem_of(stored: Mapping[str, Any], parts: Mapping[str, Any]) -> Problem | Bank:
+    terms = restored(stored, parts)
+    return Bank(terms.pop("netting_sets"), terms) if "netting_sets" in terms else Problem(**terms)
+
+
 def _function(function: Any) -> dict[str, str]:
     """Plain values that the function closes over or was given count as part of it."""
     if isinstance(function, functools.partial):
         inner = _function(function.func)
-        return inner | {"digest": _digest([inner, _plain([*function.args, *sorted(function.keywords.items())])])}
+        return inner | {"digest": digest([inner, _plain([*function.args, *sorted(function.keywords.items())])])}
     owner = function if hasattr(function, "__qualname__") else type(function)
     try:
         source = inspect.getsource(owner)
@@ -64,7 +75,7 @@ def _function(function: Any) -> dict[str, str]:
     except (OSError, TypeError, ValueError):
         source, outer = "", None
     seen = [*outer.nonlocals.items(), *outer.globals.items()] if outer else getattr(function, "__dict__", {}).items()
-    return {"name": owner.__qualname__, "digest": _digest([source, _plain(sorted(seen))])}
+    return {"name": owner.__qualname__, "digest": digest([source, _plain(sorted(seen))])}
 
 
 def _plain(value: Any) -> Any:
@@ -94,7 +105,7 @@ def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, st
     for name, part in {**problem, **how}.items():
         name = "trainer" if name == "hardware" else name
         for key, value in part.items() if isinstance(part, dict) else [("kind", part)]:
-            digests[name if key == "kind" else f"{name}.{key}"] = _digest(value)
+            digests[name if key == "kind" else f"{name}.{key}"] = digest(value)
     return digests
 
 

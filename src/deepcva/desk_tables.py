@@ -1,0 +1,123 @@
+"""The answers to the desk's questions as tables of text, for the terminal and the report."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from deepcva import headline
+from deepcva.text import label, when, with_error
+from deepcva.valuation import ZERO, Number, longer_side
+
+STEPS = {
+    "previous": "Earlier run",
+    "time": "Time passing",
+    "ended_trades": "Trades that ended",
+    "rates": "Interest rates",
+    "prices": "Prices and FX rates",
+    "volatilities": "Volatilities",
+    "credit": "Credit and funding",
+    "agreements": "Agreements",
+    "new_trades": "New trades",
+}
+STATUSES = {"breached": "BREACHED", "too_close": "too close to tell", "within": "within"}
+MOST_LIMITS = 30  # that are shown, the most used first. A breach always is
+
+Amount = Callable[[float, float], str]  # from a value and its error
+
+
+@dataclass(frozen=True)
+class Table:
+    key: str  # of its picture
+    title: str
+    rows: list[list[str]]  # the header first
+    notes: list[str] = field(default_factory=list)
+
+
+def _show(number: Number | None, amount: Amount) -> str:
+    return "" if number is None else "0" if number == ZERO else amount(number.estimate, longer_side(number))
+
+
+def band(row: dict[str, Any]) -> str:
+    if row["until"] is None:
+        return f"after {row['from']:.3g}Y" if row["from"] else "whole life"
+    return f"{row['from']:.3g}Y to {row['until']:.3g}Y" if row["from"] else f"up to {row['until']:.3g}Y"
+
+
+def by_usage(limits: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(limits, key=lambda row: (list(STATUSES).index(row["status"]), -(row["usage"] or 0)))
+
+
+def breaches(result: Any, amount: Amount = with_error) -> list[str]:
+    today = result.run.get("valuation_date")
+    return [
+        f"Limit breached: {row['name']} ({band(row)}) has a peak PFE of "
+        f"{amount(row['peak_pfe'], row['peak_pfe_error'])}"
+        f"{headline.peak_time(today, row['time'])}, and a limit of {row['limit']:,.0f}."
+        for row in by_usage(result.limits)
+        if row["status"] == "breached"
+    ]
+
+
+def _limits(result: Any, amount: Amount) -> Table:
+    rows, ordered = [["Name", "Band", "Limit", "Peak PFE", "When", "Usage", "Status"]], by_usage(result.limits)
+    for row in (row for i, row in enumerate(ordered) if i < MOST_LIMITS or row["status"] != "within"):
+        is_measured = row["peak_pfe"] is not None
+        peak = amount(row["peak_pfe"], row["peak_pfe_error"]) if is_measured else "not measured"
+        at = when(result.run.get("valuation_date"), row["time"]) if is_measured else ""
+        usage = "" if row["usage"] is None else f"{row['usage']:.0%}"
+        rows.append([row["name"], band(row), f"{row['limit']:,.0f}", peak, at, usage, STATUSES[row["status"]]])
+    rest = len(ordered) + 1 - len(rows)
+    return Table(
+        "limits",
+        "Limits on the PFE after collateral",
+        rows,
+        [f"limits.csv has {rest:,} more, all within."] if rest else [],
+    )
+
+
+def _scenarios(result: Any, amount: Amount) -> Iterator[Table]:
+    parts, name = headline.parts(result.closeouts.values()), headline.adjustment_name(result.closeouts.values())
+    figures = {f"Change in {part.upper()}": f"{part}_change" for part in parts if len(parts) > 1}
+    figures = {name: "adjustment", "Change": "change"} | figures
+    for closeout in result.closeouts:
+        rows = [["Scenario", *figures]]
+        for title, own in result.scenarios.items():
+            rows.append([title, *(_show(own["closeouts"][closeout][key], amount) for key in figures.values())])
+        yield Table("scenarios", f"Scenarios, under {label(closeout)} closeout", rows)
+
+
+def _explain(result: Any, amount: Amount) -> Table:
+    rows = [["Step", *map(label, result.explain)]]
+    rows += [[title, *(_show(own[step], amount) for own in result.explain.values())] for step, title in STEPS.items()]
+    rows.append(["Today", *(_show(own.adjustment, amount) for own in result.closeouts.values())])
+    reported = " and ".join(f"{_show(n, amount)} ({label(name)})" for name, n in result.previous["reported"].items())
+    since = result.previous["valuation_date"] or "the earlier run"
+    note = f"The earlier run is valued again on today's paths, so that the steps add up. It reported {reported}."
+    return Table(
+        "explain", f"Why {headline.adjustment_name(result.closeouts.values())} has moved since {since}", rows, [note]
+    )
+
+
+def _new_deals(result: Any, amount: Amount) -> Iterator[Table]:
+    subtotals = result.netting_sets or {result.run.get("netting_set") or "the netting set": result}
+    figures = {f"{part.upper()} added": part for part in headline.parts(result.closeouts.values())}
+    figures |= {"Charge": "difference", "Running spread (bp)": "running_bp"}
+    figures |= {"Peak PFE before": "peak_pfe_before", "Peak PFE after": "peak_pfe_after"}
+    for name, own in ((name, own) for name, own in subtotals.items() if own.incremental):
+        rows = [["Closeout", *map(label, own.incremental)]]
+        for title, key in figures.items():
+            numbers = [getattr(added, key) for added in own.incremental.values()]
+            rows += (
+                [[title, *(_show(n, with_error if key == "running_bp" else amount) for n in numbers)]]
+                if any(numbers)
+                else []
+            )
+        if len(rows) > 2:
+            yield Table("", f"New trades in {name}", rows)
+
+
+def of(result: Any, amount: Amount = with_error) -> list[Table]:
+    found = [_limits(result, amount)] if result.limits else []
+    found += _new_deals(result, amount)
+    found += [_explain(result, amount)] if result.explain else []
+    return [*found, *(_scenarios(result, amount) if result.scenarios else ())]
