@@ -23,6 +23,8 @@ netting_sets: null
 scenarios: null
 previous: null
 limits: null
+capital: false
+cva_hedges: null
 first_to_default: true
 dry_run: false
 resume: null

@@ -10,6 +10,7 @@ from typing import Any
 
 from deepcva.analyses import questions, what_if
 from deepcva.analyses.questions import Questions
+from deepcva.analyses.supervisory import Regulation
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.credit import Party
 from deepcva.market.currencies import MultiCurrency
@@ -30,7 +31,7 @@ from deepcva.readers.cells.sheets import File
 from deepcva.result import Result, from_dict
 from deepcva.trades.claim import BaseClaim, Portfolio
 
-Terms = tuple[Problem | Bank, Settings]
+Terms = tuple[Problem | Bank, Settings, Regulation | None]
 
 
 def solve(
@@ -48,6 +49,8 @@ def solve(
     scenarios: File | None = None,
     previous: str | PathLike[str] | None = None,
     limits: File | None = None,
+    capital: bool = False,
+    cva_hedges: File | None = None,
     solver: str | Adaptive | Paper | FiniteDifference = "default",
     architecture: str | Network | Callable[..., Any] | None = None,
     tolerance: float = 0.005,
@@ -66,6 +69,7 @@ def solve(
     what they add. `architecture` defaults to "lstm" for an Option, "mlp" for a Portfolio and "set" for a Claim.
     `netting_sets` take the place of the claim, the counterparty, the collateral and the new trades.
     `scenarios` and `limits` are files or tables, and `previous` is the folder of an earlier run: see docs/desk.md.
+    `capital` adds SA-CCR and BA-CVA, with any `cva_hedges`: see docs/capital.md.
     A book is trained only if it needs to be, or with solver="neural".
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
@@ -92,7 +96,13 @@ def solve(
         hardware=Hardware(accelerator=accelerator, precision=precision),
     )
     support.check(bank or problem, settings)
-    given = {"scenarios": scenarios, "previous": previous, "limits": limits}
+    given = {
+        "scenarios": scenarios,
+        "previous": previous,
+        "limits": limits,
+        "capital": capital,
+        "cva_hedges": cva_hedges,
+    }
     asked = questions.read(bank or problem, settings, FileOptions(), given)
     from deepcva.run import run  # torch takes seconds to import, so it waits until the input has been checked
 
@@ -101,7 +111,7 @@ def solve(
         result = run(bank or problem, settings, path, questions=asked, **options)
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
-    return replace(result, _what_if=partial(_what_if, lambda: (bank or problem, settings), result))
+    return replace(result, _what_if=partial(_what_if, lambda: (bank or problem, settings, asked.regulation), result))
 
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
@@ -135,7 +145,9 @@ def load(folder: str | PathLike[str], **parts: Any) -> Result:
 
 def _stored(folder: Path, parts: dict[str, Any]) -> Terms:
     stored = files.read_json(folder / PROBLEM)
-    return description.problem_of(stored["problem"], parts), Settings(**description.restored(stored["settings"], parts))
+    settings = Settings(**description.restored(stored["settings"], parts))
+    regulation = Regulation.restored(stored["regulation"]) if "regulation" in stored else None
+    return description.problem_of(stored["problem"], parts), settings, regulation
 
 
 def _on_this_machine(settings: Settings) -> Settings:
@@ -145,7 +157,7 @@ def _on_this_machine(settings: Settings) -> Settings:
 def _evaluate(stored: Callable[[], Terms], folder: Path, paths: int, seed: int) -> Result:
     from deepcva.run import evaluate, stored_state
 
-    problem, settings = stored()
+    problem, settings, _ = stored()
     identity = description.identity(*description.of_run(problem, settings).values())
     state = stored_state(folder, identity, is_bank=isinstance(problem, Bank))
     return evaluate(problem, _on_this_machine(settings), state, paths, seed)
@@ -156,8 +168,10 @@ def _what_if(
 ) -> Result:
     from deepcva.run import run
 
-    (problem, settings), day = terms(), of.run.get("valuation_date")
+    (problem, settings, regulation), day = terms(), of.run.get("valuation_date")
     changed = what_if.with_trades(problem, trades, dates.valuation_date(day), FileOptions(**options), schedules)
     support.check(changed, settings)
     result = run(changed, _on_this_machine(settings), questions=Questions(with_derivatives=False))
+    if regulation and isinstance(problem, Bank) and isinstance(changed, Bank):
+        result = what_if.with_capital(result, changed, of, problem, regulation)
     return replace(result, run=result.run | {"valuation_date": day, "currency": of.run.get("currency")})

@@ -1,10 +1,11 @@
 """The answers to the desk's questions as tables of text, for the terminal and the report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from deepcva import headline
+from deepcva.tables import ALPHA
 from deepcva.text import label, when, with_error
 from deepcva.valuation import ZERO, Number, longer_side
 
@@ -20,7 +21,13 @@ STEPS = {
     "new_trades": "New trades",
 }
 STATUSES = {"breached": "BREACHED", "too_close": "too close to tell", "within": "within"}
-MOST_LIMITS = 30  # that are shown, the most used first. A breach always is
+CAPITAL = {
+    "ead": "Exposure at default (SA-CCR)",
+    "ba_cva_reduced": "CVA capital, reduced (BA-CVA)",
+    "ba_cva": "CVA capital, with hedges",
+    "rwa": "Risk-weighted assets for CVA",
+}
+MOST_NAMES = 30  # that a table shows. A limit that may be breached always is
 
 Amount = Callable[[float, float], str]  # from a value and its error
 
@@ -60,7 +67,7 @@ def breaches(result: Any, amount: Amount = with_error) -> list[str]:
 
 def _limits(result: Any, amount: Amount) -> Table:
     rows, ordered = [["Name", "Band", "Limit", "Peak PFE", "When", "Usage", "Status"]], by_usage(result.limits)
-    for row in (row for i, row in enumerate(ordered) if i < MOST_LIMITS or row["status"] != "within"):
+    for row in (row for i, row in enumerate(ordered) if i < MOST_NAMES or row["status"] != "within"):
         is_measured = row["peak_pfe"] is not None
         peak = amount(row["peak_pfe"], row["peak_pfe_error"]) if is_measured else "not measured"
         at = when(result.run.get("valuation_date"), row["time"]) if is_measured else ""
@@ -79,10 +86,12 @@ def _scenarios(result: Any, amount: Amount) -> Iterator[Table]:
     parts, name = headline.parts(result.closeouts.values()), headline.adjustment_name(result.closeouts.values())
     figures = {f"Change in {part.upper()}": f"{part}_change" for part in parts if len(parts) > 1}
     figures = {name: "adjustment", "Change": "change"} | figures
+    of_capital = {"SA-CCR exposure": "ead", "BA-CVA": "ba_cva"} if result.capital else {}
     for closeout in result.closeouts:
-        rows = [["Scenario", *figures]]
+        rows = [["Scenario", *figures, *of_capital]]
         for title, own in result.scenarios.items():
             rows.append([title, *(_show(own["closeouts"][closeout][key], amount) for key in figures.values())])
+            rows[-1] += [f"{own['capital'][key]:,.0f}" for key in of_capital.values()]
         yield Table("scenarios", f"Scenarios, under {label(closeout)} closeout", rows)
 
 
@@ -116,8 +125,56 @@ def _new_deals(result: Any, amount: Amount) -> Iterator[Table]:
             yield Table("", f"New trades in {name}", rows)
 
 
+def capital(
+    total: Mapping[str, Any],
+    by_set: Mapping[str, Any],
+    by_party: Mapping[str, Any],
+    simulated: Mapping[str, str],
+    most: int = MOST_NAMES,
+) -> list[Table]:
+    """`simulated` has the text of each set's 1.4 × effective EPE. The largest names come first."""
+    added = total.get("added")
+    rows = [["Figure", "Amount", *(["Added by the new trades"] if added else [])]]
+    rows += [
+        [title, f"{total[key]:,.0f}", *([f"{added[key]:,.0f}"] if added else [])] for key, title in CAPITAL.items()
+    ]
+    sets = [
+        [
+            "Netting set",
+            "Replacement cost",
+            "Add-on",
+            "Multiplier",
+            "Exposure",
+            *(["1.4 × effective EPE"] if simulated else []),
+        ]
+    ]
+    for name, own in sorted(by_set.items(), key=lambda item: -item[1]["ead"])[:most]:
+        cost, add_on, ead = (f"{own[key]:,.0f}" for key in ("replacement_cost", "add_on", "ead"))
+        cells = [name + (" (capped)" if own["capped"] else ""), cost, add_on, f"{own['multiplier']:.3f}", ead]
+        sets.append([*cells, simulated.get(name, "")] if simulated else cells)
+    parties = [["Counterparty", "Risk weight", "Stand-alone capital"]]
+    for name, own in sorted(by_party.items(), key=lambda item: -item[1]["scva"])[:most]:
+        parties.append([name, f"{own['risk_weight']:.1%}", f"{own['scva']:,.0f}"])
+    notes = [
+        [f"These are the largest {most}. capital.csv has all."] if len(own) > most else [] for own in (by_set, by_party)
+    ]
+    return [
+        Table("", "Regulatory capital, under Basel's rules", rows),
+        Table("", "SA-CCR by netting set", sets, notes[0]),
+        Table("", "BA-CVA by counterparty", parties, notes[1]),
+    ]
+
+
+def _capital(result: Any, amount: Amount) -> list[Table]:
+    epes = {name: own.effective_epe for name, own in result.netting_sets.items() if own.effective_epe}
+    simulated = {name: amount(ALPHA * epe.estimate, ALPHA * longer_side(epe)) for name, epe in epes.items()}
+    by_set = {name: own.saccr for name, own in result.netting_sets.items()}
+    return capital(result.capital, by_set, {name: vars(own) for name, own in result.counterparties.items()}, simulated)
+
+
 def of(result: Any, amount: Amount = with_error) -> list[Table]:
     found = [_limits(result, amount)] if result.limits else []
     found += _new_deals(result, amount)
     found += [_explain(result, amount)] if result.explain else []
-    return [*found, *(_scenarios(result, amount) if result.scenarios else ())]
+    found += _scenarios(result, amount) if result.scenarios else []
+    return [*found, *(_capital(result, amount) if result.capital else [])]

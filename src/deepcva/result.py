@@ -16,7 +16,18 @@ SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "
 SINCE_FORMAT_4 = ("peak_pfe_time", "parallel_sensitivities", "counterparty_sensitivities")
 NESTED = ("scenarios", "explain", "previous")  # these hold Numbers at any depth
 # These are left out of result.json where they are empty:
-ONLY_IF_ASKED = ("proxy_curve", "scenarios", "explain", "explain_rows", "previous", "limits")
+ONLY_IF_ASKED = (
+    "proxy_curve",
+    "scenarios",
+    "explain",
+    "explain_rows",
+    "previous",
+    "limits",
+    "capital",
+    "saccr",
+    "risk_weight",
+    "scva",
+)
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 COLLATERALISED = "Collateralised"  # the prefix of an exposure's columns after collateral
 SUBTOTALS = ("netting_sets", "counterparties")
@@ -38,10 +49,15 @@ class Subtotal:
     exposure: dict[str, list[float]] = field(default_factory=dict, repr=False)
     error: str | None = None
     proxy_curve: str | None = None  # the name of a set's credit curve, where that is not its counterparty's
+    saccr: dict[str, Any] = field(default_factory=dict)  # of a set, with capital
+    risk_weight: float | None = None  # of a counterparty, as is the next
+    scva: float | None = None
 
     @staticmethod
     def of(counterparty: str, result: "Result | None", failures: Mapping[str, str | None]) -> "Subtotal":
-        found = {f.name: getattr(result, f.name) for f in fields(Subtotal) if hasattr(result, f.name)}
+        found = {
+            f.name: getattr(result, f.name) for f in fields(Subtotal) if hasattr(result, f.name) and f.name != "saccr"
+        }
         error = " ".join(f"{name}: {why}" for name, why in failures.items() if why)
         return Subtotal(counterparty=counterparty, error=error or None, **found)
 
@@ -74,6 +90,8 @@ class Result:
     explain_rows: list[dict[str, Any]] = field(default_factory=list, repr=False)  # by netting set too
     previous: dict[str, Any] = field(default_factory=dict, repr=False)  # the run that `explain` starts from
     limits: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    capital: dict[str, Any] = field(default_factory=dict, repr=False)
+    saccr: list[dict[str, Any]] = field(default_factory=list, repr=False)  # a row for each trade
     _what_if: Callable[..., "Result"] | None = field(default=None, repr=False, compare=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)
     _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
@@ -98,7 +116,7 @@ class Result:
         for entry in (data, *(own for key in SUBTOTALS for own in data.get(key, {}).values())):
             for key in SINCE_FORMAT_4 if self._format < 4 else ():
                 entry.pop(key, None)
-            for key in (key for key in ONLY_IF_ASKED if not entry.get(key, True)):
+            for key in (key for key in ONLY_IF_ASKED if entry.get(key, True) in (None, [], {})):
                 del entry[key]
         if self._format == 1:
             data = {key: value for key, value in data.items() if key not in SINCE_FORMAT_2}

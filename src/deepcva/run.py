@@ -78,8 +78,9 @@ def run(
             if isinstance(problem, Problem) and not by_engine:
                 memory.check(problem, settings, cluster.memory)
             if folder is not None:
+                regulation = {"regulation": vars(questions.regulation)} if questions.regulation else {}
                 previous = questions.previous.folder if questions.previous else None
-                prepare(folder, resume, described | {"inputs": _inputs(problem, questions)}, previous)
+                prepare(folder, resume, described | {"inputs": _inputs(problem, questions)} | regulation, previous)
                 on_start(cluster.cautions)
             loggers = hardware.logger(folder) if hardware.logger and folder else ()
             monitor = stack.enter_context(Monitor(problem.reported, folder, progress, loggers))

@@ -7,6 +7,7 @@ from deepcva.text import when
 from deepcva.valuation import Number, longer_side
 
 Rows = list[dict[str, Any]]
+ALPHA = 1.4  # from an effective EPE to an exposure at default
 QUANTITIES = ("value", "adjustment", "cva", "dva", "fva")
 
 
@@ -62,6 +63,19 @@ def _new_trades(result: Any) -> Rows:
     ]
 
 
+def _capital(result: Any) -> Rows:
+    """A row for each set, and one for the bank, whose netting set is empty."""
+    rows = [{"netting_set": "", **{key: own for key, own in result.capital.items() if not isinstance(own, dict)}}]
+    for name, own in result.netting_sets.items() if result.capital else ():
+        party, figures = result.counterparties[own.counterparty], dict(own.saccr)
+        figures |= {f"{kind}_add_on": add_on for kind, add_on in figures.pop("add_ons").items()}
+        figures["simulated_ead"] = own.effective_epe and ALPHA * own.effective_epe.estimate
+        of_party = {"risk_weight": party.risk_weight, "counterparty_scva": party.scva}
+        rows.append({"netting_set": name, "counterparty": own.counterparty, **figures, **of_party})
+    empty = dict.fromkeys(key for row in rows[::-1] for key in row)
+    return [empty | row for row in rows] if result.capital else []
+
+
 def of(result: Any) -> dict[str, Rows]:
     """Those that the result has, by the name of their file."""
     today = result.run.get("valuation_date")
@@ -83,6 +97,8 @@ def of(result: Any) -> dict[str, Rows]:
         "incremental": _new_trades(result),
         "explain": result.explain_rows,
         "scenarios": _scenarios(result),
+        "capital": _capital(result),
+        "saccr": result.saccr,
         "counterparties": by_party,
         "netting_sets": by_set,
         "exposure": _profile(result.exposure, today),

@@ -4,7 +4,7 @@ import json
 from dataclasses import astuple, replace
 from typing import Any
 
-from deepcva.analyses import explain, limits, new_deal, scenarios
+from deepcva.analyses import capital, explain, limits, new_deal, scenarios
 from deepcva.analyses.explain import Previous
 from deepcva.analyses.questions import Questions
 from deepcva.book.changes import Change, Changes, size_of
@@ -42,8 +42,16 @@ class Desk:
         for done, own in enumerate(questions.scenarios):
             self.context.monitor.progress.show("scenarios", done / len(questions.scenarios), own.name)
             asked, names = list(map(astuple, own.shifts)), own.reached(base.bank)
-            change = self._change(f"scenario {own.name}", asked, base, Moved(own.bank, base), names)
+            moved = Moved(own.bank, base)
+            change = self._change(f"scenario {own.name}", asked, base, moved, names)
             found[own.name] = scenarios.answer(result, change.total, change.by_set)
+            if questions.regulation:
+                is_credit = all(shift.kind == "credit" for shift in own.shifts)
+                same = {key: v for key, v in capital.values_in(result).items() if is_credit or key not in names}
+                stressed = capital.of(moved, questions.regulation, same)
+                found[own.name]["capital"] = stressed.total
+                for name, figures in stressed.by_set.items():
+                    found[own.name]["netting_sets"][name]["saccr"] = figures
         return replace(result, scenarios=found)
 
     def explain(self, previous: Previous, result: Result) -> Result:
@@ -64,6 +72,9 @@ def answered(questions: Questions, router: Router, result: Result) -> Result:
     result = new_deal.completed(router, result)
     today = router.bank.origin.valuation_date
     result = replace(result, limits=limits.rows(questions.limits, result, router.band_peaks, today))
+    if regulation := questions.regulation:
+        found = capital.of(router.resolve, regulation, capital.values_in(result))
+        result = capital.added_to(result, capital.with_deal(router.bank, regulation, found))
     desk = Desk(router, result)
     result = desk.scenarios(questions, result)
     result = desk.explain(questions.previous, result) if questions.previous else result

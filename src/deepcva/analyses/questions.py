@@ -4,11 +4,13 @@ from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from deepcva.analyses import explain, limits, scenarios
+from deepcva.analyses import explain, limits, regulation, scenarios
 from deepcva.analyses.explain import Previous
 from deepcva.analyses.limits import Limit
 from deepcva.analyses.scenarios import Scenario
+from deepcva.analyses.supervisory import Regulation
 from deepcva.errors import InputError
+from deepcva.parts import checks
 from deepcva.parts.origin import Source
 from deepcva.problem import description
 from deepcva.problem.bank import Bank
@@ -19,7 +21,7 @@ from deepcva.readers.cells.options import FileOptions
 from deepcva.text import named
 from deepcva.trades.claim import Portfolio
 
-KEYS = ("scenarios", "previous", "limits")
+KEYS = ("scenarios", "previous", "limits", "capital", "cva_hedges")
 UNCHECKED = "The sets' limits were not checked, as that needs exposures. Set risk.enabled=true."
 
 
@@ -28,6 +30,7 @@ class Questions:
     scenarios: list[Scenario] = field(default_factory=list)
     previous: Previous | None = None
     limits: list[Limit] = field(default_factory=list)
+    regulation: Regulation | None = None  # where capital is asked for
     sources: list[Source] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     with_derivatives: bool = True
@@ -35,11 +38,9 @@ class Questions:
     @property
     def identity(self) -> dict[str, str]:
         """A finished run that is asked other questions has work to do."""
-        asked = [
-            [(own.name, list(map(astuple, own.shifts))) for own in self.scenarios],
-            list(map(astuple, self.limits)),
-        ]
-        asked += [self.previous.digest] if self.previous else []  # type: ignore[list-item]
+        asked: list[Any] = [[(own.name, list(map(astuple, own.shifts))) for own in self.scenarios]]
+        asked += [list(map(astuple, self.limits)), self.previous and self.previous.digest]
+        asked += [self.regulation and vars(self.regulation)]
         return {"questions": description.digest(asked)} if any(asked) else {}
 
 
@@ -60,9 +61,9 @@ def _check(key: str, problem: Problem | Bank, settings: Settings) -> None:
 
 
 def read(problem: Problem | Bank, settings: Settings, options: FileOptions, given: dict[str, Any]) -> Questions:
-    """`given` has a file or a folder, or None, for each of the KEYS."""
+    """`given` has a value or None for each of the KEYS."""
     found, today = Questions(), problem.origin.valuation_date
-    for key in (key for key in KEYS if given.get(key) is not None):
+    for key in (key for key in ("scenarios", "previous", "limits") if given.get(key) is not None):
         _check(key, problem, settings)
     if given.get("scenarios") is not None:
         found.scenarios, source = scenarios.read(given["scenarios"], Bank.of(problem), options)
@@ -75,4 +76,11 @@ def read(problem: Problem | Bank, settings: Settings, options: FileOptions, give
     if isinstance(problem, Bank) and (of_sets := limits.of_sets(problem)):
         found.limits += of_sets if settings.risk else []
         found.cautions += [] if settings.risk else [UNCHECKED]
+    if checks.flag("capital", given.get("capital") or False):
+        if not isinstance(problem, Bank):
+            raise InputError("capital", "it needs each set's counterparty and agreement. Add netting_sets=FILE.")
+        found.regulation, sources = regulation.read(problem, given.get("cva_hedges"), options, today)
+        found.sources += sources
+    elif given.get("cva_hedges") is not None:
+        raise InputError("cva_hedges", "they count only in regulatory capital. Add capital=true.")
     return found

@@ -1,21 +1,22 @@
 """Present values of each trade and of each of its cash flows, from the closed forms that the simulation itself uses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
-from deepcva.book import values
+from deepcva.book import resolver, values
 from deepcva.book.discounted import Book
 from deepcva.book.ledger import Ledger
+from deepcva.book.resolver import Resolver
 from deepcva.market.currencies import with_curves
 from deepcva.market.market import Market
 from deepcva.parts.part import Section, tabulated
 from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device
 from deepcva.paths.gaussian import Gaussian
-from deepcva.problem.bank import Bank
+from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.problem import Problem
 from deepcva.trades.base_trade import BaseTrade
 
@@ -40,6 +41,18 @@ def present_values(market: Market, trades: Sequence[BaseTrade]) -> np.ndarray:
     return np.bincount(ledger.line_trade, line_values([ledger])[0], len(trades))
 
 
+@torch.no_grad()
+def by_set(resolve: Resolver, sets: Sequence[NettingSet]) -> dict[str, float]:
+    """With any new trades, and without baskets."""
+    found = dict.fromkeys((own.name for own in sets), 0.0)
+    for batch in resolver.runs(sets, resolver.work, resolver.BATCH_WORK):
+        names, ledgers = zip(*((own.name, ledger) for own in batch for ledger in resolve(own).ledgers), strict=True)
+        worth = values.today(Book(ledgers, Gaussian(resolve.market, HOST, Bumps(HOST))))
+        for name, value in zip(names, worth.tolist(), strict=True):
+            found[name] += value
+    return found
+
+
 def par_rates(market: Market, trades: Sequence[Any]) -> np.ndarray:
     """For swaps and what is written on them, the par fixed rate. For trades on a stock or a pair, its forward."""
     at_zero, at_trial = (present_values(market, [trade.struck_at(k) for trade in trades]) for k in (0, TRIAL_STRIKE))
@@ -61,12 +74,10 @@ def section(problem: Problem) -> Section:
     return Section("Values today", summary, tabulated("id type present_value par_rate", rows))
 
 
-def by_netting_set(bank: Bank) -> Section:
-    rows, values = [], []
+def by_netting_set(bank: Bank, found: Mapping[str, float]) -> Section:
+    rows = []
     for own in bank.sets:
-        trades = own.trades
-        values.append(present_values(bank.market, trades).sum())
-        baskets = ", without its baskets" * any(trade.is_basket for trade in trades)
-        rows.append((own.name, own.counterparty, len(trades), f"{values[-1]:,.2f}{baskets}"))
+        baskets = ", without its baskets" if any(trade.is_basket for trade in own.trades) else ""
+        rows.append((own.name, own.counterparty, len(own.trades), f"{found[own.name]:,.2f}{baskets}"))
     table = tabulated("netting_set counterparty trades present_value", rows)
-    return Section("Values today", f"{sum(values):,.2f} in all", table)
+    return Section("Values today", f"{sum(found.values()):,.2f} in all", table)

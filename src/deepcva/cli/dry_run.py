@@ -4,11 +4,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from deepcva.market.currencies import MultiCurrency
+from deepcva import desk_tables
+from deepcva.analyses.questions import Questions
+from deepcva.market.currencies import with_curves
 from deepcva.output import files, inputs
-from deepcva.output.folder import CASHFLOWS, TRADES, locked, set_aside
+from deepcva.output.folder import CASHFLOWS, SACCR, TRADES, locked, set_aside
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
+from deepcva.text import aligned
 
 TRADE_COLUMNS = "netting_set id type quantity strike underlying maturity terms present_value mtm".split()
 
@@ -25,14 +28,29 @@ def cautions(problem: Problem | Bank) -> list[str]:
     return marks.cautions(list(marks.compared(problem)))
 
 
-def as_understood(problem: Problem | Bank) -> str:
-    text = inputs.as_text(problem.sections(), whole=isinstance(problem, Bank))
-    if not problem.market.has_curves:
-        return text
+def as_understood(problem: Problem | Bank, questions: Questions, folder: Path | None) -> str:
+    """A bank's capital needs no paths, so it is here too. Any files go into the `folder`."""
+    texts = [inputs.as_text(problem.sections(), whole=isinstance(problem, Bank))]
+    if not (problem.market.has_curves or questions.regulation):
+        return texts[0]
+    from deepcva.analyses import capital
     from deepcva.book import today
+    from deepcva.book.resolver import Resolver
 
-    values = today.by_netting_set(problem) if isinstance(problem, Bank) else today.section(problem)
-    return f"{text}\n\n{inputs.as_text([values], whole=True)}"
+    if isinstance(problem, Problem):
+        texts.append(inputs.as_text([today.section(problem)], whole=True))
+    else:
+        values = today.by_set(resolve := Resolver(problem), problem.sets)
+        texts.append(inputs.as_text([today.by_netting_set(problem, values)], whole=True))
+    rows = []
+    if isinstance(problem, Bank) and (regulation := questions.regulation):
+        found = capital.with_deal(problem, regulation, capital.of(resolve, regulation, values))
+        tables = desk_tables.capital(found.total, found.by_set, found.by_counterparty, {}, most=len(problem.sets))
+        texts += ["\n".join([table.title, aligned(table.rows), *table.notes]) for table in tables]
+        rows = capital.trade_rows(found, list(found.by_set))
+    if folder:
+        _write(problem, folder, rows)
+    return "\n\n".join(texts)
 
 
 def _trade_rows(problem: Problem | Bank) -> Iterator[list[Any]]:
@@ -46,13 +64,14 @@ def _trade_rows(problem: Problem | Bank) -> Iterator[list[Any]]:
             yield [getattr(own, "name", ""), *terms, None if trade.is_basket else value, theirs.get(trade.id)]
 
 
-def write(problem: Problem | Bank, folder: Path) -> None:
+def _write(problem: Problem | Bank, folder: Path, saccr: Sequence[dict[str, Any]]) -> None:
     """A finished run's own files are set aside, and not lost."""
     from deepcva.book import statement
 
-    assert isinstance(problem.market, MultiCurrency)
-    columns = statement.columns(problem.market, [claim for own in _sets(problem) for claim in own.claims])
+    columns = statement.columns(with_curves(problem.market), [claim for own in _sets(problem) for claim in own.claims])
     with locked(folder):
-        set_aside(folder, (CASHFLOWS, TRADES))
+        set_aside(folder, (CASHFLOWS, TRADES, SACCR) if saccr else (CASHFLOWS, TRADES))
+        if saccr:
+            files.write_csv(folder / SACCR, list(saccr[0]), (row.values() for row in saccr))
         files.write_columns(folder / CASHFLOWS, columns)
         files.write_csv(folder / TRADES, TRADE_COLUMNS, _trade_rows(problem))

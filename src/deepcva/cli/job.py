@@ -124,9 +124,8 @@ def single(config: DictConfig, given: Arguments) -> int:
             _warn(job.cautions)
         result = None if config.dry_run else _run(job, config, folder, resume, progress)
     if result is None:
-        print(dry_run.as_understood(job.problem))
-        if job.problem.market.has_curves and "hydra.run.dir" in map(override_key, given.overrides):
-            dry_run.write(job.problem, folder)
+        is_named = "hydra.run.dir" in map(override_key, given.overrides)
+        print(dry_run.as_understood(job.problem, job.questions, folder if is_named else None))
         return 0
     if not is_leader():
         return 0
@@ -181,7 +180,7 @@ def _sweep_job(config: DictConfig, given: Arguments, folder: Path, worker: int) 
         job = _prepare(config, given, progress)
         check_one_device(job.settings.hardware.gpus or job.settings.hardware.devices)
         if config.dry_run:
-            print(f"{folder.name}\n{dry_run.as_understood(job.problem)}\n")
+            print(f"{folder.name}\n{dry_run.as_understood(job.problem, job.questions, None)}\n")
             _warn(job.cautions)
             return None
         if job.settings.hardware.devices == "auto":  # for a job, that is whichever GPU it is given

@@ -39,6 +39,7 @@ class Asset(Stored):
     vol: float
     dividend: float = 0.0
     currency: str | None = None
+    is_index: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         key = f"asset {self.name}: "
@@ -94,6 +95,7 @@ class MultiCurrency(Market):
         if self.d > MAX_FACTORS:
             raise InputError("market.assets", f"with curves, give at most {MAX_FACTORS} rates, FX rates and stocks.")
         checks.settle(self, correlation=correlation.validated(self.correlation, self.d))
+        checks.settle(self, indices=[asset.name for asset in self.assets if asset.is_index])
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """Markets: the state X and the short rate."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,8 @@ class Market(Stored):
 
     d: Any  # the number of states
     rate: Any = None  # the short rate, where it is a number or a function of (t, x)
+
+    indices: Sequence[str] = ()  # the names of the stocks that are indices, for regulatory capital
 
     @property
     def has_curves(self) -> bool:
@@ -97,6 +99,7 @@ class Lognormal(Market):
     rate: float | Function = 0.03
     correlation: Any = 0.0
     names: Sequence[str] = ()
+    indices: Sequence[str] = field(default=(), compare=False)
     origin: Origin = origin_field()
 
     def __post_init__(self) -> None:

@@ -26,7 +26,8 @@ class Origin:
     currency: str | None = None
     valuation_date: date | None = None
     counterparty: str | None = None  # as its file names it
-    marks: Mapping[str, Mark] = field(default_factory=dict)  # by trade
+    marks: Mapping[str, Mark] = field(default_factory=dict)  # by trade, as is the next
+    places: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # a file and a row
 
     def when(self, years: float) -> str:
         """As a date, where there is a valuation date and the time is some days after it, but no round tenor."""

@@ -28,7 +28,8 @@ ONLY_SET = "claim"  # the name of the set in a bank of one
 class NettingSet(Stored, Netting):
     """Trades that are settled together. `counterparty` is a name, by default the set's own. `credit` is its risk.
 
-    A new client's set has `new_trades` and no `claim`. `limit` is on its peak PFE.
+    A new client's set has `new_trades` and no `claim`. `limit` is on its peak PFE, and the terms after it are
+    for regulatory capital.
     """
 
     name: str
@@ -39,6 +40,12 @@ class NettingSet(Stored, Netting):
     new_trades: Portfolio | None = None
     is_new: bool = added_field(False)  # whether its claim is a new deal, and it had no trades before
     limit: float | None = field(default=None, compare=False)
+    sector: str | None = field(default=None, compare=False)
+    rating: str | None = field(default=None, compare=False)
+    cva_exempt: bool = field(default=False, compare=False)
+    remargin_days: int = field(default=1, compare=False)
+    illiquid: bool = field(default=False, compare=False)
+    disputes: int = field(default=0, compare=False)
     origin: Origin = origin_field()
 
     def __post_init__(self) -> None:

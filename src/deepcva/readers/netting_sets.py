@@ -21,7 +21,7 @@ from deepcva.readers.trades import netting
 from deepcva.readers.trades.book import BySet, Files
 from deepcva.trades.claim import Portfolio
 
-MAX_SETS = 20_000
+MAX_SETS, MAX_DAYS = 20_000, 365
 CSA_WORDS = {"threshold", "thresh", "mta", "transfer", "ia", "independent", "margin", "collateral", "csa", "haircut"}
 
 
@@ -69,7 +69,7 @@ def read_netting_sets(
         risk, book = credits.of(record, party, recovery), books.get(name.casefold())
         _check_book(record, party, book or new)
         own: dict[str, Any] = {"collateral": csa.read(record, market), "origin": Origin((table.source,))}
-        own |= {"claim": book, "new_trades": new, "limit": _limit(record, market)}
+        own |= {"claim": book, "new_trades": new, "limit": _limit(record, market)} | _for_capital(record)
         if risk and (book or new):
             found += _netted(record, NettingSet(name=name, counterparty=party, credit=risk, **own))
     table.finish()
@@ -151,6 +151,15 @@ class Credits:
         if (name, recovery) not in self.built:
             self.built[name, recovery] = credit_file.curve_of(self.source.of(name), recovery, **self.terms)
         return self.built[name, recovery]
+
+
+def _for_capital(record: Record) -> dict[str, Any]:
+    """Its words are judged only where capital is asked for."""
+    found: dict[str, Any] = {name: record.cells[name] for name in ("sector", "rating") if record.has(name)}
+    found |= {name: record.flag(name) for name in ("cva_exempt", "illiquid")}
+    return found | {
+        name: record.amount(name, 0, MAX_DAYS) for name in ("remargin_days", "disputes") if record.has(name)
+    }
 
 
 def _limit(record: Record, market: Market) -> float | None:

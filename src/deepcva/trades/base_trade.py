@@ -8,6 +8,7 @@ from deepcva.errors import InputError
 from deepcva.parts.part import Stored
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.fixings import Known
+from deepcva.trades.positions import Position
 
 
 class BaseTrade(Stored):
@@ -30,6 +31,10 @@ class BaseTrade(Stored):
     def struck_at(self, strike: float) -> "BaseTrade | None":
         """The linear trade on the same dates. The strike at which that is worth nothing is the par rate."""
         return None
+
+    def positions(self, known: Known) -> list[Position]:
+        """For regulatory capital. A family that does not state them is refused, and never counted as nothing."""
+        raise InputError(f"trade {self.id}", f"SA-CCR has no rule here for a {self.type}. Leave it out of this run.")
 
     def with_spread(self, spread: float) -> "BaseTrade | None":
         """A swap whose fixed rate is so much higher. None if it has no one fixed leg."""

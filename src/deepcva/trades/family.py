@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.fixings import Known
 from deepcva.trades.legs import SwapLeg
+from deepcva.trades.positions import Position
 
 
 class Family:
@@ -18,6 +19,10 @@ class Family:
 
     def cash_flows(self, known: Known) -> list[CashFlow]:
         return [flow for leg in self.legs for flow in leg.cash_flows(known)]
+
+    def positions(self) -> list[Position] | None:
+        """None where regulatory capital has no rule for it."""
+        return None
 
     @property
     def years(self) -> float:

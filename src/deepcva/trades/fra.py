@@ -5,6 +5,7 @@ coupon on the period run backward, as 1/(1 + τL) is the growth from its end to 
 New Zealand each rate is discounted at itself, which divides all that by 1 + τK.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from deepcva.parts.checks import MAX_YEARS
 from deepcva.trades.cash_flows import CashFlow, Coupons, Payments
 from deepcva.trades.family import Family
 from deepcva.trades.fixings import Known
-from deepcva.trades.legs import FloatingLeg
+from deepcva.trades.legs import FloatingLeg, linear_position
+from deepcva.trades.positions import Position
 from deepcva.trades.rate_terms import RateTerms
 
 LABEL = "settlement"
@@ -45,6 +47,9 @@ class FRA(Family):
             period, index_starts=period.index_ends, index_ends=period.index_starts, index_accruals=period.accruals
         )
         return [Coupons(terms.underlying, False, backward, notional, 0.0, at_strike, LABEL)]
+
+    def positions(self) -> list[Position]:
+        return [linear_position(self.legs, (self.terms.currency,), math.copysign(1, self.terms.quantity))]
 
     @property
     def texts(self) -> list[str]:

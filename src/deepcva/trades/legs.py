@@ -1,7 +1,7 @@
 """A swap's legs: the interest on a notional, period by period, and any exchanges of that notional."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from deepcva.text import DAYS_A_YEAR, day_after
 from deepcva.trades import conventions, indices, schedules
 from deepcva.trades.cash_flows import CashFlow, Conversion, Coupons, Payments
 from deepcva.trades.fixings import Known
+from deepcva.trades.positions import RATES, Position, averaged
 from deepcva.trades.rate_terms import RateTerms, period_text
 from deepcva.trades.schedules import Periods
 
@@ -39,6 +40,11 @@ class SwapLeg:
             fixed = np.abs(other.notionals[theirs][self._was_reset]) * self.past_resets
             sizes[self._was_reset] = np.where(np.isnan(fixed), sizes[self._was_reset], fixed)
         return self.side * math.copysign(1, terms.quantity) * sizes
+
+    @property
+    def average_notional(self) -> float:
+        terms = self.terms
+        return averaged(self.periods, np.abs(self.notionals)) if terms.notionals else abs(terms.quantity)
 
     @property
     def _is_reset(self) -> np.ndarray:
@@ -105,6 +111,14 @@ class SwapLeg:
     @property
     def text(self) -> str:
         raise NotImplementedError
+
+
+def linear_position(legs: Sequence[SwapLeg], on: tuple[str, ...], direction: float) -> Position:
+    """Of legs in one currency. It has the larger one's notional."""
+    start = max(min(float(leg.periods.starts[0]) for leg in legs), 0.0)
+    end = max(0.0, *(float(leg.periods.ends[-1]) for leg in legs))
+    maturity = max(float(leg.periods.paid[-1]) for leg in legs)
+    return Position(RATES, on, max(leg.average_notional for leg in legs), direction, maturity, start, end)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow
 from deepcva.trades.family import Family
 from deepcva.trades.fixings import Known
+from deepcva.trades.positions import Position
 from deepcva.trades.rate_terms import USUAL_RULE, USUAL_STUB, RateTerms, time_text
 
 FAMILIES: dict[str, Any] = {
@@ -75,6 +76,9 @@ class RateTrade(RateTerms):
         }
         linear |= {"start": self.family.start} if isinstance(self.family, swaption.Swaption) else {}
         return replace(self, quantity=self.quantity or 1, strike=strike, **linear) if self.family.has_par_rate else None
+
+    def positions(self, known: Known) -> list[Position]:
+        return self.family.positions() or super().positions(known)
 
     def with_spread(self, spread: float) -> "RateTrade | None":
         if self.type not in ("payer_swap", "receiver_swap", "fixed_leg"):

@@ -1,8 +1,11 @@
 """Interest-rate swaps, and their legs as trades of their own."""
 
+import math
+
 from deepcva.errors import InputError
 from deepcva.trades.family import Family
-from deepcva.trades.legs import FixedLeg, FloatingLeg
+from deepcva.trades.legs import FixedLeg, FloatingLeg, linear_position
+from deepcva.trades.positions import Position
 from deepcva.trades.rate_terms import RateTerms
 
 SWAP_TERMS = ("notionals", "fixed_rates", "notional_exchange")
@@ -17,6 +20,9 @@ class FixedForFloating(Family):
         self.terms, self.side = terms, 1 if terms.type.startswith("payer") else -1
         floating = FloatingLeg(terms, self.side, terms.float_periods, spread=terms.spread)
         self.legs = [FixedLeg(terms, -self.side, terms.fixed_periods), floating]
+
+    def positions(self) -> list[Position]:
+        return [linear_position(self.legs, (self.terms.currency,), math.copysign(1, self.side * self.terms.quantity))]
 
 
 class FixedOnly(Family):

@@ -12,7 +12,8 @@ from deepcva.text import DAYS_A_YEAR, day_after
 from deepcva.trades import conventions, schedules
 from deepcva.trades.cash_flows import CashFlow, Exercisable
 from deepcva.trades.fixings import Known
-from deepcva.trades.legs import FixedLeg, FloatingLeg
+from deepcva.trades.legs import FixedLeg, FloatingLeg, linear_position
+from deepcva.trades.positions import Position, averaged
 from deepcva.trades.rate_terms import RateTerms, time_text
 from deepcva.trades.schedules import Periods
 from deepcva.trades.swap import FixedForFloating
@@ -86,6 +87,14 @@ class Swaption(FixedForFloating):
                 Exercisable(terms.currency, expiry, self.side, math.copysign(1, terms.quantity), swap, self.in_cash)
             )
         return [replace(rights[0], later=rights[1:])]
+
+    def positions(self) -> list[Position]:
+        terms, fixed = self.terms, self.legs[0].periods
+        swap = linear_position(self.legs, (terms.currency,), math.copysign(1, terms.quantity))
+        strike = averaged(fixed, terms.by_period(fixed, terms.strike, terms.fixed_rates))
+        start = self.dates[0][1] if self.is_bermudan else swap.start
+        option: Any = {"strike": strike, "side": self.side, "expiry": self.dates[-1][1], "forward": terms}
+        return [swap._replace(maturity=self.years, start=start, **option)]
 
     @property
     def years(self) -> float:

@@ -1,5 +1,6 @@
 """`Trade`: the terms that equity, FX and cash trades share."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -15,6 +16,7 @@ from deepcva.trades import equity, fx
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow, Payments, SpotOption
 from deepcva.trades.fixings import Known
+from deepcva.trades.positions import CASH, EQUITY, FX, Position
 from deepcva.trades.schedules import DIGITS
 
 TRADE_TYPES = (*equity.OPTION_TYPES, "digital_put", "cash", "ndf", "fx_swap")
@@ -84,6 +86,19 @@ class Trade(BaseTrade):
     def struck_at(self, strike: float) -> BaseTrade | None:
         own: Any = dict.fromkeys(name for names in fx.OWN_TERMS.values() for name in names)
         return None if self.type == "cash" else replace(self, type="forward", quantity=1, strike=strike, **own)
+
+    def positions(self, known: Known) -> list[Position]:
+        """An FX swap is its far leg."""
+        size, direction = abs(self.quantity), math.copysign(1, self.quantity)
+        if self.type == "cash":
+            return [Position(CASH, self.currencies, size, direction, self.maturity)]
+        if self.is_basket:
+            raise InputError(f"trade {self.id}", "SA-CCR has no rule for a basket. Leave it out of this run.")
+        pair, is_digital = fx.pair("".join(self.weights), known.currencies), "digital" in self.type
+        size *= self.strike if is_digital and pair and self.currency == pair[0] else 1
+        side = {"call": 1, "digital": 1, "put": -1, "digital_put": -1}.get(self.type, 0)
+        option: Any = {"strike": self.strike, "side": side, "expiry": self.maturity, "is_digital": is_digital}
+        return [Position(FX if pair else EQUITY, pair or tuple(self.weights), size, direction, self.maturity, **option)]
 
     def aged(self, years: float, today: date | None) -> "Trade":
         times = {name: getattr(self, name) for name in ("maturity", "fixing_date", "near_date")}

@@ -11,8 +11,9 @@ from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.cash_flows import CashFlow
-from deepcva.trades.fixings import Known
-from deepcva.trades.legs import SwapLeg
+from deepcva.trades.fixings import Known, series_name
+from deepcva.trades.legs import SwapLeg, linear_position
+from deepcva.trades.positions import FX, Position
 from deepcva.trades.rate_terms import EXCHANGES, QUARTER
 from deepcva.trades.rate_trade import RateTrade
 
@@ -80,6 +81,22 @@ class Swap(BaseTrade):
             fault = f"its {leg.terms.currency} notional has been reset, and the stated one was taken as the current one"
             return f"{fault}. If it is the original, add the FX rate of that reset to market.fixings."
         return next(filter(None, (leg.doubt(known) for leg in self.legs)), "")
+
+    def positions(self, known: Known) -> list[Position]:
+        """Across currencies it is a forward on its average notionals. Of two indices, the longer is the underlying."""
+        paid, received = sorted(self.legs, key=lambda leg: leg.quantity)
+        legs = [trade.family.legs[0] for trade in (received, paid)]
+        if len(self.currencies) > 1:
+            bought, sold = (leg.average_notional for leg in legs)
+            return [
+                Position(FX, (received.currency, paid.currency), bought, 1, self.years, strike=sold / (bought or 1))
+            ]
+        floating = [leg for leg in self.legs if leg.type == "floating_leg"]
+        floating.sort(key=lambda leg: (0 if leg.is_overnight else leg.float_period, series_name(leg.underlying)))
+        if not floating:
+            raise InputError(f"trade {self.id}", "SA-CCR has no rule for two fixed legs. Leave it out of this run.")
+        on = tuple(series_name(leg.underlying) for leg in floating) if len(floating) > 1 else self.currencies
+        return [linear_position(legs, on, 1 if floating[-1] is received else -1)]
 
     def with_spread(self, spread: float) -> "Swap | None":
         legs = [leg.with_spread(spread) or leg for leg in self.legs]

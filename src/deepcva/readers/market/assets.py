@@ -34,4 +34,4 @@ def rows(assets: Columns, rate: float) -> Iterator[tuple[Record, Asset]]:
             record.fault("spot is 0. Give a price above 0")
         dividend = record.rate("dividend", rate - 1, rate + 1, DIVIDEND) if record.has("dividend") else 0
         if name and spot and vol is not None and dividend is not None:
-            yield record, Asset(name=name, spot=spot, vol=vol, dividend=dividend)
+            yield record, Asset(name=name, spot=spot, vol=vol, dividend=dividend, is_index=record.flag("is_index"))

@@ -57,8 +57,9 @@ def read_market(
 def _lognormal(file: File, rate: float, options: FileOptions) -> Lognormal:
     table = assets_file.table(file, options, MAX_ASSETS)
     currency = guards.one_currency(table)
-    rows = [(asset.name, asset.spot, asset.vol, rate - asset.dividend) for _, asset in assets_file.rows(table, rate)]
+    assets = [asset for _, asset in assets_file.rows(table, rate)]
+    rows = [(asset.name, asset.spot, asset.vol, rate - asset.dividend) for asset in assets]
     table.finish()
     names, spots, vols, drifts = zip(*rows, strict=True)
-    origin = Origin((table.source,), currency=currency)
-    return Lognormal(names=names, spot=spots, vol=vols, drift=drifts, rate=rate, origin=origin)
+    origin, indices = Origin((table.source,), currency=currency), [asset.name for asset in assets if asset.is_index]
+    return Lognormal(names=names, spot=spots, vol=vols, drift=drifts, rate=rate, origin=origin, indices=indices)

@@ -154,13 +154,14 @@ def _portfolio(
     tables: list[Columns], market: Market | None, netting_set: str | None, coupon: float, steps: Schedules
 ) -> Portfolio:
     found: dict[str, tuple[BaseTrade, Columns]] = {}
-    currencies, marks = set(), dict[str, Mark]()
+    currencies, marks, places = set(), dict[str, Mark](), dict[str, tuple[str, int]]()
     for table in (table for table in tables if table.rows):
         trades, currency = _trades(
             table, market, f"{PurePath(table.name).name} row" if len(tables) > 1 else "row", steps[0]
         )
         currencies |= {currency} - {None}
         marks |= dealing.marks(table, trades)
+        places |= {trade.id: (table.name, row) for trade, (row, _) in zip(trades, table.rows, strict=True)}
         for trade in trades:
             if (first := found.setdefault(trade.id, (trade, table))[1]) is not table:
                 raise InputError("", f"{table.name}: id {trade.id!r} is in {first.name} too. Give each trade its own.")
@@ -169,7 +170,7 @@ def _portfolio(
     sources = tuple(dict.fromkeys(table.source for table in tables)) + steps[1]
     parties = set(netting.counterparties(tables)) - {""}
     party = parties.pop() if len(parties) == 1 else None
-    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today, party, marks)
+    origin = Origin(sources, netting_set, next(iter(currencies), None), tables[0].dates.today, party, marks, places)
     return Portfolio(trades=[trade for trade, _ in found.values()], coupon=coupon, origin=origin)
 
 
