@@ -29,6 +29,7 @@ from deepcva.running.context import RunContext
 
 CONVERGED, FAILED = "converged", "failed"
 ROUNDING = 4  # units in the last place of a set's largest amounts
+DEAL_STEPS = 0.5  # of the usual cells, where new trades have cuts of their own and need paths above all
 NOT_FINITE = "Some paths gave NaN or infinity. Check the sizes of its trades, or try trainer.precision=64."
 FAULTS = (InputError, RunError, MemoryError, torch.OutOfMemoryError)
 
@@ -75,7 +76,9 @@ class Engine:
     def tally_of(self, own: NettingSet) -> Tally:
         if own.name not in self.tallies:
             steps = USUAL_STEPS * self.budget.time_steps / Adaptive.time_steps
-            is_precise = self.context.cluster.device.dtype == torch.float64 or own.new_trades is not None
+            steps *= DEAL_STEPS if own.new_trades and not own.margin_period else 1
+            is_precise = self.context.cluster.device.dtype == torch.float64
+            is_precise |= own.new_trades is not None and self.resolve(own).has_tiny_deal
             self.tallies[own.name] = Tally(
                 Effort(tally.first_size(self.budget.max_paths), steps, is_precise=is_precise)
             )

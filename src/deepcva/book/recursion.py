@@ -70,6 +70,11 @@ class Cost:
             above = (excess - torch.lerp(self.guess[k], adjustment, self.has_hindsight[k])).gt_(0).mul_(z)
         return torch.addcmul(state, self.below[k], z).addcmul_(self.bend[k], above)
 
+    def decayed(self, k: int, gains: Tensor) -> Tensor:
+        """What cell k leaves of an amount in the adjustment, on the side of the kink that the guess is on."""
+        is_above = (self.excess[k] - self.guess[k]).gt_(0)
+        return gains - gains * torch.addcmul(self.below[k][0, 0], self.bend[k][0, 0], is_above)
+
 
 class Leg:
     """Its state is (figures, bounds or 1, grids, columns, paths), and the first figure is the adjustment."""
@@ -95,6 +100,7 @@ class Leg:
         self.only_first = device.real([1] + [0] * (len(solver.figures) - 1))[:, None, None, None, None]
         sides = 2 if self.own_costs or leg.mark != U.name else 1
         self.state = along.unsecured.new_zeros(len(solver.figures), sides, *along.unsecured.shape[1:])
+        self.taken_off = torch.zeros_like(self.state[0, 0])  # the hedge's gains, as they count in the state
         self.late = self.early = self.state  # at the two ends of the last cell
 
     def step(self, k: int, mark: "Leg | None") -> None:
@@ -107,6 +113,21 @@ class Leg:
         self.early = self.state = state if k % 2 else self._at_default(k, state, mark)
         if self.moves is not None:
             self.state = torch.addcmul(self.state, self.only_first, self.moves[k], value=-1)
+            self._carry_gains(k)
+
+    def _carry_gains(self, k: int) -> None:
+        assert self.moves is not None
+        gains = self.taken_off if self.defaulted is None else self.taken_off * (1 - self.defaulted[k])
+        for cost in self.own_costs:
+            gains = cost.decayed(k, gains)
+        self.taken_off = gains + self.moves[k]
+
+    @property
+    def today(self) -> Tensor:
+        """The hedge is only for the bounds. Its gains have mean zero and are given back, as they add more noise than
+        they take from paths on Sobol points.
+        """
+        return self.state if self.moves is None else torch.addcmul(self.state, self.only_first, self.taken_off)
 
     def _at_default(self, k: int, state: Tensor, mark: "Leg | None") -> Tensor:
         if self.defaulted is None:
@@ -138,5 +159,5 @@ class Recursion:
         for k in reversed(range(len(along.unsecured))):
             for own, mark in zip(legs.values(), marks, strict=True):
                 own.step(k, mark)
-        found = {name: own.state for name, own in legs.items()}
+        found = {name: own.today for name, own in legs.items()}
         return found | {leg.name: found[leg.sum_of[0]] + found[leg.sum_of[1]] for leg in self.legs if leg.sum_of}

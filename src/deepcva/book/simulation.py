@@ -95,6 +95,9 @@ def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
         edges.append(own.margin_period)
     if own.csa and own.csa.independent_amount < 0:  # it is at risk until the very end, with new trades or without
         edges += [own.end, own.claim.dates[-1] + own.margin_period]
+    if own.new_trades and not own.margin_period:  # what they add jumps by the whole of each of their payments
+        events = member.sizes[-1].events
+        edges += events.dates[np.argsort(-events.spikes)[: int(effort.steps)]].tolist()
     effects = heights * discounts(bank, dates) * loss_rate(bank, own)
     return SetCells(own.end, effort.steps, own.margin_period, edges, (dates, effects), effort.slack, effort.lags)
 
