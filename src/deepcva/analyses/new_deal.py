@@ -17,7 +17,7 @@ from deepcva.valuation import ZERO, Incremental, Number, longer_side
 
 BASIS_POINT = 1e-4
 # What the spread itself adds to the adjustment is a few per cent of what it pays, so a rough figure will do.
-ROUGH = Effort(size=64, steps=16, is_precise=True, lags=64, round=5)
+ROUGH = Effort(size=64, steps=16, is_precise=True, lags=64, round=3)
 
 
 def _peaks_before(router: Router, sets: Sequence[NettingSet]) -> dict[str, Number | None]:
@@ -37,7 +37,7 @@ def _running_bp(router: Router, own: NettingSet, added: dict[str, Incremental]) 
     (swap, *others), bank = own.claims[-1].trades, router.bank
     if others or not (higher := swap.with_spread(BASIS_POINT)) or not bank.has_closed_form(own):
         return {}
-    value, value_higher = (today.present_values(bank.market, [trade])[0] for trade in (swap, higher))
+    value, value_higher = today.present_values(bank.market, [swap, higher])
     annuity, side = abs(value_higher - value), 1 if value_higher > value else -1
     if not annuity:
         return {}

@@ -103,13 +103,18 @@ class Cells:
         self.per_block = np.round(self.block / padded("uncut_length", self.block))
         self.own_block = ((self.start + self.length / 2) // self.block).astype(int)
         self.uncut = np.array([own.uncut for own in sets])
+        # The second node of a pair then mirrors the first, and a trend cancels. But no other set shares such nodes.
+        self.is_mirrored = len(sets) == 1 and not lag
 
     def nodes(self, stream: tuple[object, ...], number: int) -> np.ndarray:
         """Those of the replicate with this number."""
         generator = np.random.default_rng(stream_seed(*stream, "dates", number // self.round))
         draws = generator.random((self.own_block.max() + 1, 1 + self.round))
         shifts = draws[:, 0] + draws[:, 1:].argsort(1)[:, number % self.round] / self.round
-        return self.start + self.length * (shifts[self.own_block] * self.per_block % 1)
+        shares = shifts[self.own_block] * self.per_block % 1
+        if self.is_mirrored:
+            shares[1::2] = 1 - shares[1::2]
+        return self.start + self.length * shares
 
 
 def date_error(uncut: float, replicates: int) -> float:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book import forms
+from deepcva.book.aim import Aim
 from deepcva.book.bridge import Bridge
 from deepcva.book.discounted import Book
 from deepcva.book.points import Points
@@ -78,6 +79,7 @@ class Cube:
         table_nodes: int = TABLE_NODES,
         is_hedged: bool = False,
         shared: Shared | None = None,
+        aim: Aim | None = None,
     ) -> None:
         self.device, self.with_before, model = device, with_before, book.model
         lags = np.array([own.margin_period for own in sets])
@@ -109,14 +111,18 @@ class Cube:
 
         factors, self.motions = len(self.steps.factors), self.steps.motions + own_motions
         self.leading = np.append(np.arange(factors), np.arange(self.steps.motions, self.motions))
-        directions = np.eye(self.motions)[:, self.leading[: sobol.COMPONENTS]]  # the others only move the integrals
-        self.components = sobol.Components(nodes, directions, np.ones(directions.shape[1]), device)
+        self.is_aimed = aim is not None
+        aim = aim or Aim(np.eye(len(self.leading)), np.ones(len(self.leading)), None)
+        directions = np.eye(self.motions)[:, self.leading] @ aim.directions  # the others only move the integrals
+        variances = aim.variances[: sobol.COMPONENTS]
+        self.components = sobol.Components(nodes, directions[:, : len(variances)], variances, device, aim.horizon)
         self.width = max(self.values.width, owner.size, len(nodes) * self.motions)
         self.kept = self.width + self.values.entries  # for each path, by a derivative
 
     def chunks(self, size: int, stream: tuple[object, ...], width: int | None = None) -> Iterator[Chunk]:
         """One replicate of `size` paths. Cubes that are given one `width` draw the same numbers."""
         elements = CPU_ELEMENTS if self.device.name.type == "cpu" else GPU_ELEMENTS
+        elements //= 2 if self.is_aimed else 1  # few sets have more arrays of that size
         pairs = min(power_of_two(elements / (2 * (width or self.width)), FEWEST_PAIRS), size // 2)
         steps = self.steps
         for first in range(0, size // 2, pairs):

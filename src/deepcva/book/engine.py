@@ -29,7 +29,7 @@ from deepcva.running.context import RunContext
 
 CONVERGED, FAILED = "converged", "failed"
 ROUNDING = 4  # units in the last place of a set's largest amounts
-DEAL_STEPS = 0.5  # of the usual cells, where new trades have cuts of their own and need paths above all
+FEW_SETS = 4  # in a batch, whose Sobol points are then aimed at them
 NOT_FINITE = "Some paths gave NaN or infinity. Check the sizes of its trades, or try trainer.precision=64."
 FAULTS = (InputError, RunError, MemoryError, torch.OutOfMemoryError)
 
@@ -76,13 +76,21 @@ class Engine:
     def tally_of(self, own: NettingSet) -> Tally:
         if own.name not in self.tallies:
             steps = USUAL_STEPS * self.budget.time_steps / Adaptive.time_steps
-            steps *= DEAL_STEPS if own.new_trades and not own.margin_period else 1
             is_precise = self.context.cluster.device.dtype == torch.float64
-            is_precise |= own.new_trades is not None and self.resolve(own).has_tiny_deal
-            self.tallies[own.name] = Tally(
-                Effort(tally.first_size(self.budget.max_paths), steps, is_precise=is_precise)
-            )
+            effort = Effort(tally.first_size(self.budget.max_paths), steps, is_precise=is_precise)
+            self.tallies[own.name] = Tally(self._for_a_deal(own, effort) if own.new_trades else effort)
         return self.tallies[own.name]
+
+    def _for_a_deal(self, own: NettingSet, effort: Effort) -> Effort:
+        """Without collateral, what new trades add has either sign. It needs paths above all, and has its own cuts."""
+        member = self.resolve(own)
+        effort = replace(effort, is_precise=effort.is_precise or member.has_tiny_deal)
+        if own.margin_period:
+            return effort
+        size = power_of_two(min(tally.GROWTH * effort.size, self.budget.max_paths / ROUND), effort.size)
+        return replace(
+            effort, size=size, steps=effort.steps / 2, is_fitted=simulation.has_large_loss(self.bank, member)
+        )
 
     def solve(self, sets: Sequence[NettingSet]) -> dict[str, str]:
         """Each set's outcome: converged, failed, or the budget that ran out.
@@ -202,7 +210,10 @@ class Engine:
 
     def _draw(self, sets: Sequence[NettingSet], count: int) -> None:
         began = self.context.elapsed
-        self.sample(self.simulation(sets), count, began)
+        batch = self.simulation(sets)
+        if len(sets) <= FEW_SETS:
+            batch.take_aim(self.stream)
+        self.sample(batch, count, began)
 
     @torch.no_grad()
     def sample(self, batch: Simulation, count: int, began: float) -> None:

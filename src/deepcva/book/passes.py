@@ -35,7 +35,6 @@ WHOLE = Plan(0, 1, ROUND, USUAL_STEPS, 1)
 # Nine dates in eight margin periods still meet every spike. Volatilities come only in total, where spikes average out.
 BY_OTHERS = WHOLE, Plan(4000, 1 / 4, 9, USUAL_STEPS, 8), Plan(50_000, 1 / 8, 9, USUAL_STEPS, 8)
 BY_VOLATILITY = WHOLE, Plan(1000, 1 / 8, 7, USUAL_STEPS / 4, 64), Plan(50_000, 1 / 16, 7, USUAL_STEPS / 4, 64)
-LARGE_LOSS = 0.2  # of a value, over its life
 DERIVATIVE_WORK = 0.5  # of a usual batch, as all its arrays are kept for the backward pass
 
 
@@ -78,8 +77,7 @@ def _batches(
     steps = plan.steps * max(risk.paths / Risk.paths, 1) ** 0.5  # the dates' noise must fall with that of the paths
 
     def effort(own: NettingSet) -> Effort:
-        loss = simulation.loss_rate(bank, own) * own.end * resolve(own).lasting
-        is_fitted = plan is WHOLE or efforts[own.name].is_fitted or loss > LARGE_LOSS
+        is_fitted = plan is WHOLE or efforts[own.name].is_fitted or simulation.has_large_loss(bank, resolve(own))
         return Effort(size, steps, efforts[own.name].slack, is_fitted=is_fitted, lags=plan.lags, round=plan.round)
 
     def kind(own: NettingSet) -> object:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from deepcva.book import policy
+from deepcva.book.aim import Aim
 from deepcva.book.cells import ROUND, Cells, SetCells
 from deepcva.book.collateral import Collateral
 from deepcva.book.control import Control
@@ -32,6 +33,7 @@ from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.closeout import BOTH
 
 USUAL_STEPS = 64
+LARGE_LOSS = 0.2  # of a value, over its life
 BLOCK_ELEMENTS = 2**23  # cells × columns × paths that the recursion takes at once
 LEAST_PILOT_PATHS = 256
 PILOT_PATHS, PILOT_ELEMENTS = 2048, 2**21  # hints keep a dozen arrays of this size
@@ -73,6 +75,11 @@ def loss_rate(bank: Bank, own: NettingSet) -> float:
     return of_default + (max(funding.borrow, funding.lend) if funding else 0)
 
 
+def has_large_loss(bank: Bank, member: ResolvedSet) -> bool:
+    """Whether the adjustment is large enough beside the value to move the kinks by much."""
+    return loss_rate(bank, member.terms) * member.terms.end * member.lasting > LARGE_LOSS
+
+
 def discounts(bank: Bank, times: np.ndarray) -> np.ndarray:
     rate = bank.market.discounting
     return np.exp(-rate * times if isinstance(rate, float) else rate.log_discount(times))
@@ -97,7 +104,7 @@ def _cells(bank: Bank, member: ResolvedSet, effort: Effort) -> SetCells:
         edges += [own.end, own.claim.dates[-1] + own.margin_period]
     if own.new_trades and not own.margin_period:  # what they add jumps by the whole of each of their payments
         events = member.sizes[-1].events
-        edges += events.dates[np.argsort(-events.spikes)[: int(effort.steps)]].tolist()
+        edges += events.dates[np.argsort(-events.spikes)[:USUAL_STEPS]].tolist()
     effects = heights * discounts(bank, dates) * loss_rate(bank, own)
     return SetCells(own.end, effort.steps, own.margin_period, edges, (dates, effects), effort.slack, effort.lags)
 
@@ -126,6 +133,7 @@ class Simulation:
         own_cells = (_cells(bank, *both) for both in zip(members, efforts, strict=True))
         self.cells, self.members = cells or Cells(list(own_cells), lag, efforts[0].round), members
         self.peer: Simulation | None = None
+        self.aim: Aim | None = None
         self.table_nodes = round(TABLE_NODES * max(max(own.steps for own in efforts) / USUAL_STEPS, 1) ** 0.5)
         self.is_hedged = any(own.is_hedged for own in members)
         self.ends = np.array([own.end for own in sets] + [own.claim.dates[-1] + lag for own in sets if with_before])
@@ -176,6 +184,18 @@ class Simulation:
         return Control(self.book, self.cells, self.recursion, [own[:, None] for own in masses])
 
     @torch.no_grad()
+    def take_aim(self, stream: tuple[object, ...]) -> None:
+        """On a pilot of its own. What new trades add comes from their own lifetime."""
+        pilot = Replicate(self, (*stream, "aim"), 0)
+        (block,) = pilot.blocks(LEAST_PILOT_PATHS, whole=True)
+        assert block.value is not None and block.brownian is not None
+        horizon = max(own.claims[-1].dates[-1] for own in self.sets) if self.with_before else None
+        times = pilot.cube.steps.times[pilot.cube.node]
+        weights = self.length * (times < (horizon or np.inf)) * block.value.std(-1).cpu().numpy()
+        weights /= weights.sum(0).clip(min=1e-300)
+        self.aim = Aim.of(block.value, block.brownian[self.device.index(pilot.cube.node)], weights, horizon)
+
+    @torch.no_grad()
     def fit(self, stream: tuple[object, ...], most_paths: int = PILOT_PATHS) -> None:
         """On a pilot of its own, so that the hints know nothing of the paths that they are used on."""
         if not self.recursion.guessed:
@@ -218,6 +238,7 @@ class Replicate:
             table_nodes=of.table_nodes,
             is_hedged=of.is_hedged,
             shared=of.shared(stream, number),
+            aim=of.aim,
         )
         self.collateral = Collateral(of.bank, of.columns, np.tile(times, repeats), device) if of.is_called else None
         self.table_errors: Tensor | None = None

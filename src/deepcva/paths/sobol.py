@@ -16,6 +16,7 @@ from deepcva.paths.device import Device
 from deepcva.paths.increments import stream_seed
 
 COMPONENTS = 128
+LATER = 0.1  # the weight of the whole time beside that until a horizon
 BITS = SobolEngine.MAXBIT
 
 
@@ -51,14 +52,24 @@ class Components:
     """The largest of the products of a shape in time and a direction among the motions.
 
     In time these are the principal components of a Brownian motion, whose increments are cosines.
+    With a `horizon`, they are mostly those of the time until then.
     """
 
-    def __init__(self, times: np.ndarray, directions: np.ndarray, variances: np.ndarray, device: Device) -> None:
+    def __init__(
+        self,
+        times: np.ndarray,
+        directions: np.ndarray,
+        variances: np.ndarray,
+        device: Device,
+        horizon: float | None = None,
+    ) -> None:
         frequencies = np.arange(min(len(times) - 1, COMPONENTS)) + 0.5
         weights = np.outer(frequencies**-2, variances)
         largest = np.argsort(-weights, axis=None, kind="stable")[:COMPONENTS]
         shape, direction = np.unravel_index(largest, weights.shape)
         middles = (times[1:] + times[:-1]) / (2 * times[-1])
+        if horizon:
+            middles = LATER * middles + (1 - LATER) * (middles * max(times[-1] / horizon, 1)).clip(max=1)
         cosines = np.sqrt(np.diff(times))[:, None] * np.cos(np.pi * np.outer(middles, frequencies[: shape.max() + 1]))
         self.shapes = device.real(np.linalg.qr(cosines)[0])  # (steps, shapes), orthonormal
         self.directions = device.real(directions[:, : direction.max() + 1])  # (motions, directions), orthonormal
