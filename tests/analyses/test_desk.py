@@ -2,15 +2,19 @@
 
 import csv
 import io
+import json
 import shutil
 from dataclasses import replace
 from datetime import date
 
 import pytest
+from problems import ROOT
 from rates import MARKET, TODAY, rate_trade
 
 import deepcva as dc
 from deepcva.book.changes import Changes
+from deepcva.problem import description
+from deepcva.problem.bank import Bank
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepcva.ModelWarning")
 FILES = {
@@ -179,6 +183,19 @@ def test_time_passes_for_dated_trades_and_sets_come_and_go(tmp_path):
     assert agree(steps["previous"], adjustment(before)) and steps["time"].high < 0 and steps["ended_trades"].high < 0
     assert steps["new_trades"].estimate == 0 and steps["agreements"].low <= 0 <= steps["agreements"].high
     assert {row["netting_set"] for row in result.explain_rows} == {"", "Old name", "New name", "Left"}
+
+
+@pytest.mark.parametrize("name", ["format3_bank", "format3_book"])
+@pytest.mark.slow_except("format3_bank")
+def test_a_run_of_format_3_explains_nothing_when_nothing_has_moved(name):
+    folder = ROOT / "tests/data" / name
+    problem = description.problem_of(json.loads((folder / "problem.json").read_text())["problem"], {})
+    stored = Bank.of(problem)
+    terms = {key: part for key, part in stored.common.items() if part is not None}
+    result = dc.solve(netting_sets=stored.sets, **terms, previous=folder, tolerance=0.05)
+    for closeout, steps in result.explain.items():
+        assert [name for name, step in steps.items() if step.estimate] == ["previous"]
+        assert agree(steps["previous"], dc.load(folder).closeouts[closeout].adjustment)
 
 
 def test_a_running_spread_pays_for_the_deal(tmp_path):
