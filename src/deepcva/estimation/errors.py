@@ -11,7 +11,8 @@ from deepcva.valuation import Z95
 
 # By weak order, the share of (fine − coarse) that is allowed for as error after Richardson's rule.
 # Second order then still covers a scheme that is only first order, and first order covers an order of 0.6.
-ALLOWANCE = {1: 1.0, 2: 2 / 3}
+# Users' equations are corrected as first order, which most are, and the allowance covers an order of 0.4.
+ALLOWANCE = {0.5: 2.2, 1: 1.0, 2: 2 / 3}
 FLOOR = 1e-3  # an adjustment counts as near zero below this share of a typical payment's expected loss
 RULE_OF_THREE = 3  # with 95% confidence, what n paths never showed has a probability below 3/n
 NO_PROOF = 2  # widens a gap whose two ends are not sure to be bounds
@@ -36,7 +37,7 @@ class Stakes:
     value_error: float  # the most that the known value today may be off by
     knows_value: bool
     has_bounds: bool
-    order: int  # the weak order in the time step
+    order: float  # the weak order in the time step
     tables: float = 0.0  # the most that tables may move an adjustment
     dates: float = 0.0  # the standard error that payments between random nodes cause, whether a node met them or not
 

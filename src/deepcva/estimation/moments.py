@@ -8,7 +8,7 @@ from torch import Tensor
 
 FEWEST_REPLICATES = 4  # where the budget allows no more
 # By weak order, the share of (fine − coarse) that Richardson's rule adds.
-CORRECTION = {1: 1.0, 2: 1 / 3}
+CORRECTION = {0.5: 1.0, 1: 1.0, 2: 1 / 3}
 
 
 def student_quantile(count: int) -> float:
@@ -16,7 +16,7 @@ def student_quantile(count: int) -> float:
     return float(stdtrit(count - 1, 0.975))
 
 
-def corrected(rows: Tensor, order: int) -> Tensor:
+def corrected(rows: Tensor, order: float) -> Tensor:
     """By Richardson's rule. Along their second dimension, rows are lower, upper and fine − coarse."""
     return torch.cat([rows[:, :2] + CORRECTION[order] * rows[:, 2:], rows[:, 2:]], 1)
 

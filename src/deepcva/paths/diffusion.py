@@ -13,7 +13,7 @@ from deepcva.problem.grid import Grid
 
 
 class DiffusionPaths(MarketPaths):
-    order, exact = 1, False
+    order, exact = 0.5, False  # the worst: a coefficient may jump, as at a barrier
 
     def __init__(self, market: Diffusion, grid: Grid, device: Device, bumps: Bumps) -> None:
         self.market, self.start = market, device.real(market.start)

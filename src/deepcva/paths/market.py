@@ -28,7 +28,7 @@ class MarketPaths:
     """A market on one grid. It is made from (market, grid, device, bumps), and called with Brownian increments."""
 
     motions: int  # independent Brownian motions
-    order: int  # the weak order in the time step
+    order: float  # the weak order in the time step
     exact: bool  # whether a coarser grid would give the same states and discounts at its nodes
     shock_unit: Tensor | float = 1.0  # turns shocks into moves of x
 

@@ -215,7 +215,7 @@ class Simulator:
         """The same Brownian paths on each coarser grid, with the nodes that it keeps."""
         prices = [_less_fine(priced) for priced, _ in paths.by_product]
         for coarse, kept in self._coarser:
-            coarse_dw = running_sum(dw)[kept].diff(dim=0) if self.order == 1 or not self.market.exact else dw[:0]
+            coarse_dw = running_sum(dw)[kept].diff(dim=0) if self.order <= 1 or not self.market.exact else dw[:0]
             if self.market.exact:
                 x, discount = paths.states.x[kept], paths.states.discount[kept]
                 coarse_prices = [_at_nodes(priced, kept) for priced in prices]
