@@ -7,6 +7,7 @@ from deepcva.api import cashflows, load, solve
 from deepcva.errors import InputError, ModelWarning, RunError
 from deepcva.market.credit import CIR, Credit, Curve
 from deepcva.market.currencies import Asset, MultiCurrency
+from deepcva.market.heston import Heston
 from deepcva.market.hull_white import HullWhite
 from deepcva.market.market import Diffusion, Lognormal
 from deepcva.market.yield_curve import YieldCurve
@@ -19,8 +20,12 @@ from deepcva.readers.market.market import read_market
 from deepcva.readers.netting_sets import read_netting_sets
 from deepcva.readers.trades.book import read_trades
 from deepcva.result import Result
+from deepcva.trades.asian import Asian
+from deepcva.trades.autocallable import Autocallable
+from deepcva.trades.barrier import Barrier
 from deepcva.trades.claim import Claim, Option, Portfolio
 from deepcva.trades.fixings import Fixings
+from deepcva.trades.path_claim import PathClaim
 from deepcva.trades.rate_trade import RateTrade
 from deepcva.trades.trade import Trade
 from deepcva.trades.two_leg_swap import Swap
@@ -34,7 +39,12 @@ __all__ = [
     "CIR",
     "CSA",
     "Adaptive",
+    "Asian",
     "Asset",
+    "Autocallable",
+    "Barrier",
+    "Heston",
+    "PathClaim",
     "HullWhite",
     "MultiCurrency",
     "RateTrade",

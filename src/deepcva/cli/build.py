@@ -18,6 +18,7 @@ from deepcva.analyses.questions import Questions
 from deepcva.cli import lightning
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
+from deepcva.market.heston import Heston
 from deepcva.market.market import Lognormal
 from deepcva.parts import checks
 from deepcva.parts.origin import Origin
@@ -41,7 +42,7 @@ SECTIONS = ("risk", "files", "trainer")
 AGREEMENTS = ("collateral", "funding")
 TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
 OPTIONAL = ("objective", "first_to_default", "netting_sets", *AGREEMENTS, *questions.KEYS)  # older configs lack these
-FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "coupon", "hazard", "closeout")  # keys that may name one
+FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "update", "coupon", "hazard", "closeout")  # keys that may name one
 READ_CURVE = "deepcva.read_curve"
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
 
@@ -106,8 +107,12 @@ def _parts(config: DictConfig) -> dict[str, Any]:
                 for name in TIMES & node.keys():
                     if isinstance(node[name], str):
                         node[name] = dates.years(f"{key}.{name}", node[name], today, options.date_order)
-                if node.get("exercise") is not None:
-                    node["exercise"] = _exercise(node["exercise"], today, options)
+                for name in (name for name in ("exercise", "observe") if node.get(name) is not None):
+                    node[name] = _dates(f"claim.{name}", node[name], today, options)
+                if "observe" in node and node.pop("exercise", None) is not None:
+                    raise InputError(
+                        "claim.exercise", "a path-dependent claim cannot be exercised early. Leave it out."
+                    )
                 new_trades = node.pop("new_trades", None) if key == "claim" else None
                 if key == "counterparty" and node.get("_target_") == READ_CURVE and node.get("name") is None:
                     node["name"] = getattr(parts.get("claim"), "origin", Origin()).counterparty
@@ -128,12 +133,12 @@ def _parts(config: DictConfig) -> dict[str, Any]:
     return parts
 
 
-def _exercise(value: Any, today: date | None, options: FileOptions) -> Any:
+def _dates(key: str, value: Any, today: date | None, options: FileOptions) -> Any:
     """A lone tenor or number is a period, and a lone date is a list of one."""
     if not isinstance(value, list) and (not isinstance(value, str) or dates.tenor_parts(value)):
         return value
     times = value if isinstance(value, list) else [value]
-    return [dates.years("claim.exercise", t, today, options.date_order) if isinstance(t, str) else t for t in times]
+    return [dates.years(key, t, today, options.date_order) if isinstance(t, str) else t for t in times]
 
 
 def _netting_sets(config: DictConfig, context: Mapping[str, Any]) -> list[NettingSet]:
@@ -206,6 +211,9 @@ def _market(config: DictConfig, node: dict[str, Any], context: Mapping[str, Any]
         market = _part("market", node, context)
     if _has_curves(config):
         config.market.rate = None  # so that whatever refers to it takes the curves
+    if isinstance(market, Heston):  # it is one asset, whatever d
+        config.d = 1
+        return market
     d = getattr(market, "d", None)
     if config.d not in (None, d):
         source = "assets" if isinstance(market, Lognormal) else "states"

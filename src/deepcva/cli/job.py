@@ -55,7 +55,7 @@ def read(config: DictConfig, given: Arguments, resume: Path | None = None) -> Jo
         given.config_name or given.config_path or config.get("resume") or "resume" in map(override_key, given.overrides)
     )
     if (
-        OmegaConf.select(config, "claim.exercise")
+        (OmegaConf.select(config, "claim.exercise") or OmegaConf.select(config, "market._target_") == "deepcva.Heston")
         and not (is_chosen or is_stored)
         and config.architecture.name == "lstm"
     ):

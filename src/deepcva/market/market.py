@@ -16,6 +16,7 @@ from deepcva.parts.part import Section, Stored, as_cell, tabulated
 from deepcva.text import counted
 from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.claim import BaseClaim, Claim
+from deepcva.trades.path_claim import PathClaim
 
 MAX_ASSETS = 2_000  # in a file or a correlation matrix, whose size grows with the square
 MAX_DIMENSION = 1_000_000  # with one correlation for all pairs
@@ -194,8 +195,8 @@ class Diffusion(Market):
         return len(self.start)
 
     def check(self, claim: BaseClaim, key: str) -> None:
-        if not isinstance(claim, Claim):
-            raise InputError("claim", "a diffusion's states need not be prices. Give a payoff, with claim=custom.")
+        if not isinstance(claim, Claim | PathClaim):
+            raise InputError("claim", "a diffusion's states need not be prices. Give claim=custom or claim=path.")
 
     def hazard_loading(self, rho: float | Mapping[str, float], key: str) -> None:
         if isinstance(rho, Mapping):

@@ -101,6 +101,10 @@ class Netting:
         if self.claim.exercise and self.new_trades:
             fix = "Leave out one of the two"
             raise InputError("claim.new_trades", f"they would end when the claim is exercised. {fix}.")
+        if self.claim.is_path_dependent and self.margin_period:
+            raise InputError("collateral.margin_period", "it is not modelled for a path-dependent claim. Set it to 0.")
+        if self.claim.is_path_dependent and self.new_trades:
+            raise InputError("claim.new_trades", "they cannot join a path-dependent claim. Leave them out.")
         if self.new_trades:
             market.check(self.new_trades, "claim.new_trades")
             if self.new_trades.coupon:

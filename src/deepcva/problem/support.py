@@ -1,6 +1,7 @@
 """What the paper's solver and finite differences do not do. The default solver does everything."""
 
 from deepcva.errors import InputError
+from deepcva.market.heston import Heston
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Adaptive, Paper, Settings
@@ -23,6 +24,10 @@ def check(problem: Problem | Bank, settings: Settings) -> None:
         return
     refused: dict[str, object] = {"market.curves": problem.market.has_curves, "claim.new_trades": problem.new_trades}
     refused |= {"first_to_default=false": not problem.first_to_default}
+    refused |= {
+        "a path-dependent claim": problem.claim.is_path_dependent,
+        "market=heston": isinstance(problem.market, Heston),
+    }
     if isinstance(settings.solver, Paper):
         refused |= {
             "claim.exercise": problem.claim.exercise,

@@ -25,12 +25,20 @@ SAME_DATE = 1e-6  # years
 
 
 class BaseClaim(Stored):
-    """What a claim tells the rest of the program. Its pricing is in deepcva.pricing."""
+    """What a claim tells the rest of the program. Its pricing is in deepcva.neural.claims and deepcva.book."""
 
     coupon: float | Function  # a year, until the last payment
     sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0
     trades: Sequence[BaseTrade] = ()
     exercise: Any = ()  # the times before the maturity at which the holder may take the payoff
+    observe: Any = ()  # the times before the maturity at which a path-dependent claim looks at the market
+    is_path_dependent = False
+    jumps = False  # whether a payment is known to jump with the market
+
+    @property
+    def needs_fine_hedge(self) -> bool:
+        """Whether its bounds are far apart unless the hedge is very good."""
+        return bool(self.exercise) or (self.is_path_dependent and not self.sign)
 
     @property
     def architecture(self) -> str:
@@ -56,20 +64,20 @@ class BaseClaim(Stored):
         return (f", coupon {as_cell(self.coupon)} a year" if self.coupon else "") + early
 
 
-def _exercise_times(exercise: Any, maturity: float) -> tuple[float, ...]:
-    """From a period that is counted back from the maturity, or from a list of times."""
+def early_times(exercise: Any, maturity: float, key: str = EXERCISE) -> tuple[float, ...]:
+    """Those before the maturity, from a period that is counted back from the maturity, or from a list of times."""
     if exercise is None or isinstance(exercise, list | tuple):
-        times = [checks.positive(EXERCISE, time, maturity + SAME_DATE) for time in exercise or ()]
+        times = [checks.positive(key, time, maturity + SAME_DATE) for time in exercise or ()]
     else:
-        period = years_of_period(EXERCISE, exercise)
+        period = years_of_period(key, exercise)
         times = [maturity - count * period for count in range(1, int(maturity / period) + 1)]
     early = sorted({round(time, 12) for time in times if SAME_DATE < time < maturity - SAME_DATE})
     if len(early) > MOST_EXERCISE_DATES:
-        raise InputError(EXERCISE, f"it gives {len(early):,} dates. Give at most {MOST_EXERCISE_DATES}.")
+        raise InputError(key, f"it gives {len(early):,} dates. Give at most {MOST_EXERCISE_DATES}.")
     return tuple(early)
 
 
-def _common_sign(signs: Iterable[float | None]) -> int:
+def common_sign(signs: Iterable[float | None]) -> int:
     """+1 if no cash flow can be negative, −1 if none can be positive, else 0. None stands for either sign."""
     seen = {None if sign is None else sign > 0 for sign in signs if sign != 0}
     return 1 if seen <= {True} else -1 if seen == {False} else 0
@@ -94,7 +102,7 @@ class Option(BaseClaim):
     def __post_init__(self) -> None:
         equity.settle_terms(self, "claim.", OPTION_TYPES)
         checks.settle(self, coupon=checks.number_or_function("claim.coupon", self.coupon))
-        checks.settle(self, exercise=_exercise_times(self.exercise, self.maturity))
+        checks.settle(self, exercise=early_times(self.exercise, self.maturity))
 
     @property
     def holder(self) -> int:
@@ -106,7 +114,7 @@ class Option(BaseClaim):
 
     @property
     def sign(self) -> int:
-        return _common_sign([equity.payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
+        return common_sign([equity.payoff_sign(self.type, self.quantity, self.strike), _coupon_sign(self.coupon)])
 
     def as_trade(self, names: Sequence[str]) -> Trade:
         terms = {name: getattr(self, name) for name in ("type", "strike", "maturity", "quantity", "basket")}
@@ -145,7 +153,7 @@ class Claim(BaseClaim):
             sign=checks.whole("claim.sign", self.sign, -1, 1),
             sold=None if self.sold is None else checks.flag("claim.sold", self.sold),
         )
-        checks.settle(self, exercise=_exercise_times(self.exercise, self.maturity))
+        checks.settle(self, exercise=early_times(self.exercise, self.maturity))
 
     @property
     def holder(self) -> int:
@@ -184,7 +192,7 @@ class Portfolio(BaseClaim):
 
     @property
     def sign(self) -> int:
-        return _common_sign([*(trade.payoff_sign for trade in self.trades), _coupon_sign(self.coupon)])
+        return common_sign([*(trade.payoff_sign for trade in self.trades), _coupon_sign(self.coupon)])
 
     def sections(self) -> list[Section]:
         """The trades come last."""

@@ -94,7 +94,10 @@ class SharedNetwork(Model):
         if paths.weights is not None:
             # A step's move then enters the estimate with the weight at its own end. Its mean stays zero.
             unit, martingale = unit / paths.weights[:-1], martingale * paths.weights[1:] / paths.weights[-1]
-        return Prediction(self.names, self._to_legs(unit * martingale), self._to_legs(baseline + unit * guess))
+        martingale, guess = unit * martingale, baseline + unit * guess
+        for alive in paths.features.alive:
+            martingale, guess = martingale * alive, guess * alive
+        return Prediction(self.names, self._to_legs(martingale), self._to_legs(guess))
 
     def loss(self, dw: Tensor) -> Tensor:
         """The mean square of the rollout less the guess. Its first term is the paper's loss, discounted to today."""
@@ -109,8 +112,8 @@ class SharedNetwork(Model):
         if hedge_of_u is not None:
             rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
         errors = self._errors(rolled, prediction, paths)
-        if paths.data.exercise is not None:
-            # Bounds on exercise need a far better hedge. Each step's own error shows it without later steps' noise.
+        if self.simulator.problem.claim.needs_fine_hedge:
+            # Each step's own error shows the hedge without later steps' noise.
             # The whole rollout then teaches only the guess. Roots of mean squares let the small errors count too.
             of_guess = self._errors(rolled.detach(), prediction, paths) / self._by_step(self.loss_unit)
             both = torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
@@ -128,14 +131,12 @@ class SharedNetwork(Model):
 
     def _own_errors(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
         """What each step adds to the error that it takes over from the next."""
-        assert data.exercise is not None
-        guesses = prediction.on(data)[1]
+        guesses = prediction.on(data)[1] if data.exercise else {}
         carried = torch.ones_like(errors)  # 0 where the step ends in exercise
-        steps = [stage // 2 for stage in data.exercise.stages]
-        for leg, name in enumerate(self.names):
+        for leg, name in enumerate(self.names if data.exercise else ()):
             exercise = with_policy(data, guesses[name]).exercise
             assert exercise is not None and exercise.policy is not None
-            carried[leg, steps] = (~exercise.policy).double()
+            carried[leg, [stage // 2 for stage in exercise.stages]] = (~exercise.policy).double()
         by_leg = _plus_first(errors, 0)
         own = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
         return _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]

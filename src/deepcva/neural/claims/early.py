@@ -35,7 +35,7 @@ def cross_curvature(weights: Tensor, moves: Tensor, variance: Tensor) -> Tensor:
     return (weights * moves).sum(-1, keepdim=True).square() - variance[..., None]
 
 
-def _call(distance: Tensor) -> Tensor:
+def mean_call(distance: Tensor) -> Tensor:
     """The mean of (distance + ξ)⁺, for a standard normal ξ."""
     distance = distance.clamp(min=-FARTHEST)  # beyond it, numbers become denormal and slow
     return distance * ndtr(distance) + (-distance.square() / 2).exp() / math.sqrt(2 * math.pi)
@@ -56,8 +56,8 @@ class Butterflies:
         Moneyness is in standard deviations until the maturity. The normal's Hermite polynomials hedge what is smooth.
         """
         distance = moneyness.clamp(-FARTHEST, FARTHEST)[..., None] - self.strikes
-        now = self.before * _call(distance / self.before)
-        then = self.after * _call((distance + self.step * normal[..., None]) / self.after)
+        now = self.before * mean_call(distance / self.before)
+        then = self.after * mean_call((distance + self.step * normal[..., None]) / self.after)
         spreads = (then - now).diff(n=2) * (is_moving[..., None] * BUTTERFLY_SIZE / STRIKE_GAP)
         square = normal.square()
         polynomials = [normal, square - 1, normal * (square - 3)]

@@ -42,6 +42,7 @@ class Features:
     martingales: list[Tensor] = field(default_factory=list)  # their moves, for the network to weigh
     hedges: list[Tensor] = field(default_factory=list)  # more of them, in money: a weight near 1 is of the right size
     spreads: list[Tensor] = field(default_factory=list)  # and more, which keep their own scale: some hardly ever move
+    alive: list[Tensor] = field(default_factory=list)  # (steps, paths): 0 once a claim has ended, and is worth nothing
 
     def __add__(self, other: "Features") -> "Features":
         return Features(**{name: mine + getattr(other, name) for name, mine in vars(self).items()})

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from deepcva.estimation.estimate import SIGNS
+from deepcva.market.heston import Heston
 from deepcva.neural.bsde.model import Model, Prediction
 from deepcva.neural.sampling import samples
 from deepcva.neural.sampling.replicates import Chunk
@@ -22,6 +23,8 @@ from deepcva.paths.increments import pair_means
 from deepcva.problem.closeout import COUNTERPARTY, U
 from deepcva.risk.contributions import ALLOCATED, Shares
 from deepcva.risk.sensitivities import Slopes, factors_of
+
+JUMPS = "Delta and vega are left out: the payments may jump, which a derivative along each path would miss."
 
 
 class Derivatives:
@@ -34,6 +37,10 @@ class Derivatives:
         self.equation = replace(model.equation, terms=terms)
         # A user's function may jump, and a jump's pathwise derivative is zero: plausible, and wrong.
         groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET, VOLATILITY}
+        claim = self.problem.claim
+        if claim.jumps or (isinstance(self.problem.market, Heston) and getattr(claim, "type", "") == "digital"):
+            groups = {CREDIT, TRADES}
+            self.warnings.append(JUMPS)
         if self.problem.margin_period and not self.knows_value:
             groups = {CREDIT}
             self.warnings.append(

@@ -5,9 +5,11 @@ from typing import Any, TypeVar
 
 from deepcva.market.credit import CIR, Credit, Curve
 from deepcva.market.currencies import MultiCurrency
+from deepcva.market.heston import Heston
 from deepcva.market.market import Diffusion, Lognormal, Market
 from deepcva.neural.claims.equity_book import EquityBook
 from deepcva.neural.claims.option import OptionProduct
+from deepcva.neural.claims.path import PathProduct
 from deepcva.neural.claims.payoff import PayoffProduct
 from deepcva.neural.claims.portfolio import BookProduct
 from deepcva.neural.claims.product import Product
@@ -15,14 +17,17 @@ from deepcva.paths.cir import CIRPaths
 from deepcva.paths.currencies import CurrencyPaths
 from deepcva.paths.diffusion import DiffusionPaths
 from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
+from deepcva.paths.heston import HestonPaths
 from deepcva.paths.lognormal import LognormalPaths
 from deepcva.paths.market import MarketPaths
 from deepcva.trades.claim import Claim, Option, Portfolio
+from deepcva.trades.path_claim import Observed
 
 Made = TypeVar("Made")
 
 MARKETS: dict[tuple[type, ...], Callable[..., MarketPaths]] = {
     (Lognormal,): LognormalPaths,
+    (Heston,): HestonPaths,
     (Diffusion,): DiffusionPaths,
     (MultiCurrency,): CurrencyPaths,
 }
@@ -33,6 +38,8 @@ HAZARDS: dict[tuple[type, ...], Callable[..., HazardPaths]] = {
 }
 PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
     (Option, Lognormal): OptionProduct,
+    (Option, Heston): PathProduct,
+    (Observed, Market): PathProduct,
     (Claim, Market): PayoffProduct,
     (Portfolio, Lognormal): EquityBook,
     (Portfolio, MultiCurrency): BookProduct,

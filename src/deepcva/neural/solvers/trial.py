@@ -139,8 +139,8 @@ class Trial:
 
     def _next_round(self, done: int, iterations: int, steps: int, effort: int) -> Round:
         rate = rounds.peak_rate(self.context.settings.architecture, self.context.problem.market.d)
-        # Under early exercise the loss has little noise, so more iterations gain more than a larger batch does.
-        doublings = 0 if self.context.problem.claim.exercise else min(effort // 2, MOST_BATCH_DOUBLINGS)
+        # For a fine hedge the loss has little noise, so more iterations gain more than a larger batch does.
+        doublings = 0 if self.context.problem.claim.needs_fine_hedge else min(effort // 2, MOST_BATCH_DOUBLINGS)
         batch = memory.batch_size(self.budget.batch_size, steps, doublings)
         end = max(min(done + iterations, self.budget.max_iterations), done)
         return Round(done, done, end, batch, rate / 2 if done else rate)

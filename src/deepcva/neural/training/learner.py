@@ -49,7 +49,7 @@ class Learner(LightningModule):
         length = self.plan.end - self.plan.start if self.plan else self._steps_to_take()
         trained = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
         stored = self.plan.optimizer if self.plan else None
-        if self.problem.claim.exercise:
+        if self.problem.claim.needs_fine_hedge:
             optimizer = optimizers.soap(trained, self.peak_rate, stored)
         else:
             optimizer = optimizers.adam(

@@ -1,0 +1,19 @@
+# @package _global_
+defaults:
+  - override /architecture: mlp
+
+claim:
+  _target_: deepcva.Autocallable
+  autocall: 1
+  coupon_barrier: 0.7
+  knock_in: 0.6
+  conditional_coupon: ???
+  memory: true
+  strike: 1
+  principal: true
+  basket: worst
+  quantity: 1
+  observe: 3M
+  maturity: 1
+  exercise: null
+  new_trades: null

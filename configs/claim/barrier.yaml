@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - override /architecture: mlp
+
+claim:
+  _target_: deepcva.Barrier
+  type: call
+  strike: 1
+  barrier: ???
+  knock: down_out
+  rebate: 0
+  basket: arithmetic
+  quantity: 1
+  observe: 3M
+  maturity: 1
+  exercise: null
+  new_trades: null

@@ -1,0 +1,58 @@
+"""Heston's model, by Andersen's quadratic-exponential steps of the variance."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.market import correlation
+from deepcva.market.heston import Heston
+from deepcva.paths import cir
+from deepcva.paths.bumps import MARKET, ONE_PERCENT, Bumps
+from deepcva.paths.device import Device, running_sum
+from deepcva.paths.market import MarketPaths, States, discount_factors
+from deepcva.problem.grid import Grid
+
+STEADY = 1e-5  # a vol of vol below which the variance's moves say nothing of their Brownian motion
+
+
+class HestonPaths(MarketPaths):
+    """The price is not quite a martingale, so its shock is S·√v·ΔW. `own` of the states is ΔW."""
+
+    motions, order, exact = 2, 1, False
+
+    def __init__(self, market: Heston, grid: Grid, device: Device, bumps: Bumps) -> None:
+        self.market, self.times, self.steps = market, device.money(grid.times), np.diff(grid.times).tolist()
+        self.root = device.money(correlation.root(market.correlation))
+        self.spot = market.spot + bumps(MARKET, "delta", ["S"], ONE_PERCENT * market.spot)
+
+    def __call__(self, dw: Tensor) -> States:
+        market, (of_price, of_variance) = self.market, (dw.double() @ self.root).unbind(-1)
+        kappa, apart = market.reversion, of_price - market.rho * of_variance
+        variances, shocks, returns = [torch.full_like(of_price[0], market.variance)], [], []
+        for n, dt in enumerate(self.steps):
+            pull = -math.expm1(-kappa * dt)
+            span, root = pull / kappa if kappa else dt, math.sqrt(max(dt, cir.TINY))
+            variance, shock = cir.step(
+                variances[-1], market.mean, market.vol_of_vol**2, pull, span, of_variance[n] / root
+            )
+            integral = (market.mean * dt + (variances[-1] - market.mean) * span + shock * dt / 2).clamp(min=0)  # ∫v dt
+            if market.vol_of_vol > STEADY:
+                along = shock * (1 + kappa * dt / 2) / market.vol_of_vol  # ∫√v dB
+            else:
+                along = integral.sqrt() * of_variance[n] / root
+            returns.append(market.drift * dt - integral / 2 + market.rho * along + integral.sqrt() * apart[n] / root)
+            variances.append(variance)
+            shocks.append(shock)
+        logs, variance = running_sum(torch.stack(returns)), torch.stack(variances)
+        price, vol = self.spot * logs.exp(), variance.sqrt()
+        x, coordinates, moves = (
+            torch.stack(pair, -1).to(dw.dtype)
+            for pair in (
+                (price, variance),
+                (logs, vol),
+                (price[:-1].detach() * vol[:-1] * of_price, torch.stack(shocks)),
+            )
+        )
+        return States(x, coordinates, moves, discount_factors(market.rate, self.times, x), of_price.to(dw.dtype))
