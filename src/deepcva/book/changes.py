@@ -27,7 +27,8 @@ from deepcva.valuation import ZERO, Figures
 
 FIGURES = ("adjustment", *SIGNS)
 SMALL_CHANGE = 0.1  # of the larger side: a smaller change is held to the tolerance of this one
-MOST_ERROR = 0.7  # of the sets' errors: those that make up this share get more effort
+MOST_ERROR = 0.7  # of the sets' squared errors: those that make up this share get more paths
+MOST_GAP = 0.9  # of the gaps of the sets with no fitted guess: those that make up this share get one
 LEADING = 0.4  # of a set's error, beyond which a cause is worth its own remedy
 
 
@@ -96,6 +97,13 @@ def _summed(differences: Sequence[Tally], by_set: Iterable[Mapping[str, Estimate
     return {key: replace(found[key], network=gap) for key, gap in zip(first.keys, gaps, strict=True)}
 
 
+def _leading(errors: Mapping[str, float], share: float) -> list[str]:
+    """The fewest names whose errors make up this share."""
+    names = sorted(errors, key=lambda name: -errors[name])
+    sums = np.cumsum([errors[name] for name in names])
+    return names[: np.searchsorted(sums, share * sums[-1]) + 1] if names else []
+
+
 def size_of(figures: Mapping[str, float]) -> float:
     """Of an adjustment, as its tolerance takes it."""
     return max(abs(figures["adjustment"]), NEARLY_CANCELLED * sum(abs(figures[part]) for part in SIGNS))
@@ -160,13 +168,12 @@ class Changes:
 
     def _greater(self, own: Tally, estimate: Estimate, wanted: float) -> Effort | None:
         effort, error = own.effort, estimate.half_width
-        size, is_fitted = tally.GROWTH * effort.size, effort.is_fitted or estimate.network > LEADING * error
-        if is_fitted != effort.is_fitted:
-            return replace(effort, is_fitted=True)
+        size = tally.GROWTH * effort.size
         if size > min(tally.LARGEST_SIZE, self.context.settings.solver.max_paths / effort.round):
             return None
         is_precise = effort.is_precise or own.stakes.rounding > LEADING * error
-        steps, slack = min(2 * effort.steps, tally.MOST_STEPS), min(effort.slack, tally.SLACK * wanted)
+        steps = min(2 * effort.steps, tally.MOST_STEPS) if effort.size > tally.FIRST_SIZE else effort.steps
+        slack = min(effort.slack, tally.SLACK * wanted)
         return replace(effort, size=size, steps=steps, slack=slack, is_precise=is_precise)
 
     def __call__(
@@ -202,16 +209,24 @@ class Changes:
             has_time = (1 + tally.GROWTH) * (self.context.elapsed - began) < settings.solver.max_seconds
             efforts = {}
             if worst and not (is_met or effort) and has_time:
-                efforts = self._next(differences, {name: own[worst] for name, own in by_set.items()}, wanted[worst])
+                efforts = self._next(
+                    differences, {name: own[worst] for name, own in by_set.items()}, total[worst], wanted[worst]
+                )
             if not efforts:
                 return Change(self._figures(total), {name: self._figures(own) for name, own in by_set.items()}, is_met)
 
     def _next(
-        self, differences: Mapping[str, Tally], estimates: Mapping[str, Estimate], wanted: float
+        self, differences: Mapping[str, Tally], estimates: Mapping[str, Estimate], total: Estimate, wanted: float
     ) -> dict[str, Effort]:
-        """Sampling errors add up nearly as squares, and so the largest sets count most."""
-        names = sorted(estimates, key=lambda name: -estimates[name].half_width)
-        squares = np.cumsum([estimates[name].half_width ** 2 for name in names])
-        leading = names[: np.searchsorted(squares, MOST_ERROR * squares[-1]) + 1]
-        greater = {name: self._greater(differences[name], estimates[name], wanted) for name in leading}
-        return {name: effort for name, effort in greater.items() if effort}
+        """A fitted guess for the sets that leave most of the gap, and more paths for those with most of the rest."""
+        efforts = {name: own.effort for name, own in differences.items()}
+        gaps = {name: estimates[name].network for name, own in efforts.items() if not own.is_fitted}
+        unfitted = _leading(gaps, MOST_GAP) if sum(gaps.values()) > tally.WORTH_A_FIT * wanted else []
+        found = {name: replace(efforts[name], is_fitted=True) for name in unfitted}
+        if found and total.half_width - sum(gaps[name] for name in unfitted) < wanted:
+            return found
+        possible = {name: self._greater(own, estimates[name], wanted) for name, own in differences.items()}
+        greater = {name: effort for name, effort in possible.items() if effort}
+        for name in _leading({name: estimates[name].half_width ** 2 for name in greater}, MOST_ERROR):
+            found[name] = replace(greater[name], is_fitted=greater[name].is_fitted or name in found)
+        return found
