@@ -25,6 +25,7 @@ def _bars(names: list[str], sizes: Any, errors: Any, title: str, **style: Any) -
     axes.invert_yaxis()
     axes.set_title(title)
     in_money(axes.xaxis)
+    axes.locator_params(axis="x", prune="upper")  # its label would leave the picture
     return figure
 
 
