@@ -206,6 +206,7 @@ def test_a_running_spread_pays_for_the_deal(tmp_path):
     assert list(result.netting_sets) == ["Rates"] and added.cva.estimate - added.dva.estimate == pytest.approx(
         added.difference.estimate
     )
+    assert added.running_bp.half_width < 0.1 * abs(added.running_bp.estimate)
     paid = run.what_if([deal | {"strike": 0.026 - added.running_bp.estimate * 1e-4}])
     gain = paid.risk_free_value.estimate - result.risk_free_value.estimate
     assert gain == pytest.approx(paid.incremental["replacement"].difference.estimate, rel=0.005)

@@ -45,7 +45,8 @@ def _running_bp(router: Router, own: NettingSet, added: dict[str, Incremental]) 
     field = "claim" if own.is_new else "new_trades"
     terms: Any = {field: replace(getattr(own, field), trades=[swap.with_spread(side * trial * BASIS_POINT)])}
     sides = (Resolver(bank.but([each])) for each in (own, replace(own, **terms)))
-    change = Changes(router.context, {}, bank.reported)(next(sides), next(sides), [own.name], {}, ROUGH).total
+    changes = Changes(router.context, {}, bank.reported, is_slight=True)
+    change = changes(next(sides), next(sides), [own.name], {}, ROUGH).total
     found = {}
     for name, incremental in added.items():
         charge, moved = incremental.difference, change[name]["adjustment"]

@@ -59,13 +59,13 @@ def _is_alike(before: NettingSet | None, after: NettingSet | None) -> bool:
     return before.new_trades is after.new_trades and before.credit.jumps == after.credit.jumps
 
 
-def _difference(sides: Sequence[Tally | None], keys: list[str], *, is_alike: bool) -> Tally:
-    """What no path or date has met is taken to change by the same share as the rest, and by at least a tenth."""
+def _difference(sides: Sequence[Tally | None], keys: list[str], least_share: float, *, is_alike: bool) -> Tally:
+    """What no path or date has met is taken to change by the same share as the rest, and by at least `least_share`."""
     present = [(sign, own) for sign, own in zip((-1, 1), sides, strict=True) if own]
     levels = [np.stack(own.rows)[:, [own.keys.index(key) for key in keys]] for _, own in present]
     rows = np.sum([sign * own for (sign, _), own in zip(present, levels, strict=True)], 0)
     gross = max(np.abs(own[..., 0].mean(0)).sum() for own in levels)
-    share = float(np.clip(np.abs(rows[..., 0].mean(0)).sum() / (gross or 1), SMALL_CHANGE, 1))
+    share = float(np.clip(np.abs(rows[..., 0].mean(0)).sum() / (gross or 1), least_share, 1))
     scales = np.sum([np.stack(own.scales) * [share / len(present), 0, sign] for sign, own in present], 0)
     stakes = [own.known_stakes for _, own in present if own.known_stakes]
     at_stake = replace(
@@ -110,9 +110,15 @@ def size_of(figures: Mapping[str, float]) -> float:
 
 
 class Changes:
-    """Sets begin with the cuts and the guesses of their run's own `efforts`. A side that is used again is kept."""
+    """Sets begin with the cuts and the guesses of their run's own `efforts`. A side that is used again is kept.
 
-    def __init__(self, context: RunContext, efforts: Mapping[str, Effort], closeouts: Sequence[str]) -> None:
+    A change `is_slight` if it only moves the amounts of some payments a little, and so can hide no new exposure.
+    """
+
+    def __init__(
+        self, context: RunContext, efforts: Mapping[str, Effort], closeouts: Sequence[str], *, is_slight: bool = False
+    ) -> None:
+        self.is_slight = is_slight
         self.context, self.efforts, self.closeouts = context, efforts, closeouts
         self.keys = [f"{name}/{figure}" for name in closeouts for figure in FIGURES]
         self.kept: dict[object, tuple[dict[str, Tally], Cells]] = {}
@@ -156,9 +162,8 @@ class Changes:
             names = [own.name for own in batch]
             self._sample(sides, names, efforts, is_alike=is_alike(names[0]))
             for name in names:
-                found[name] = _difference(
-                    [side.tallies.get(name) for side in sides], self.keys, is_alike=is_alike(name)
-                )
+                tallies, least_share = [side.tallies.get(name) for side in sides], 0 if self.is_slight else SMALL_CHANGE
+                found[name] = _difference(tallies, self.keys, least_share, is_alike=self.is_slight or is_alike(name))
         return found
 
     def _figures(self, estimates: Mapping[str, Estimate]) -> Figures:
