@@ -56,7 +56,7 @@ def in_batches_of_two(monkeypatch):
 
 @pytest.mark.parametrize("is_bank", [False, True], ids=["two trials", "bank"])
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, is_bank):
-    options = (in_batches_of_two(monkeypatch) if is_bank else parts_of("ladder") | {"trials": 2}) | {"tolerance": 0.003}
+    options = (in_batches_of_two(monkeypatch) if is_bank else parts_of("ladder") | {"trials": 2}) | {"tolerance": 0.002}
     whole = dc.solve(**options)
     pieced, stops = solved_in_pieces(options, tmp_path, monkeypatch, signal.SIGINT, 2)
     assert stops > 2 and pieced.closeouts == whole.closeouts
@@ -85,9 +85,11 @@ def test_a_stop_says_how_to_resume_and_a_finished_run_does_no_work(cli, monkeypa
 
 def test_a_budget_of_paths_leaves_a_wider_interval_that_holds():
     with pytest.warns(dc.ModelWarning, match="solver.max_paths"):
-        result = dc.solve(**parts_of("swap"), tolerance=1e-4, solver=dc.Adaptive(max_paths=10_000, max_iterations=0))
+        result = dc.solve(
+            **parts_of("swap"), closeout="risk_free", tolerance=1e-4, solver=dc.Adaptive(max_paths=10_000)
+        )
     assert not result.converged and result.run["paths"] <= 10_000
-    assert holds(result.closeouts["replacement"].cva, CASES["swap"]["adjustments"]["replacement"])
+    assert holds(result.closeouts["risk_free"].cva, CASES["swap"]["adjustments"]["risk_free"])
 
 
 def test_a_budget_of_seconds_is_kept(monkeypatch):

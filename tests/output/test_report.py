@@ -66,12 +66,12 @@ def test_a_long_book_gives_a_short_page_that_opens_with_its_warnings(cli, tmp_pa
     (tmp_path / "a.csv").write_text("name,spot,vol\n東京,1,0.2\n")
     trades = [f"T{i},forward,東京,{(-1) ** i * (i + 1)},1,1,NS 1,Kim" for i in range(3000)]
     (tmp_path / "t.csv").write_text(
-        "\n".join(["id,type,underlying,quantity,strike,maturity,netting set,trader", *trades])
+        "\n".join(["id,type,underlying,quantity,strike,maturity,netting set,colour", *trades])
     )
     run = cli(["market=table", "market.assets=a.csv", "claim=portfolio", "claim.trades=t.csv", *QUICK])
     page = (run.folder / "report.html").read_text()
     rows = rows_of(page)
-    assert page.index("trader") < page.index("<table") and ["Netting set", "NS 1"] in rows and len(rows) < 1100
+    assert page.index("colour") < page.index("<table") and ["Netting set", "NS 1"] in rows and len(rows) < 1100
     first = next(i for i, row in enumerate(rows) if row[0] == "Trade")
     *shown, total = rows[first + 1 : first + 18]
     assert shown[-1][0] == "the other 2,985 rows" and total[0] == "Total"
