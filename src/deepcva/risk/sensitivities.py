@@ -64,7 +64,8 @@ def _impacts(slopes: Sequence[Slopes], closeouts: Sequence[str], parts: Sequence
 def tables(
     slopes: Sequence[Slopes], closeouts: Sequence[str], parts: Sequence[str], *, is_bank: bool
 ) -> dict[str, Rows]:
-    """A result's fields. In a bank, each counterparty's credit is a factor of its own."""
+    """A result's fields. In a bank, each counterparty's credit is a factor of its own, after the market's."""
+    slopes = sorted(slopes, key=lambda own: all(factor.kind.endswith(("hazard", "spread")) for factor in own.factors))
 
     def alone(own: Slopes, factor: Factor) -> tuple[Hashable, float]:
         is_named = is_bank and factor.kind.startswith(THEIRS)
