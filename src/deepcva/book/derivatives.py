@@ -84,7 +84,8 @@ class Derivatives:
     def _gradients(self, replicate: Replicate, chunks: Sequence[Chunk]) -> Iterator[tuple[str, Sequence[Tensor]]]:
         """Of the sums over the sets and these paths."""
         recursion, along = self.batch.recursion, replicate.along(simulation.joined(list(map(replicate.block, chunks))))
-        solved = policy.Policy(recursion, along, policy.futures(recursion, along), recursion.figures)
+        futures = policy.futures(recursion, along)
+        solved = policy.Policy(recursion, along, futures, recursion.figures, are_futures=True)
         scaled = None
         if self.is_allocated and replicate.collateral:
             scaled = torch.cat([replicate.collateral.unsecured(chunk, scaled=True) for chunk in chunks], -1)

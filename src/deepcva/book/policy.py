@@ -1,7 +1,8 @@
 """The adjustments along paths once the side of every kink is decided. Running sums then solve them.
 
 The cost is continuous at a kink, so a derivative may hold the sides fixed. Each is decided by the path's own future,
-less any hedge's gains. That errs to both sides alike, where a guess that errs to one would move a derivative.
+less any hedge's gains. That errs to both sides alike, where a guess that errs to one would move a derivative. What is
+left grows as the square of that future's noise, and where there is a fitted guess it is extrapolated away.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,20 +43,41 @@ class Linear:
 
 
 class Policy:
-    """`guesses` of some legs' adjustments decide the sides. Each leg has a Linear for each of the `figures`."""
+    """`guesses` of some legs' adjustments decide the sides. Each leg has a Linear for each of the `figures`.
 
-    def __init__(self, of: Recursion, along: Along, guesses: Mapping[str, Tensor], figures: Sequence[str]) -> None:
+    Guesses that `are_futures` are noisy, around those of the hints.
+    """
+
+    def __init__(
+        self,
+        of: Recursion,
+        along: Along,
+        guesses: Mapping[str, Tensor],
+        figures: Sequence[str],
+        *,
+        are_futures: bool = False,
+    ) -> None:
+        self.centres = {name: hint.guess for name, hint in along.hints.items() if are_futures}
         self.of, self.along, self.guesses, self.figures = of, along, guesses, figures
         self.legs: dict[str, list[Linear]] = {}
         for leg in (leg for leg in of.legs if not leg.sum_of):
             self.legs[leg.name] = self._solved(leg)
+
+    def _is_above(self, excess: Tensor, decider: str) -> Tensor:
+        """The weights on no noise, the noise and twice it cancel the centre's error and the noise's square."""
+        margin = excess - self.guesses.get(decider, 0)
+        if decider not in self.centres:
+            return margin.gt_(0)
+        without_noise = excess - self.centres[decider]
+        with_twice = 2 * margin - without_noise
+        return 2 * margin.gt_(0) - (without_noise.gt_(0) + with_twice.gt_(0)) / 2
 
     def _costs(self, terms: Sequence[int], decider: str) -> list[tuple[Tensor, list[Tensor]]]:
         """For each kink, the excess over its level, and each figure's rate on the side that was decided."""
         device, found = self.of.device, []
         for kink in self.of.terms.kinks(terms):
             excess = kink.excess(self.along.unsecured, self.along.deflator, device)
-            is_above = (excess.detach() - self.guesses.get(decider, 0)).gt_(0)
+            is_above = self._is_above(excess.detach(), decider)
             above, below = kink.rates(self.along.masses, self.figures, device).to(device.dtype).movedim(2, 1)
             found.append((excess, [is_above * (high - low) + low for high, low in zip(above, below, strict=True)]))
         return found
