@@ -1,5 +1,7 @@
 """Everything that deepcva raises or warns on purpose."""
 
+NOTE = "Note: "  # it begins a warning that casts no doubt on any number
+
 
 class InputError(ValueError):
     """A value that cannot be used. `key` names it, or is empty when the message names a file and row."""

@@ -213,3 +213,15 @@ def test_a_volatility_of_zero_is_a_model():
     assert not dc.MultiCurrency(curves=curves, rate_models=[dc.HullWhite(currency="EUR", reversion=0, vol=0)]).cautions(
         [swap]
     )
+
+
+def test_what_casts_no_doubt_on_a_number_is_only_a_note(cli, tmp_path):
+    rows = [
+        "id,type,underlying,quantity,strike,maturity,colour,pool share",
+        "1,call,X1,-1,1,1,red,0.5",
+        "Total,,,-1,,,,",
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    lines = cli(["d=1", "claim=portfolio", "claim.trades=t.csv", "dry_run=true"]).err.splitlines()
+    kinds = {word: line.split(":")[0] for word in ("colour", "pool share", "Total") for line in lines if word in line}
+    assert kinds == {"colour": "Note", "pool share": "Warning", "Total": "Note"}

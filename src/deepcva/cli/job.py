@@ -18,7 +18,7 @@ from deepcva.cli.arguments import Arguments, shown
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
-from deepcva.errors import InputError, RunError
+from deepcva.errors import NOTE, InputError, RunError
 from deepcva.output import files
 from deepcva.output.folder import CHECKPOINT, FAILURE, InUse, finished, locked
 from deepcva.problem import description, memory
@@ -109,7 +109,7 @@ def _run(
 
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(warning if warning.startswith(NOTE) else f"Warning: {warning}", file=sys.stderr)
 
 
 def single(config: DictConfig, given: Arguments) -> int:

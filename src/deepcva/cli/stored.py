@@ -9,7 +9,7 @@ from yaml import YAMLError
 
 from deepcva.cli import CONFIGS, input_paths
 from deepcva.cli.names import override_key
-from deepcva.errors import InputError, RunError
+from deepcva.errors import NOTE, InputError, RunError
 from deepcva.output import files
 from deepcva.output.folder import CONFIG, COPIES, PROBLEM, copy_of
 from deepcva.problem import description
@@ -85,11 +85,8 @@ def use_copies(folder: Path, config: DictConfig) -> list[str]:
         if copy and copy.exists() and not Path(file).exists():
             OmegaConf.update(config, key, f"{copy.resolve()}:{sheet}" if sheet else str(copy.resolve()))
             used.append(file)
-    return (
-        [f"These inputs have moved, so the run's own copies were read: {', '.join(dict.fromkeys(used))}."]
-        if used
-        else []
-    )
+    moved = ", ".join(dict.fromkeys(used))
+    return [f"{NOTE}These inputs have moved, so the run's own copies were read: {moved}."] if used else []
 
 
 def changed_files(folder: Path, config: DictConfig, problem: Problem | Bank, overrides: Sequence[str]) -> list[str]:

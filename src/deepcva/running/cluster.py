@@ -10,7 +10,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from deepcva.errors import InputError
+from deepcva.errors import NOTE, InputError
 from deepcva.paths.device import Device
 from deepcva.problem import memory
 from deepcva.problem.settings import Hardware
@@ -78,7 +78,7 @@ class Cluster:
             key = "trainer.devices" if hardware.gpus else "trainer.accelerator"
             raise InputError(key, f"no GPU is usable: {cause}. Use trainer.accelerator=cpu; {gpus.HOW_TO_INSTALL}.")
         if count or gpus.has_nvidia_hardware():
-            self.cautions.append(f"This machine's NVIDIA GPU goes unused: {cause}. {gpus.HOW_TO_INSTALL}.")
+            self.cautions.append(f"{NOTE}This machine's NVIDIA GPU goes unused: {cause}. {gpus.HOW_TO_INSTALL}.")
         return []
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepcva.errors import NOTE
 from deepcva.estimation.estimate import SIGNS
 from deepcva.market.heston import Heston
 from deepcva.neural.bsde.model import Model, Prediction
@@ -24,7 +25,7 @@ from deepcva.problem.closeout import COUNTERPARTY, U
 from deepcva.risk.contributions import ALLOCATED, Shares
 from deepcva.risk.sensitivities import Slopes, factors_of
 
-JUMPS = "Delta and vega are left out: the payments may jump, which a derivative along each path would miss."
+JUMPS = f"{NOTE}Delta and vega are left out: the payments may jump, which a derivative along each path would miss."
 
 
 class Derivatives:
@@ -44,8 +45,8 @@ class Derivatives:
         if self.problem.margin_period and not self.knows_value:
             groups = {CREDIT}
             self.warnings.append(
-                "Market sensitivities and contributions are left out: under a margin period they would need those of "
-                "the network's own hedge."
+                f"{NOTE}Market sensitivities and contributions are left out: under a margin period they would need "
+                "those of the network's own hedge."
             )
         self.bumps = Bumps(simulator.device, groups)
         self.found: dict[str, list[np.ndarray]] = defaultdict(list)

@@ -183,7 +183,7 @@ class Columns(Table):
             elif self.header[i] and any(self.column(i)):
                 texts.append(self.header[i])
         if texts:
-            self.caution(f"these columns were not used: {', '.join(texts)}")
+            self.note(f"these columns were not used: {', '.join(texts)}")
 
     def _rival_of(self, i: int) -> str | None:
         """Our name for a column that is not read, because another one has a better header for it."""

@@ -16,7 +16,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from deepcva.errors import InputError, ModelWarning
+from deepcva.errors import NOTE, InputError, ModelWarning
 from deepcva.parts.origin import Source
 
 File = Any  # a path, an open file, a pandas DataFrame or Series, or a list of records
@@ -151,7 +151,9 @@ def _decoded(key: str, path: Path, content: bytes, encoding: str | None) -> str:
             continue
         if name == "cp1252" and not encoding:
             advice = "If names look wrong, set files.encoding"
-            warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252. {advice}.", ModelWarning, stacklevel=2)
+            warnings.warn(
+                f"{NOTE}{path} is not UTF-8, and was read as Windows-1252. {advice}.", ModelWarning, stacklevel=2
+            )
         return text
     raise InputError(key, f"{path} is not text in a known encoding. Save it as UTF-8, or set files.encoding.")
 

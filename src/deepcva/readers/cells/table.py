@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 
-from deepcva.errors import InputError, ModelWarning
+from deepcva.errors import NOTE, InputError, ModelWarning
 from deepcva.parts.origin import Source
 from deepcva.readers.cells import dates, unread
 from deepcva.readers.cells.headers import squeezed, words
@@ -129,7 +129,8 @@ class Table:
             raise InputError("", f"{self.name} has a header and no rows. Add at least one.")
         if skipped:
             labels = [next(filter(None, skipped[row]))[:40] for row in sorted(skipped)[:ROWS_NAMED]]
-            self.caution(f"skipped as a total or a footer: {named('row', sorted(skipped))} ({'; '.join(labels)})")
+            say = self.note if all(map(is_total, skipped.values())) else self.caution  # a footer is only a guess
+            say(f"skipped as a total or a footer: {named('row', sorted(skipped))} ({'; '.join(labels)})")
 
     def _is_record(self, cells: list[str]) -> bool:
         """It is as full as the first row, whatever its first cell says."""
@@ -140,7 +141,7 @@ class Table:
 
     def _remark(self, row: int, cells: list[str]) -> bool:
         if remark := cells[0].startswith("#") and not any(cells[1:]):
-            self.caution(f"row {row} was skipped as a comment")
+            self.note(f"row {row} was skipped as a comment")
         return remark
 
     def check_widths(self, last_used: int) -> None:
@@ -160,6 +161,9 @@ class Table:
 
     def caution(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}.", ModelWarning, stacklevel=2)
+
+    def note(self, text: str) -> None:
+        warnings.warn(f"{NOTE}{self.name}: {text}.", ModelWarning, stacklevel=2)
 
     def doubt(self, column: str, row: int, text: str) -> None:
         """A figure that is legal but unlikely. Each column gives one warning."""
