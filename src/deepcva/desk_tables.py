@@ -54,7 +54,7 @@ def by_usage(limits: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(limits, key=lambda row: (list(STATUSES).index(row["status"]), -(row["usage"] or 0)))
 
 
-def breaches(result: Any, amount: Amount = with_error) -> list[str]:
+def breaches(result: Any, amount: Amount) -> list[str]:
     today = result.run.get("valuation_date")
     return [
         f"Limit breached: {row['name']} ({band(row)}) has a peak PFE of "
@@ -172,7 +172,7 @@ def _capital(result: Any, amount: Amount) -> list[Table]:
     return capital(result.capital, by_set, {name: vars(own) for name, own in result.counterparties.items()}, simulated)
 
 
-def of(result: Any, amount: Amount = with_error) -> list[Table]:
+def of(result: Any, amount: Amount) -> list[Table]:
     found = [_limits(result, amount)] if result.limits else []
     found += _new_deals(result, amount)
     found += [_explain(result, amount)] if result.explain else []

@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import Any
 
 from deepcva import desk_tables, headline, tables
+from deepcva.amounts import Amounts
 from deepcva.errors import InputError, RunError
 from deepcva.text import aligned
-from deepcva.valuation import Incremental, Number, Valuation, show
+from deepcva.valuation import Incremental, Number, Valuation
 
 FORMAT = 4
 SINCE_FORMAT_2 = ("peak_pfe", "effective_epe", "incremental", "contributions", "total_sensitivities")
@@ -133,23 +134,27 @@ class Result:
 
     def _repr_html_(self) -> str:
         """For Jupyter."""
-        shown = [headline.rows(self.risk_free_value, self.closeouts, self.incremental)]
-        shown += [headline.by_name("Netting set", self.netting_sets)] if self.netting_sets else []
-        shown += [table.rows for table in desk_tables.of(self)]
-        notes = [*desk_tables.breaches(self), *headline.notes(self.closeouts, self.understatement), *self.warnings]
+        money = Amounts.of(self)
+        shown = [headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)]
+        shown += [headline.by_name("Netting set", self.netting_sets, money.number)] if self.netting_sets else []
+        shown += [table.rows for table in desk_tables.of(self, money.with_error)]
+        notes = desk_tables.breaches(self, money.with_error)
+        notes += [*headline.notes(self.closeouts, self.understatement, money.with_error), *self.warnings]
         return "".join([*map(_html_table, shown), *(f"<p>{html.escape(note)}</p>" for note in notes)])
 
     def __str__(self) -> str:
-        lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental)), ""]
+        money = Amounts.of(self, minus="-")
+        lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)), ""]
         if self.netting_sets:
-            lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets)), ""]
+            lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets, money.number)), ""]
         if self.peak_pfe and self.effective_epe:
             at = headline.peak_time(self.run.get("valuation_date"), self.peak_pfe_time)
-            lines.append(f"Peak PFE {show(self.peak_pfe)}{at}, effective EPE {show(self.effective_epe)}.")
-        lines += [*headline.notes(self.closeouts, self.understatement), *headline.method(self.run)]
-        for table in desk_tables.of(self):
+            pfe, epe = money.number(self.peak_pfe), money.number(self.effective_epe)
+            lines.append(f"Peak PFE {pfe}{at}, effective EPE {epe}.")
+        lines += [*headline.notes(self.closeouts, self.understatement, money.with_error), *headline.method(self.run)]
+        for table in desk_tables.of(self, money.with_error):
             lines += ["", table.title, aligned(table.rows), *table.notes]
-        breaches = desk_tables.breaches(self)
+        breaches = desk_tables.breaches(self, money.with_error)
         return "\n".join([*breaches, "", *lines] if breaches else lines)
 
 

@@ -31,14 +31,23 @@ def named(noun: str, names: Sequence[object], most: int = 10) -> str:
     return f"{noun}{'s' * (len(names) > 1)} {', '.join(map(str, names[:most]))}{more}"
 
 
+def decimals_for(error: float) -> int:
+    """Those that show two of its digits. They are negative for an error of 100 or more."""
+    return 1 - math.floor(math.log10(error))
+
+
+def rounded(value: float, decimals: int) -> str:
+    return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
+
+
 def with_error(value: float, error: float) -> str:
     """As many digits as two of the error justify."""
     if error <= abs(value) * 10**-MOST_DIGITS:
         return f"{value:,.{MOST_DIGITS}g}"
-    decimals = max(1 - math.floor(math.log10(error)), 0)
+    decimals = decimals_for(error)
     if decimals > 10 and abs(value) < 1e-4:
         return f"{value:.3e} ± {error:.1e}"
-    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+    return f"{rounded(value, decimals)} ± {rounded(error, decimals)}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -10,8 +10,8 @@ from matplotlib.text import Text
 from problems import ROOT
 
 import deepcva
+from deepcva.amounts import Amounts
 from deepcva.output import plots
-from deepcva.output.amounts import Amounts
 from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import default_probabilities
 
@@ -55,7 +55,7 @@ def test_the_report_of_one_netting_set(cli):
     checksum = hashlib.sha256((ROOT / "examples/swaps/trades.xlsx").read_bytes()).hexdigest()
     assert rows["trades.xlsx"] == [f"SHA-256 {checksum}"]
     assert (rows["Currency"], rows["Valuation date"]) == (["EUR"], ["2027-03-31"])
-    assert amount(rows["CVA"][0]) == pytest.approx(cva["estimate"], abs=0.5)
+    assert amount(rows["CVA"][0]) == pytest.approx(cva["estimate"], abs=(cva["high"] - cva["low"]) / 20)
     assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
     assert amount(rows["Counterparty spread"][0]) > 0 and "Quote" in rows
     values = [amount(cells[0]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
@@ -85,6 +85,15 @@ def test_amounts_have_one_format():
         "0",
         "−1,234,568",
         "5.000 ± 0.010",
+    ]
+    assert [
+        money.with_error(111_519.3, 10_971),
+        money.with_error(-25_169.4, 68),
+        money.with_error(479_763.7941, 0),
+    ] == ["112,000 ± 11,000", "−25,169 ± 68", "479,764"]
+    assert [Amounts(5).with_error(15.42913, 0.00241), money.with_error(2_535_784.8, 0.003)] == [
+        "15.4291 ± 0.0024",
+        "2,535,785 ± 1",
     ]
     figure, axes = plots.canvas()
     axes.plot([0, 3e6])

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from deepcva.output.amounts import MINUS
+from deepcva.amounts import MINUS
 from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U

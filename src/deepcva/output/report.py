@@ -8,9 +8,9 @@ from jinja2 import Environment, PackageLoader
 
 from deepcva import desk_tables, headline
 from deepcva import tables as plain_tables
+from deepcva.amounts import Amounts
 from deepcva.output import files, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
-from deepcva.output.amounts import Amounts
 from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
 from deepcva.output.plots import LARGEST
 from deepcva.problem.bank import Bank

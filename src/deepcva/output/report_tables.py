@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from deepcva import headline
+from deepcva.amounts import Amounts
 from deepcva.market.credit import Party
 from deepcva.output import terms
-from deepcva.output.amounts import Amounts
 from deepcva.result import Result
 from deepcva.text import DAYS_A_YEAR, counted, label
 from deepcva.trades.conventions import months_later

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from deepcva import headline
-from deepcva.output.amounts import Amounts
+from deepcva.amounts import Amounts
 from deepcva.problem.bank import Bank
 from deepcva.result import Result, Subtotal
 from deepcva.text import when

@@ -1,9 +1,9 @@
-"""The one format of a report's amounts."""
+"""The one format of a result's amounts, in the terminal and the report."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
-from deepcva.result import Result
+from deepcva.text import decimals_for, rounded
 from deepcva.valuation import Number, longer_side
 
 MOST_DIGITS = 7  # of an adjustment
@@ -14,28 +14,31 @@ MINUS = "−"
 
 @dataclass(frozen=True)
 class Amounts:
+    """An estimate is rounded to two digits of its error. One that is finer than `decimals` is rounded to those."""
+
     decimals: int
+    minus: str = MINUS
 
     @staticmethod
-    def of(result: Result) -> "Amounts":
+    def of(result: Any, minus: str = MINUS) -> "Amounts":
         """Enough decimals for two digits of the adjustment's error or, with new trades, of theirs."""
         numbers = [valuation.adjustment for valuation in result.closeouts.values()]
         numbers += [added.difference for added in result.incremental.values()]
         errors = [_least_shown(number) for number in numbers]
         error = min(filter(None, errors), default=0) or _least_shown(result.risk_free_value) or 1
-        return Amounts(max(1 - math.floor(math.log10(error)), 0))
+        return Amounts(max(decimals_for(error), 0), minus)
 
     def plain(self, amount: float) -> str:
-        return f"{amount:z,.{self.decimals}f}".replace("-", MINUS)
+        return rounded(amount, self.decimals).replace("-", self.minus)
 
     def with_error(self, amount: float, error: float) -> str:
         """An error is never rounded to zero."""
         if error <= ROUNDING * abs(amount):
             return self.plain(amount)
-        if max(abs(amount), error) < SMALL * 10.0**-self.decimals and error < 10.0 ** (1 - self.decimals):
-            own = Amounts(min(1 - math.floor(math.log10(error)), self.decimals + MORE_DECIMALS))
-            return f"{own.plain(amount)} ± {own.plain(max(error, 10.0**-own.decimals))}"
-        return f"{self.plain(amount)} ± {self.plain(max(error, 10.0**-self.decimals))}"
+        is_small = max(abs(amount), error) < SMALL * 10.0**-self.decimals
+        decimals = min(decimals_for(error), self.decimals + (MORE_DECIMALS if is_small else 0))
+        own = Amounts(decimals, self.minus)
+        return f"{own.plain(amount)} ± {own.plain(max(error, 10.0**-decimals))}"
 
     def number(self, number: Number) -> str:
         return self.with_error(number.estimate, longer_side(number))
