@@ -1,10 +1,10 @@
 """The answers to the desk's questions as tables of text, for the terminal and the report."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from deepcva import headline
+from deepcva.headline import Table
 from deepcva.tables import ALPHA
 from deepcva.text import label, when, with_error
 from deepcva.valuation import ZERO, Number, longer_side
@@ -30,14 +30,6 @@ CAPITAL = {
 MOST_NAMES = 30  # that a table shows. A limit that may be breached always is
 
 Amount = Callable[[float, float], str]  # from a value and its error
-
-
-@dataclass(frozen=True)
-class Table:
-    key: str  # of its picture
-    title: str
-    rows: list[list[str]]  # the header first
-    notes: list[str] = field(default_factory=list)
 
 
 def _show(number: Number | None, amount: Amount) -> str:

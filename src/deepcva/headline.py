@@ -1,10 +1,11 @@
 """The table of a result's main figures, and the sentences under it."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from deepcva.text import label, when, with_error
-from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative, show
+from deepcva.text import aligned, label, when, with_error
+from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative
 
 INTERVALS = {
     "bounds": "± is a 95% interval for sampling, network and time-step error.",
@@ -12,6 +13,17 @@ INTERVALS = {
     "trials": "± is a 95% interval from the trials alone: it leaves out any bias of Euler steps or training.",
 }
 SIGNS = {"dva": "−", "fva": "+"}
+
+
+@dataclass(frozen=True)
+class Table:
+    key: str  # of its picture
+    title: str
+    rows: list[list[str]]  # the header first
+    notes: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return "\n".join(filter(None, [self.title, aligned(self.rows), *self.notes]))
 
 
 def parts(valuations: Iterable[Valuation]) -> list[str]:
@@ -28,7 +40,7 @@ def rows(
     u: Number,
     closeouts: Mapping[str, Valuation],
     incremental: Mapping[str, Incremental],
-    show: Callable[[Number], str] = show,
+    show: Callable[[Number], str],
 ) -> list[list[str]]:
     """The closeouts side by side."""
     valuations = list(closeouts.values())
@@ -43,23 +55,61 @@ def rows(
     ]
 
 
-def by_name(title: str, subtotals: Mapping[str, Any], show: Callable[[Number], str] = show) -> list[list[str]]:
-    """A row for each netting set or counterparty, with each closeout's adjustment."""
-    valuations = [valuation for own in subtotals.values() for valuation in own.closeouts.values()]
-    names, what = list(max((own.closeouts for own in subtotals.values()), key=len)), adjustment_name(valuations)
-    has_pfe = any(own.peak_pfe for own in subtotals.values())
-    table = [[title, "Default-free value", *(f"{what}, {label(name)}" for name in names), *["Peak PFE"] * has_pfe]]
-    for name, own in subtotals.items():
-        adjustments = (own.closeouts[closeout].adjustment if own.closeouts else None for closeout in names)
-        cells = [show(n) if n else "" for n in (own.risk_free_value, *adjustments, *[own.peak_pfe] * has_pfe)]
-        table.append([name + (" (failed)" if own.error else "" if own.converged else " (not converged)"), *cells])
-    return table
+def layouts(closeouts: Mapping[str, Valuation]) -> dict[str, dict[str, tuple[str, str]]]:
+    """The tables that show every closeout's parts, by title. Each column's title gives its closeout and its figure.
+
+    Where the CVA is all, one table has the closeouts side by side. Otherwise each closeout has its own.
+    """
+    present, whole = parts(closeouts.values()), adjustment_name(closeouts.values())
+    if len(present) == 1:
+        return {"": {f"CVA, {label(name)}": (name, "adjustment") for name in closeouts}}
+    figures = {part.upper(): part for part in present} | {whole: "adjustment"}
+    return {
+        f"Under {label(name)} closeout": {title: (name, figure) for title, figure in figures.items()}
+        for name in closeouts
+    }
+
+
+def largest_first(subtotals: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """By the first closeout's CVA, after any that failed."""
+
+    def rank(own: Any) -> tuple[bool, float]:
+        return not own.error, -next((valuation.cva.estimate for valuation in own.closeouts.values()), 0)
+
+    return sorted(subtotals.items(), key=lambda item: rank(item[1]))
+
+
+def status(own: Any) -> str:
+    return " (failed)" if own.error else "" if own.converged else " (not converged)"
+
+
+def by_name(
+    heading: str,
+    subtotals: Mapping[str, Any],
+    closeouts: Mapping[str, Valuation],
+    show: Callable[[Number], str],
+    most: int | None = None,
+) -> list[Table]:
+    """A row for each netting set or counterparty, or for the `most` largest and any that did not converge."""
+    ranked = enumerate(largest_first(subtotals))
+    shown = [(name, own) for rank, (name, own) in ranked if most is None or rank < most or status(own)]
+    peaks = {"Peak PFE": "peak_pfe"} if any(own.peak_pfe for own in subtotals.values()) else {}
+    tables = []
+    for title, columns in layouts(closeouts).items():
+        rows = [[heading, "Default-free value", *columns, *peaks]]
+        for name, own in shown:
+            figures = [getattr(own.closeouts.get(closeout), figure, None) for closeout, figure in columns.values()]
+            numbers = [own.risk_free_value, *figures, *(getattr(own, key) for key in peaks.values())]
+            rows.append([name + status(own), *(show(number) if number else "" for number in numbers)])
+        rest = len(subtotals) - len(shown)
+        tables.append(Table("", title, rows, [f"... and {rest:,} with a smaller CVA"] if rest else []))
+    return tables
 
 
 def notes(
     closeouts: Mapping[str, Valuation],
     understatement: Number | None,
-    amount: Callable[[float, float], str] = with_error,
+    amount: Callable[[float, float], str],
 ) -> list[str]:
     interval = INTERVALS[next(iter(closeouts.values())).interval]
     if understatement is None or understatement.high == understatement.low:

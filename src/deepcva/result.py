@@ -31,6 +31,7 @@ ONLY_IF_ASKED = (
 )
 RISK_PENDING = "The run stopped before its exposures and sensitivities were done. Resume it to get them."
 COLLATERALISED = "Collateralised"  # the prefix of an exposure's columns after collateral
+SETS_SHOWN = 12  # in the terminal and in notebooks
 SUBTOTALS = ("netting_sets", "counterparties")
 NUMBERS = ("risk_free_value", "understatement", "peak_pfe", "effective_epe")
 
@@ -132,35 +133,44 @@ class Result:
             raise InputError("table", f"this result has no {table!r}. Choose from {', '.join(found)}.")
         return import_module("pandas").DataFrame(found[table])
 
+    def _by_set(self, money: Amounts) -> list[headline.Table]:
+        if not self.netting_sets:
+            return []
+        return headline.by_name("Netting set", self.netting_sets, self.closeouts, money.number, SETS_SHOWN)
+
     def _repr_html_(self) -> str:
         """For Jupyter."""
         money = Amounts.of(self)
-        shown = [headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)]
-        shown += [headline.by_name("Netting set", self.netting_sets, money.number)] if self.netting_sets else []
-        shown += [table.rows for table in desk_tables.of(self, money.with_error)]
+        main = headline.Table(
+            "", "", headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)
+        )
+        more = [*self._by_set(money), *desk_tables.of(self, money.with_error)]
         notes = desk_tables.breaches(self, money.with_error)
         notes += [*headline.notes(self.closeouts, self.understatement, money.with_error), *self.warnings]
-        return "".join([*map(_html_table, shown), *(f"<p>{html.escape(note)}</p>" for note in notes)])
+        return "".join([*map(_html_table, [main, *more]), *map(_html_paragraph, notes)])
 
     def __str__(self) -> str:
         money = Amounts.of(self, minus="-")
-        lines = [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)), ""]
-        if self.netting_sets:
-            lines[:0] = [aligned(headline.by_name("Netting set", self.netting_sets, money.number)), ""]
+        lines = [f"{table}\n" for table in self._by_set(money)]
+        lines += [aligned(headline.rows(self.risk_free_value, self.closeouts, self.incremental, money.number)), ""]
         if self.peak_pfe and self.effective_epe:
             at = headline.peak_time(self.run.get("valuation_date"), self.peak_pfe_time)
             pfe, epe = money.number(self.peak_pfe), money.number(self.effective_epe)
             lines.append(f"Peak PFE {pfe}{at}, effective EPE {epe}.")
         lines += [*headline.notes(self.closeouts, self.understatement, money.with_error), *headline.method(self.run)]
-        for table in desk_tables.of(self, money.with_error):
-            lines += ["", table.title, aligned(table.rows), *table.notes]
+        lines += [f"\n{table}" for table in desk_tables.of(self, money.with_error)]
         breaches = desk_tables.breaches(self, money.with_error)
         return "\n".join([*breaches, "", *lines] if breaches else lines)
 
 
-def _html_table(rows: list[list[str]]) -> str:
-    header, *body = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
-    return f"<table><tr>{header.replace('td>', 'th>')}</tr>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
+def _html_paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def _html_table(table: headline.Table) -> str:
+    header, *body = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in table.rows)
+    rows = "".join(f"<tr>{row}</tr>" for row in [header.replace("td>", "th>"), *body])
+    return "".join([_html_paragraph(table.title), f"<table>{rows}</table>", *map(_html_paragraph, table.notes)])
 
 
 def _plain(value: Any) -> Any:

@@ -116,3 +116,33 @@ def test_names_in_any_script_can_be_told_apart():
 def test_default_probabilities_are_by_anniversaries():
     header, row = default_probabilities({"A": deepcva.Credit(hazard=0.1)}, 1.5, "2028-02-29")
     assert header[1:] == ["2029-02-28", "2030-02-28"] and row == ["A", "9.52%", "18.1%"]
+
+
+@pytest.fixture(scope="module")
+def bank(tmp_path_factory):
+    """Fourteen names, the last the riskiest, whose CVA and DVA largely cancel."""
+    folder = tmp_path_factory.mktemp("bank")
+    forward = deepcva.Trade(id="F", type="forward", underlying="X1", quantity=1e7, strike=1, maturity=2)
+    sets = [
+        deepcva.NettingSet(
+            name=f"N{i}", claim=deepcva.Portfolio(trades=[forward]), credit=deepcva.Credit(hazard=i / 200)
+        )
+        for i in range(1, 15)
+    ]
+    terms = {"investor": deepcva.Credit(hazard=0.04), "funding": deepcva.Funding(borrow=0.002), "tolerance": 0.2}
+    market = deepcva.Lognormal(spot=1, drift=0, rate=0)
+    result = deepcva.solve(market=market, netting_sets=sets, folder=folder, risk=deepcva.Risk(paths=256), **terms)
+    return result, (folder / "report.html").read_text()
+
+
+def test_the_largest_names_come_first_with_their_parts_apart(bank):
+    result, page = bank
+    printed = [re.split(r"\s{3,}", line) for line in str(result).splitlines()]
+    largest = result.counterparties["N14"].closeouts["replacement"]
+    for rows, heading in ((printed, "Netting set"), (rows_of(page), "Counterparty")):
+        header, first, second = rows[[row[:2] for row in rows].index([heading, "Default-free value"]) :][:3]
+        assert header[2:] == ["CVA", "DVA", "FVA", "CVA − DVA + FVA", "Peak PFE"]
+        assert (first[0], second[0]) == ("N14", "N13")
+        for cell, number in zip(first[2:], (largest.cva, largest.dva, largest.fva, largest.adjustment), strict=False):
+            assert amount(cell) == pytest.approx(number.estimate, abs=number.half_width / 10)
+    assert ["... and 2 with a smaller CVA"] in printed

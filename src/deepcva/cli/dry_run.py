@@ -11,7 +11,6 @@ from deepcva.output import files, inputs
 from deepcva.output.folder import CASHFLOWS, SACCR, TRADES, locked, set_aside
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
-from deepcva.text import aligned
 
 TRADE_COLUMNS = "netting_set id type quantity strike underlying maturity terms present_value mtm".split()
 
@@ -46,7 +45,7 @@ def as_understood(problem: Problem | Bank, questions: Questions, folder: Path | 
     if isinstance(problem, Bank) and (regulation := questions.regulation):
         found = capital.with_deal(problem, regulation, capital.of(resolve, regulation, values))
         tables = desk_tables.capital(found.total, found.by_set, found.by_counterparty, {}, most=len(problem.sets))
-        texts += ["\n".join([table.title, aligned(table.rows), *table.notes]) for table in tables]
+        texts += map(str, tables)
         rows = capital.trade_rows(found, list(found.by_set))
     if folder:
         _write(problem, folder, rows)

@@ -44,7 +44,8 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
             *headline.notes(result.closeouts, result.understatement, money.with_error),
             *headline.method(result.run),
         ],
-        counterparties=result.counterparties and headline.by_name("Counterparty", result.counterparties, money.number),
+        counterparties=result.counterparties
+        and headline.by_name("Counterparty", result.counterparties, result.closeouts, money.number),
         sets=sets,
         breaches=desk_tables.breaches(result, money.with_error),
         answers=desk_tables.of(result, money.with_error),
