@@ -62,16 +62,26 @@ def test_the_report_of_one_netting_set(cli):
     assert len(values) == 8 and sum(values) == pytest.approx(amount(rows["Default-free value U"][0]), abs=4)
 
 
-def test_a_long_book_gives_a_short_page_that_opens_with_its_warnings(cli, tmp_path):
+def test_a_long_book_gives_a_short_page_that_opens_with_the_answer(cli, tmp_path):
     (tmp_path / "a.csv").write_text("name,spot,vol\n東京,1,0.2\n")
-    trades = [f"T{i},forward,東京,{(-1) ** i * (i + 1)},1,1,NS 1,Kim" for i in range(3000)]
+    trades = [f"T{i},forward,東京,{(-1) ** i * (i + 1)},1,1,NS 1,Kim,0.5" for i in range(3000)]
     (tmp_path / "t.csv").write_text(
-        "\n".join(["id,type,underlying,quantity,strike,maturity,netting set,colour", *trades])
+        "\n".join(["id,type,underlying,quantity,strike,maturity,netting set,colour,pool share", *trades])
     )
-    run = cli(["market=table", "market.assets=a.csv", "claim=portfolio", "claim.trades=t.csv", *QUICK])
+    run = cli(["market=table", "market.assets=a.csv", "claim=portfolio", f"claim.trades={tmp_path}/t.csv", *QUICK])
     page = (run.folder / "report.html").read_text()
     rows = rows_of(page)
-    assert page.index("colour") < page.index("<table") and ["Netting set", "NS 1"] in rows and len(rows) < 1100
+    order = [
+        "<h1>",
+        "<table",
+        'class="warning">t.csv: the column',
+        "Exposure over",
+        "Inputs as",
+        "t.csv: these columns",
+    ]
+    assert sorted(order, key=page.index) == order and page.count('class="warning"') == 1
+    assert "The tolerance of 20% was met. It is relative to the CVA." in page
+    assert ["Netting set", "NS 1"] in rows and len(rows) < 1100
     first = next(i for i, row in enumerate(rows) if row[0] == "Trade")
     *shown, total = rows[first + 1 : first + 18]
     assert shown[-1][0] == "the other 2,985 rows" and total[0] == "Total"
@@ -146,3 +156,14 @@ def test_the_largest_names_come_first_with_their_parts_apart(bank):
         for cell, number in zip(first[2:], (largest.cva, largest.dva, largest.fva, largest.adjustment), strict=False):
             assert amount(cell) == pytest.approx(number.estimate, abs=number.half_width / 10)
     assert ["... and 2 with a smaller CVA"] in printed
+
+
+def test_the_report_says_what_the_tolerance_is_relative_to(bank):
+    result, page = bank
+    total = result.closeouts["replacement"]
+    said = re.search(
+        r"All 14 netting sets met .* own CVA − DVA \+ FVA, or to a tenth .* is (.*)% of the total, and (.*)% of", page
+    )
+    sizes = total.adjustment.estimate, total.cva.estimate + total.dva.estimate + total.fva.estimate
+    shares = [100 * total.adjustment.half_width / abs(size) for size in sizes]
+    assert list(map(float, said.groups())) == pytest.approx(shares, rel=0.05)

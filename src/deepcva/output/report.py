@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader
 from deepcva import desk_tables, headline
 from deepcva import tables as plain_tables
 from deepcva.amounts import Amounts
-from deepcva.output import files, subtotals, terms, workbook
+from deepcva.output import assurance, files, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
 from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
 from deepcva.output.plots import LARGEST
@@ -20,6 +20,7 @@ from deepcva.text import counted, label
 
 MANY_ROWS = 10_000  # beyond which result.json is written without line breaks, which is quicker
 ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
+BREACHES_SHOWN = 3  # above the answer
 
 
 def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> str:
@@ -34,6 +35,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
     else:
         parties, sets = {problem.origin.counterparty or "The counterparty": problem.counterparty}, []
         parties["We, the investor"], horizon = problem.investor, problem.dates[-1]
+    warnings, input_notes = assurance.warnings_and_notes(result)
     return environment.get_template("report.html.jinja").render(
         result=result,
         facts=tables.facts(result),
@@ -42,8 +44,11 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         adjustments=tables.adjustments(result, money),
         notes=[
             *headline.notes(result.closeouts, result.understatement, money.with_error),
-            *headline.method(result.run),
+            assurance.tolerance(result),
         ],
+        method=headline.method(result.run),
+        warnings=warnings,
+        input_notes=input_notes,
         counterparties=result.counterparties
         and headline.by_name("Counterparty", result.counterparties, result.closeouts, money.number),
         sets=sets,
@@ -60,6 +65,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         counted=counted,
         largest=LARGEST,
         most=ROWS_SHOWN,
+        most_breaches=BREACHES_SHOWN,
     )
 
 
