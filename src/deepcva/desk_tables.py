@@ -27,7 +27,7 @@ CAPITAL = {
     "ba_cva": "CVA capital, with hedges",
     "rwa": "Risk-weighted assets for CVA",
 }
-MOST_NAMES = 30  # that a table shows. A limit that may be breached always is
+MOST_NAMES = 30  # that a table in the terminal shows. A limit that may be breached always is
 
 Amount = Callable[[float, float], str]  # from a value and its error
 
@@ -57,9 +57,9 @@ def breaches(result: Any, amount: Amount) -> list[str]:
     ]
 
 
-def _limits(result: Any, amount: Amount) -> Table:
+def _limits(result: Any, amount: Amount, most: int) -> Table:
     rows, ordered = [["Name", "Band", "Limit", "Peak PFE", "When", "Usage", "Status"]], by_usage(result.limits)
-    for row in (row for i, row in enumerate(ordered) if i < MOST_NAMES or row["status"] != "within"):
+    for row in (row for i, row in enumerate(ordered) if i < most or row["status"] != "within"):
         is_measured = row["peak_pfe"] is not None
         peak = amount(row["peak_pfe"], row["peak_pfe_error"]) if is_measured else "not measured"
         at = when(result.run.get("valuation_date"), row["time"]) if is_measured else ""
@@ -71,6 +71,7 @@ def _limits(result: Any, amount: Amount) -> Table:
         "Limits on the PFE after collateral",
         rows,
         [f"limits.csv has {rest:,} more, all within."] if rest else [],
+        is_list=True,
     )
 
 
@@ -84,7 +85,7 @@ def _scenarios(result: Any, amount: Amount) -> Iterator[Table]:
         for title, own in result.scenarios.items():
             rows.append([title, *(_show(own["closeouts"][closeout][key], amount) for key in figures.values())])
             rows[-1] += [f"{own['capital'][key]:,.0f}" for key in of_capital.values()]
-        yield Table("scenarios", f"Scenarios, under {label(closeout)} closeout", rows)
+        yield Table("scenarios", f"Scenarios, under {label(closeout)} closeout", rows, is_list=True)
 
 
 def _explain(result: Any, amount: Amount) -> Table:
@@ -122,7 +123,7 @@ def capital(
     by_set: Mapping[str, Any],
     by_party: Mapping[str, Any],
     simulated: Mapping[str, str],
-    most: int = MOST_NAMES,
+    most: int,
 ) -> list[Table]:
     """`simulated` has the text of each set's 1.4 × effective EPE. The largest names come first."""
     added = total.get("added")
@@ -152,21 +153,22 @@ def capital(
     ]
     return [
         Table("", "Regulatory capital, under Basel's rules", rows),
-        Table("", "SA-CCR by netting set", sets, notes[0]),
-        Table("", "BA-CVA by counterparty", parties, notes[1]),
+        Table("", "SA-CCR by netting set", sets, notes[0], is_list=True),
+        Table("", "BA-CVA by counterparty", parties, notes[1], is_list=True),
     ]
 
 
-def _capital(result: Any, amount: Amount) -> list[Table]:
+def _capital(result: Any, amount: Amount, most: int) -> list[Table]:
     epes = {name: own.effective_epe for name, own in result.netting_sets.items() if own.effective_epe}
     simulated = {name: amount(ALPHA * epe.estimate, ALPHA * longer_side(epe)) for name, epe in epes.items()}
     by_set = {name: own.saccr for name, own in result.netting_sets.items()}
-    return capital(result.capital, by_set, {name: vars(own) for name, own in result.counterparties.items()}, simulated)
+    by_party = {name: vars(own) for name, own in result.counterparties.items()}
+    return capital(result.capital, by_set, by_party, simulated, most)
 
 
-def of(result: Any, amount: Amount) -> list[Table]:
-    found = [_limits(result, amount)] if result.limits else []
+def of(result: Any, amount: Amount, most: int = MOST_NAMES) -> list[Table]:
+    found = [_limits(result, amount, most)] if result.limits else []
     found += _new_deals(result, amount)
     found += [_explain(result, amount)] if result.explain else []
     found += _scenarios(result, amount) if result.scenarios else []
-    return [*found, *(_capital(result, amount) if result.capital else [])]
+    return [*found, *(_capital(result, amount, most) if result.capital else [])]

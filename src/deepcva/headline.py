@@ -21,6 +21,7 @@ class Table:
     title: str
     rows: list[list[str]]  # the header first
     notes: list[str] = field(default_factory=list)
+    is_list: bool = False  # whether its rows may be put in any order
 
     def __str__(self) -> str:
         return "\n".join(filter(None, [self.title, aligned(self.rows), *self.notes]))

@@ -1,7 +1,9 @@
 """report.html, and the other files of a finished run."""
 
 import base64
+import hashlib
 from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
@@ -35,6 +37,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
     else:
         parties, sets = {problem.origin.counterparty or "The counterparty": problem.counterparty}, []
         parties["We, the investor"], horizon = problem.investor, problem.dates[-1]
+    script = resources.files("deepcva.output").joinpath("report.js").read_text(encoding="utf-8")
     warnings, input_notes = assurance.warnings_and_notes(result)
     return environment.get_template("report.html.jinja").render(
         result=result,
@@ -53,7 +56,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         and headline.by_name("Counterparty", result.counterparties, result.closeouts, money.number),
         sets=sets,
         breaches=desk_tables.breaches(result, money.with_error),
-        answers=desk_tables.of(result, money.with_error),
+        answers=desk_tables.of(result, money.with_error, most=ROWS_SHOWN),
         defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),
         exposures=tables.exposures(result, money),
         totals=tables.total_sensitivities(result, money),
@@ -62,6 +65,8 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         errors=tables.errors(result, money),
         sections=problem.sections(),
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),  # no other script may run
         counted=counted,
         largest=LARGEST,
         most=ROWS_SHOWN,

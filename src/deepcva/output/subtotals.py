@@ -14,6 +14,7 @@ WIDTH, HEIGHT = 400, 100  # of a sketch, which is drawn as SVG because hundreds 
 @dataclass(frozen=True)
 class SetSection:
     name: str
+    summary: str
     terms: str
     own: Subtotal
     table: list[list[str]]
@@ -46,11 +47,12 @@ def _peaks(own: Subtotal, money: Amounts, valuation_date: str | None) -> str:
 
 
 def sections(bank: Bank, result: Result, money: Amounts) -> list[SetSection]:
-    found = []
-    for netting_set in bank.sets:
-        own = result.netting_sets[netting_set.name]
+    found, terms = [], {own.name: own.terms for own in bank.sets}
+    for name, own in headline.largest_first(result.netting_sets):
+        cva = "".join(f": CVA {money.number(first.cva)}" for first in list(own.closeouts.values())[:1])
+        summary = f"with {own.counterparty}{cva}{headline.status(own)}"
         table = own.risk_free_value and headline.rows(own.risk_free_value, own.closeouts, own.incremental, money.number)
         lines, caption = _sketch(own, money, result.run["valuation_date"])
         caption += f" {_peaks(own, money, result.run['valuation_date'])}"
-        found.append(SetSection(netting_set.name, netting_set.terms, own, table or [], lines, caption))
+        found.append(SetSection(name, summary, terms[name], own, table or [], lines, caption))
     return found
