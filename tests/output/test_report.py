@@ -11,7 +11,7 @@ from problems import ROOT
 
 import deepcva
 from deepcva.amounts import Amounts
-from deepcva.output import plots
+from deepcva.output import plots, sketch
 from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import default_probabilities
 
@@ -167,3 +167,26 @@ def test_the_report_says_what_the_tolerance_is_relative_to(bank):
     sizes = total.adjustment.estimate, total.cva.estimate + total.dva.estimate + total.fva.estimate
     shares = [100 * total.adjustment.half_width / abs(size) for size in sizes]
     assert list(map(float, said.groups())) == pytest.approx(shares, rel=0.05)
+
+
+def test_a_sets_chart_has_axes_that_its_peak_can_be_read_from():
+    profile = {"Time": [0, 2, 4], "CollateralisedPFE": [0, 1.5e6, 0], "CollateralisedEPE": [0, 5e5, 0]}
+    drawn = sketch.of(profile, "2027-01-01")
+    x, y = map(int, drawn.lines["PFE"].split()[1].split(","))
+    assert (drawn.times[x], drawn.amounts[y], drawn.amounts[sketch.HEIGHT]) == ("2029", "1,500,000", "0")
+    assert sketch.of(profile, None).times[x] == "2Y"
+
+
+def test_exposures_before_and_after_collateral_share_a_scale():
+    claim = deepcva.Portfolio(
+        trades=[deepcva.Trade(id="F", type="forward", underlying="X1", quantity=1, strike=1, maturity=2)]
+    )
+    terms = {
+        "counterparty": deepcva.Credit(),
+        "collateral": deepcva.CSA(),
+        "tolerance": 0.5,
+        "risk": deepcva.Risk(paths=256),
+    }
+    result = deepcva.solve(market=deepcva.Lognormal(spot=1), claim=claim, **terms)
+    before, after = (figure.axes[0].get_ylim() for figure in plots.exposures(result).values())
+    assert before == after and after[1] > max(result.exposure["PFE"]) > 1.5 * result.peak_pfe.high

@@ -15,7 +15,7 @@ from deepcva.amounts import MINUS
 from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U
-from deepcva.result import Result
+from deepcva.result import COLLATERALISED, Result
 from deepcva.text import DAYS_A_YEAR, label
 from deepcva.valuation import Z95
 
@@ -49,9 +49,13 @@ def legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
         make_readable(text)
 
 
-def in_money(axis: Axis) -> None:
+def money_text(amount: float) -> str:
     """With thousands separators, and no exponent."""
-    axis.set_major_formatter(lambda amount, place: f"{Decimal(f'{round(amount, 15):.10g}'):z,f}".replace("-", MINUS))
+    return f"{Decimal(f'{round(amount, 15):.10g}'):z,f}".replace("-", MINUS)
+
+
+def in_money(axis: Axis) -> None:
+    axis.set_major_formatter(lambda amount, place: money_text(amount))
 
 
 def _shortened(name: str) -> str:
@@ -100,6 +104,17 @@ def _exposure(result: Result, prefix: str, title: str) -> Figure:
     return figure
 
 
+def exposures(result: Result) -> dict[str, Figure]:
+    """Before and after any collateral, on one scale."""
+    if f"{COLLATERALISED}EPE" not in result.exposure:
+        return {"exposure": _exposure(result, "", "Before any collateral")} if result.exposure else {}
+    before, after = _exposure(result, "", "Before collateral"), _exposure(result, COLLATERALISED, "After collateral")
+    lows, highs = zip(before.axes[0].get_ylim(), after.axes[0].get_ylim(), strict=True)
+    for figure in (before, after):
+        figure.axes[0].set_ylim(min(lows), max(highs))
+    return {"exposure": before, "collateralised_exposure": after}
+
+
 def _convergence(result: Result) -> Figure:
     figure, (left, right) = canvas(2, left=0.7)
     history = [row for row in result.history if row["trial"] == 0]
@@ -130,11 +145,7 @@ def _sensitivities(result: Result) -> Figure:
 
 
 def draw(result: Result) -> dict[str, bytes]:
-    figures = {}
-    if result.exposure:
-        figures["exposure"] = _exposure(result, "", "Before collateral")
-    if "CollateralisedEPE" in result.exposure:
-        figures["collateralised_exposure"] = _exposure(result, "Collateralised", "After collateral")
+    figures = exposures(result)
     if result.sensitivities:
         figures["sensitivities"] = _sensitivities(result)
     if result.history:

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader
 from deepcva import desk_tables, headline
 from deepcva import tables as plain_tables
 from deepcva.amounts import Amounts
-from deepcva.output import assurance, files, subtotals, terms, workbook
+from deepcva.output import assurance, files, sketch, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
 from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
 from deepcva.output.plots import LARGEST
@@ -67,6 +67,8 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),  # no other script may run
+        width=sketch.WIDTH,
+        height=sketch.HEIGHT,
         counted=counted,
         largest=LARGEST,
         most=ROWS_SHOWN,
