@@ -58,7 +58,7 @@ def test_the_report_of_one_netting_set(cli):
     assert amount(rows["CVA"][0]) == pytest.approx(cva["estimate"], abs=(cva["high"] - cva["low"]) / 20)
     assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
     assert amount(rows["Counterparty spread"][0]) > 0 and "Quote" in rows
-    values = [amount(cells[0]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
+    values = [amount(cells[1]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
     assert len(values) == 8 and sum(values) == pytest.approx(amount(rows["Default-free value U"][0]), abs=4)
 
 
@@ -84,8 +84,9 @@ def test_a_long_book_gives_a_short_page_that_opens_with_the_answer(cli, tmp_path
     assert ["Netting set", "NS 1"] in rows and len(rows) < 1100
     first = next(i for i, row in enumerate(rows) if row[0] == "Trade")
     *shown, total = rows[first + 1 : first + 18]
+    assert shown[0][:2] == ["T2999", "forward on 東京, to year 1"]
     assert shown[-1][0] == "the other 2,985 rows" and total[0] == "Total"
-    for column in (1, 2):
+    for column in (2, 3):
         assert sum(amount(row[column]) for row in shown) == pytest.approx(amount(total[column]), abs=0.1)
 
 
@@ -190,3 +191,13 @@ def test_exposures_before_and_after_collateral_share_a_scale():
     result = deepcva.solve(market=deepcva.Lognormal(spot=1), claim=claim, **terms)
     before, after = (figure.axes[0].get_ylim() for figure in plots.exposures(result).values())
     assert before == after and after[1] > max(result.exposure["PFE"]) > 1.5 * result.peak_pfe.high
+
+
+def test_top_trades_name_their_product_and_counterparty(bank):
+    rows = rows_of(bank[1])
+    first = next(i for i, row in enumerate(rows) if row[0] == "Trade")
+    assert rows[first][1:3] == ["Product", "Counterparty"] and rows[first + 1][:3] == [
+        "F",
+        "forward on X1, to year 2",
+        "N14",
+    ]

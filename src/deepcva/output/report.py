@@ -19,10 +19,17 @@ from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
 from deepcva.text import counted, label
+from deepcva.trades.base_trade import BaseTrade
 
 MANY_ROWS = 10_000  # beyond which result.json is written without line breaks, which is quicker
 ROWS_SHOWN = 1000  # of any table, so that the page opens quickly
 BREACHES_SHOWN = 3  # above the answer
+
+
+def _trades(problem: Problem | Bank) -> dict[tuple[str | None, str], BaseTrade]:
+    if isinstance(problem, Bank):
+        return {(own.name, trade.id): trade for own in problem.sets for trade in own.trades}
+    return {(None, trade.id): trade for claim in problem.claims for trade in getattr(claim, "trades", ())}
 
 
 def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> str:
@@ -60,7 +67,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),
         exposures=tables.exposures(result, money),
         totals=tables.total_sensitivities(result, money),
-        contributions=tables.contributions(result, money),
+        contributions=tables.contributions(result, money, _trades(problem)),
         sensitivities=tables.sensitivities(result, money),
         errors=tables.errors(result, money),
         sections=problem.sections(),

@@ -14,6 +14,7 @@ from deepcva.market.credit import Party
 from deepcva.output import terms
 from deepcva.result import Result
 from deepcva.text import DAYS_A_YEAR, counted, label
+from deepcva.trades.base_trade import BaseTrade
 from deepcva.trades.conventions import months_later
 from deepcva.valuation import Z95, Number
 
@@ -118,8 +119,20 @@ def sensitivities(result: Result, money: Amounts) -> Table:
     return table if rows else []
 
 
-def contributions(result: Result, money: Amounts) -> Table:
-    """The rest of the book is the total less the rows shown, so its error is at most the sum of theirs."""
+def _product(trade: BaseTrade | None) -> str:
+    if trade is None:
+        return ""
+    underlying, maturity, _ = trade.texts
+    return (
+        f"{trade.type.replace('_', ' ')} on {underlying}, to {maturity if trade.valuation_date else f'year {maturity}'}"
+    )
+
+
+def contributions(result: Result, money: Amounts, trades: Mapping[tuple[str | None, str], BaseTrade]) -> Table:
+    """`trades` are by netting set, in a bank, and by id.
+
+    The rest of the book is the total less the rows shown, so its error is at most the sum of theirs.
+    """
     allocated = [
         row | {"adjustment": row["allocated"], "adjustment_stderr": row["allocated_stderr"]}
         for row in result.contributions
@@ -129,21 +142,24 @@ def contributions(result: Result, money: Amounts) -> Table:
         return []
     shown, others = rows[:LARGEST_TRADES], len(rows) - LARGEST_TRADES
     totals = {"value": result.risk_free_value, "adjustment": next(iter(result.closeouts.values())).adjustment}
-    table: Table = [
-        ["Trade", "Default-free value", f"Share of {headline.adjustment_name(result.closeouts.values())}", ""]
-    ]
+    about = ["Product", "Counterparty"] if result.counterparties else ["Product"]
+    share = f"Share of {headline.adjustment_name(result.closeouts.values())}"
+    table: Table = [["Trade", *about, "Default-free value", share, ""]]
     for row in shown:
         cells = [money.with_error(row[key], Z95 * row[f"{key}_stderr"]) for key in totals]
         bar = Bar(row["adjustment"] / (abs(rows[0]["adjustment"]) or 1))
-        table.append([row["id"] + " (new)" * row["new"], *cells, bar])
+        texts = [_product(trades.get((row.get("netting_set"), row["id"]))), row.get("counterparty", "")]
+        table.append([f"{row['id']} (new)" if row["new"] else row["id"], *texts[: len(about)], *cells, bar])
 
     def rest(key: str, total: Number) -> str:
         error = total.half_width + Z95 * sum(row[f"{key}_stderr"] for row in shown)
         return money.with_error(total.estimate - sum(row[key] for row in shown), error)
 
+    blank = [""] * len(about)
     if others > 0:
-        table.append([f"the other {counted(others, 'row')}", *(rest(key, total) for key, total in totals.items()), ""])
-    return [*table, ["Total", *map(money.number, totals.values()), ""]]
+        cells = [rest(key, total) for key, total in totals.items()]
+        table.append([f"the other {counted(others, 'row')}", *blank, *cells, ""])
+    return [*table, ["Total", *blank, *map(money.number, totals.values()), ""]]
 
 
 def errors(result: Result, money: Amounts) -> Table:
