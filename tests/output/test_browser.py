@@ -85,9 +85,9 @@ def test_counterparties_can_be_sorted_searched_and_opened(page, tmp_path):
 
 
 def test_what_is_closed_or_folded_on_screen_is_printed(page, tmp_path):
-    opened = re.sub(
-        r"<script>.*</script>", "", page.replace('class="printed set"', 'class="printed set" open'), flags=re.S
-    )
+    page = page.replace('class="brief"', "")
+    opened = page.replace('class="printed set"', 'class="printed set" open')
+    opened = re.sub(r"<script>.*</script>", "", opened, flags=re.S)
     sheets = []
     for shown in (page, opened):
         browse(shown, tmp_path, f"--print-to-pdf={tmp_path / 'page.pdf'}")

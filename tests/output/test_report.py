@@ -57,7 +57,8 @@ def test_the_report_of_one_netting_set(cli):
     assert (rows["Currency"], rows["Valuation date"]) == (["EUR"], ["2027-03-31"])
     assert amount(rows["CVA"][0]) == pytest.approx(cva["estimate"], abs=(cva["high"] - cva["low"]) / 20)
     assert amount(rows["Peak PFE after collateral"][0]) < amount(rows["Peak PFE before collateral"][0])
-    assert amount(rows["Counterparty spread"][0]) > 0 and "Quote" in rows
+    assert amount(rows["CS01"][0]) > 0 and page.index("Do not add them") < page.index("DV01 by quote")
+    assert amount(rows["DV01 EUR"][0]) + amount(rows["DV01 USD"][0]) == pytest.approx(amount(rows["DV01"][0]), rel=0.1)
     values = [amount(cells[1]) for name, cells in rows.items() if re.fullmatch(r"[A-Z]{3}-\d", name)]
     assert len(values) == 8 and sum(values) == pytest.approx(amount(rows["Default-free value U"][0]), abs=4)
 
@@ -201,3 +202,11 @@ def test_top_trades_name_their_product_and_counterparty(bank):
         "forward on X1, to year 2",
         "N14",
     ]
+
+
+def test_sensitivities_have_their_parts_apart(bank):
+    result, page = bank
+    cs01 = next(row for row in result.parallel_sensitivities if row["factor"] == "N3")
+    shown = next(row for row in rows_of(page) if row[0] == "CS01 N3")
+    for cell, prefix in zip(shown[1:], ("cva_", "dva_", "fva_", ""), strict=True):
+        assert amount(cell) == pytest.approx(cs01[f"{prefix}impact"], abs=0.5 + cs01[f"{prefix}stderr"] / 5)

@@ -12,6 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from deepcva.amounts import MINUS
+from deepcva.output import terms
 from deepcva.output.fonts import make_readable
 from deepcva.output.report_tables import of_first_closeout
 from deepcva.problem.closeout import U
@@ -133,11 +134,12 @@ def _convergence(result: Result) -> Figure:
 
 
 def _sensitivities(result: Result) -> Figure:
-    rows = of_first_closeout(result, result.sensitivities, "impact")[:LARGEST][::-1]
+    rows = [row for row in result.sensitivities if row["kind"] not in terms.BY_QUOTE]
+    rows = of_first_closeout(result, rows, "impact")[:LARGEST][::-1]
     figure, axes = canvas(height=1.3 + 0.22 * len(rows), left=2.6, legend_rows=0)
     errors = [Z95 * row["stderr"] * abs(row["shift"]) for row in rows]
     axes.barh(range(len(rows)), [row["impact"] for row in rows], xerr=errors)
-    name_ticks(axes.yaxis, [f"{row['kind']} {row['factor']}" for row in rows])
+    name_ticks(axes.yaxis, [f"{terms.SHIFTS[row['kind']][0]} {row['factor']}" for row in rows])
     axes.set_title(f"Largest sensitivities, {label(rows[0]['closeout'])} closeout")
     axes.set_xlabel("change of the adjustment for +1% of spot, +1 point of vol or +1 bp")
     in_money(axes.xaxis)

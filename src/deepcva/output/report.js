@@ -1,5 +1,5 @@
 // Long lists show their first items, and can be searched and opened. Tables sort by any column.
-// Without this script, and on paper, everything is shown.
+// Without this script everything is shown, as nearly all is on paper.
 const FIRST_ITEMS = 10;
 const SHORT_LIST = 15; // is shown whole
 

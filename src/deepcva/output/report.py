@@ -11,10 +11,9 @@ from jinja2 import Environment, PackageLoader
 from deepcva import desk_tables, headline
 from deepcva import tables as plain_tables
 from deepcva.amounts import Amounts
-from deepcva.output import assurance, files, sketch, subtotals, terms, workbook
+from deepcva.output import assurance, files, risk_tables, sketch, subtotals, terms, workbook
 from deepcva.output import report_tables as tables
 from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
-from deepcva.output.plots import LARGEST
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
@@ -45,6 +44,7 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         parties, sets = {problem.origin.counterparty or "The counterparty": problem.counterparty}, []
         parties["We, the investor"], horizon = problem.investor, problem.dates[-1]
     script = resources.files("deepcva.output").joinpath("report.js").read_text(encoding="utf-8")
+    by_counterparty = headline.by_name("Counterparty", result.counterparties, result.closeouts, money.number)
     warnings, input_notes = assurance.warnings_and_notes(result)
     return environment.get_template("report.html.jinja").render(
         result=result,
@@ -59,16 +59,18 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         method=headline.method(result.run),
         warnings=warnings,
         input_notes=input_notes,
-        counterparties=result.counterparties
-        and headline.by_name("Counterparty", result.counterparties, result.closeouts, money.number),
+        counterparties={part.title: part.rows for part in by_counterparty if result.counterparties},
         sets=sets,
         breaches=desk_tables.breaches(result, money.with_error),
         answers=desk_tables.of(result, money.with_error, most=ROWS_SHOWN),
         defaults=tables.default_probabilities(parties, horizon, result.run["valuation_date"]),
         exposures=tables.exposures(result, money),
-        totals=tables.total_sensitivities(result, money),
+        totals=risk_tables.totals(result, money, by_quote=False),
+        parallel=risk_tables.parallel(result, money),
         contributions=tables.contributions(result, money, _trades(problem)),
-        sensitivities=tables.sensitivities(result, money),
+        factors=risk_tables.factors(result, money, by_quote=False),
+        quote_totals=risk_tables.totals(result, money, by_quote=True),
+        quotes=risk_tables.factors(result, money, by_quote=True),
         errors=tables.errors(result, money),
         sections=problem.sections(),
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
@@ -77,7 +79,6 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
         width=sketch.WIDTH,
         height=sketch.HEIGHT,
         counted=counted,
-        largest=LARGEST,
         most=ROWS_SHOWN,
         most_breaches=BREACHES_SHOWN,
     )

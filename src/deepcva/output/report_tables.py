@@ -93,30 +93,10 @@ def exposures(result: Result, money: Amounts) -> Table:
     return rows
 
 
-def total_sensitivities(result: Result, money: Amounts) -> Table:
-    by_kind: dict[str, list[str]] = {}
-    for row in sorted(result.total_sensitivities, key=lambda row: list(terms.SHIFTS).index(row["kind"])):
-        by_kind.setdefault(row["kind"], []).append(money.with_error(row["impact"], Z95 * row["stderr"]))
-    rows: Table = [
-        [Term(kind[0].upper() + kind[1:], f"all together: {terms.SHIFTS[kind]}"), *cells]
-        for kind, cells in by_kind.items()
-    ]
-    return [["Closeout", *map(label, result.closeouts)], *rows] if rows else []
-
-
 def of_first_closeout(result: Result, rows: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
     """The largest come first."""
     first = next(iter(result.closeouts))
     return sorted((row for row in rows if row["closeout"] == first), key=lambda row: -abs(row[key]))
-
-
-def sensitivities(result: Result, money: Amounts) -> Table:
-    rows = of_first_closeout(result, result.sensitivities, "impact")
-    table: Table = [["Kind", "Factor", "Change", ""]]
-    for row in rows:
-        change = money.with_error(row["impact"], Z95 * row["stderr"] * abs(row["shift"]))
-        table.append([row["kind"], row["factor"], change, Bar(row["impact"] / (abs(rows[0]["impact"]) or 1))])
-    return table if rows else []
 
 
 def _product(trade: BaseTrade | None) -> str:

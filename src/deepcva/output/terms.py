@@ -16,19 +16,20 @@ ROWS = {
     "Added by the new trades": "the adjustment with them, less that without them",
 }
 WHOLE_ADJUSTMENT = "the whole adjustment"
-SHIFTS = {
-    "counterparty spread": "the counterparty's CDS (credit default swap) spreads rise by 1 bp",
-    "counterparty hazard": "the counterparty's rate of default rises by 1 bp a year",
-    "investor spread": "our own CDS spreads rise by 1 bp",
-    "investor hazard": "our own rate of default rises by 1 bp a year",
-    "quote": "the quoted rates of deposits, FRAs, futures and swaps rise by 1 bp",
-    "FX points": "FX forward points rise by one pip",
-    "swaption vol": "the quoted volatilities of swaptions rise by 1 bp",
-    "zero rate": "zero rates rise by 1 bp",
-    "rate vega": "the volatilities of interest rates rise by 1 bp",
-    "delta": "prices and FX rates rise by 1%",
-    "vega": "the volatilities of prices and FX rates rise by one point",
+SHIFTS = {  # by a sensitivity's kind: the desk's name for it, and what moves
+    "counterparty spread": ("CS01", "counterparties' CDS (credit default swap) spreads rise by 1 bp"),
+    "counterparty hazard": ("Counterparty hazard", "counterparties' rates of default rise by 1 bp a year"),
+    "investor spread": ("Our own CS01", "our own CDS spreads rise by 1 bp"),
+    "investor hazard": ("Our own hazard", "our own rate of default rises by 1 bp a year"),
+    "zero rate": ("DV01", "zero rates rise by 1 bp"),
+    "rate vega": ("Rate vega", "the volatilities of interest rates rise by 1 bp"),
+    "delta": ("Delta", "prices and FX rates rise by 1%"),
+    "vega": ("Vega", "the volatilities of prices and FX rates rise by one point"),
+    "quote": ("DV01 by quote", "the quoted rates of deposits, FRAs, futures and swaps rise by 1 bp"),
+    "FX points": ("FX points", "FX forward points rise by one pip"),
+    "swaption vol": ("Rate vega by quote", "the quoted volatilities of swaptions rise by 1 bp"),
 }
+BY_QUOTE = ("quote", "FX points", "swaption vol")  # these restate the zero rates' and the rate vegas' risk
 
 
 def closeout(name: str) -> str:
