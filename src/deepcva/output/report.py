@@ -17,7 +17,7 @@ from deepcva.output.folder import FINISHED, REPORT, RESULT, WORKBOOK
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 from deepcva.result import Result
-from deepcva.text import counted, label
+from deepcva.text import counted, label, with_error
 from deepcva.trades.base_trade import BaseTrade
 
 MANY_ROWS = 10_000  # beyond which result.json is written without line breaks, which is quicker
@@ -84,13 +84,19 @@ def page(problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes])
     )
 
 
+def _about(result: Result) -> plain_tables.Rows:
+    """What a workbook's reader needs without the page."""
+    facts = {getattr(name, "name", name): text for name, text in tables.facts(result)}
+    facts |= {"Accuracy": assurance.tolerance(result), "±": headline.notes(result.closeouts, None, with_error)[0]}
+    facts |= {"Adjustment": headline.adjustment_name(result.closeouts.values())}
+    return [{"item": name, "text": text} for name, text in facts.items()]
+
+
 def write(folder: Path, problem: Problem | Bank, result: Result, pictures: Mapping[str, bytes]) -> None:
     """result.json comes last: where it exists without a warning that says otherwise, the run is complete."""
     found = plain_tables.of(result)
-    files.write(
-        folder / WORKBOOK,
-        workbook.of(found | {"warnings": [{"warning": text} for text in result.warnings or ["none"]]}),
-    )
+    warnings = [{"warning": text} for text in result.warnings or ["none"]]
+    files.write(folder / WORKBOOK, workbook.of(found | {"warnings": warnings, "about": _about(result)}))
     for name, rows in found.items():
         if f"{name}.csv" in FINISHED:
             files.write_csv(folder / f"{name}.csv", list(rows[0]), (row.values() for row in rows))
