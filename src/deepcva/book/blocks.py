@@ -12,7 +12,7 @@ from deepcva.book.forms import LOG2_E
 
 FARTHEST = 8  # of erfc's argument: beyond it, numbers become denormal and slow
 # Values priced at once: enough to hide overhead and, on a CPU, few enough to stay in cache.
-CPU_BLOCK, DIFFERENTIATED_BLOCK, GPU_BLOCK = 2**16, 2**18, 2**25
+CPU_BLOCK, GPU_BLOCK = 2**18, 2**25
 MOST_KEPT = 2**25  # values; where there are more, a derivative computes them again instead of keeping them
 
 
@@ -37,9 +37,9 @@ def erfc(x: Tensor) -> Tensor:
 
 def in_blocks(values: Callable[..., Tensor], terms: Sequence[Any], target: Tensor, sums: Tensor) -> Tensor:
     """Adds each entry's values to its `target` row of `sums`. `values` takes the `terms` of a block of entries."""
-    count, width, is_differentiated = len(target), sums.shape[1], torch.is_grad_enabled()
-    size = GPU_BLOCK if not sums.is_cpu else DIFFERENTIATED_BLOCK if is_differentiated else CPU_BLOCK
-    stride, is_recomputed = max(size // width, 1), is_differentiated and count * width > MOST_KEPT
+    count, width = len(target), sums.shape[1]
+    stride = max((CPU_BLOCK if sums.is_cpu else GPU_BLOCK) // width, 1)
+    is_recomputed = torch.is_grad_enabled() and count * width > MOST_KEPT
     for rows, *own in zip(*(part.split(stride) for part in (target, *terms)), strict=True) if count else ():
         sums.index_add_(0, rows, checkpoint(values, *own, use_reentrant=False) if is_recomputed else values(*own))
     return sums

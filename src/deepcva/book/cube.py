@@ -24,6 +24,7 @@ from deepcva.trades.schedules import DIGITS
 
 CPU_ELEMENTS, GPU_ELEMENTS = 2**21, 2**27  # of the largest array in a chunk of paths
 FEWEST_PAIRS = 32
+FOR_TABLES = 8  # times that, where Bermudans are most of the work: each table is fetched once for a chunk
 ERROR_PATHS = 8  # on which the tables' errors are looked at
 
 
@@ -123,6 +124,8 @@ class Cube:
         """One replicate of `size` paths. Cubes that are given one `width` draw the same numbers."""
         elements = CPU_ELEMENTS if self.device.name.type == "cpu" else GPU_ELEMENTS
         elements //= 2 if self.is_aimed else 1  # few sets have more arrays of that size
+        if width is None and self.values.bermudans and 2 * len(self.values.bermudans.row) > self.width:
+            elements *= FOR_TABLES
         pairs = min(power_of_two(elements / (2 * (width or self.width)), FEWEST_PAIRS), size // 2)
         steps = self.steps
         for first in range(0, size // 2, pairs):
