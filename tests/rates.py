@@ -53,10 +53,13 @@ def on_times(times, knots):
 
 
 def within(samples, truth, errors=4.0, slack=0.0):
-    """Whether the mean over the last dimension, whose halves are antithetic, is the truth."""
-    pairs = samples.unflatten(-1, (2, -1)).mean(-2)
-    stderr = pairs.std(-1) / pairs.shape[-1] ** 0.5
-    return bool(((pairs.mean(-1) - torch.as_tensor(truth)).abs() <= errors * stderr + slack).all())
+    """Whether the mean over the last dimension, whose halves are antithetic, is the truth.
+
+    Neighbouring paths share the market between nodes, so only blocks of them are independent.
+    """
+    blocks = samples.unflatten(-1, (2, 200, -1)).mean((-3, -1))
+    stderr = blocks.std(-1) / blocks.shape[-1] ** 0.5
+    return bool(((blocks.mean(-1) - torch.as_tensor(truth)).abs() <= errors * stderr + slack).all())
 
 
 def ql_curve(curve):
