@@ -6,6 +6,7 @@ Neighbouring paths share a spare path, unless residuals are much of the book's r
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from deepcva.paths.steps import Steps
 from deepcva.problem.grid import SAME_TIME
 
 USUAL_SHARING, MOST_SHARING = 4, 16  # paths to a spare path, where there are no more dates than nodes and at most
+DRAWN_TOGETHER = 32  # spare paths, where a replicate needs so many: a few cost nearly as much
 
 
 class Bridge:
@@ -91,22 +93,29 @@ class Bridge:
         weights = Form(device.index(rows), device.money(loadings.weights))(with_normals.flatten(0, 1))
         return Form(device.index(step[:, None] * given.motions + np.arange(given.motions)), weights)
 
-    def __call__(self, states: Tensor, moves: Tensor, stream: tuple[object, ...]) -> Tensor:
-        """(observations, paths)."""
+    def residuals(self, paths: int, chunks: int, stream: tuple[object, ...]) -> Iterator[Tensor]:
+        """(observations, paths), for each of so many chunks of paths."""
+        assert self.fine is not None
+        spare = math.ceil(paths / min(USUAL_SHARING * len(self.fine.times) / len(self.steps.times), self.sharing))
+        shared = torch.arange(paths, device=self.steps.model.device.name) * spare // paths
+        together = max(DRAWN_TOGETHER // spare, 1)
+        for first in range(0, chunks, together):
+            for own in self._drawn(spare * min(together, chunks - first), (*stream, first)).split(spare, 1):
+                yield own.gather(1, shared.expand(self.count, -1))
+
+    def __call__(self, states: Tensor, moves: Tensor, residuals: Iterator[Tensor]) -> Tensor:
+        """(observations, paths). It takes the next `residuals` if it needs any."""
         if not self.count:
             return states.new_zeros(0, states.shape[2])
         if self.fine is None:
             return self.mean(states.flatten(0, 1))
-        device, paths = self.steps.model.device, states.shape[2]
         if self.given is not self.steps:
             moves = moves.index_select(1, self.told)
         normals = self.whitening.to(moves.dtype) @ moves
         mean = self.mean(torch.cat([states.flatten(0, 1), normals.flatten(0, 1)]))
-        spare = math.ceil(paths / min(USUAL_SHARING * len(self.fine.times) / len(states), self.sharing))
-        shared = torch.arange(paths, device=device.name) * spare // paths
-        return mean + self._residuals(spare, stream).gather(1, shared.expand(self.count, -1))
+        return mean + next(residuals)
 
-    def _residuals(self, paths: int, stream: tuple[object, ...]) -> Tensor:
+    def _drawn(self, paths: int, stream: tuple[object, ...]) -> Tensor:
         """A step's moves are sums of the fine ones. As differences of states, a short step's would be all rounding."""
         fine = self.fine
         assert fine is not None

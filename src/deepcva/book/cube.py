@@ -24,7 +24,7 @@ from deepcva.trades.schedules import DIGITS
 
 CPU_ELEMENTS, GPU_ELEMENTS = 2**21, 2**27  # of the largest array in a chunk of paths
 FEWEST_PAIRS = 32
-FOR_TABLES = 8  # times that, where Bermudans are most of the work: each table is fetched once for a chunk
+FOR_TABLES = 2  # times that, where Bermudans are most of the work: each table is fetched once for a chunk
 ERROR_PATHS = 8  # on which the tables' errors are looked at
 
 
@@ -112,7 +112,6 @@ class Cube:
 
         factors, self.motions = len(self.steps.factors), self.steps.motions + own_motions
         self.leading = np.append(np.arange(factors), np.arange(self.steps.motions, self.motions))
-        self.is_aimed = aim is not None
         aim = aim or Aim(np.eye(len(self.leading)), np.ones(len(self.leading)), None)
         directions = np.eye(self.motions)[:, self.leading] @ aim.directions  # the others only move the integrals
         variances = aim.variances[: sobol.COMPONENTS]
@@ -123,17 +122,16 @@ class Cube:
     def chunks(self, size: int, stream: tuple[object, ...], width: int | None = None) -> Iterator[Chunk]:
         """One replicate of `size` paths. Cubes that are given one `width` draw the same numbers."""
         elements = CPU_ELEMENTS if self.device.name.type == "cpu" else GPU_ELEMENTS
-        elements //= 2 if self.is_aimed else 1  # few sets have more arrays of that size
         if width is None and self.values.bermudans and 2 * len(self.values.bermudans.row) > self.width:
             elements *= FOR_TABLES
         pairs = min(power_of_two(elements / (2 * (width or self.width)), FEWEST_PAIRS), size // 2)
-        steps = self.steps
+        steps, residuals = self.steps, self.bridge.residuals(pairs, size // (2 * pairs), stream)
         for first in range(0, size // 2, pairs):
             normals = increments.normals((len(steps.lengths), pairs, self.motions), self.device, (*stream, first))
             normals = self.components.impose(normals, sobol.Points(stream, 1, first, pairs, size // 2)).mT
             moves = steps.moves(normals[:, : steps.motions])
             states = steps(moves)
-            states, seen = _mirrored(states), _mirrored(self.bridge(states, moves, (*stream, first)))
+            states, seen = _mirrored(states), _mirrored(self.bridge(states, moves, residuals))
             value, *lagged = self._by_column(self.values(states, seen, self._sure_sums))
             deflator, *lagged_deflator = self._deflators(states)
             earlier = (*lagged, *lagged_deflator) if lagged else None

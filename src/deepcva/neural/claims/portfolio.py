@@ -85,7 +85,7 @@ class BookPricer(Pricer):
 
     def prices(self, states: States) -> Prices:
         gaussian, moves = self.gaussian(states)
-        seen = self.bridge(gaussian, moves, states.stream)
+        seen = self.bridge(gaussian, moves, self.bridge.residuals(moves.shape[2], 1, states.stream))
         known = self._on_stages(self.values(gaussian, seen))
         known = torch.cat([self.today.expand(1, known.shape[1]), known[1:]])  # in float64, as it is part of U
 
