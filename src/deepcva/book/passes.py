@@ -33,7 +33,7 @@ class Plan:
 
 WHOLE = Plan(0, 1, ROUND, USUAL_STEPS, 1)
 # Nine dates in eight margin periods still meet every spike. Volatilities come only in total, where spikes average out.
-BY_OTHERS = WHOLE, Plan(4000, 1 / 4, 9, USUAL_STEPS, 8), Plan(50_000, 1 / 8, 9, USUAL_STEPS, 8)
+BY_OTHERS = WHOLE, Plan(4000, 1 / 4, 9, USUAL_STEPS, 8), Plan(50_000, 1 / 8, 9, USUAL_STEPS / 2, 8)
 BY_VOLATILITY = WHOLE, Plan(1000, 1 / 8, 7, USUAL_STEPS / 4, 64), Plan(50_000, 1 / 16, 7, USUAL_STEPS / 4, 64)
 DERIVATIVE_WORK = 0.5  # of a usual batch, as all its arrays are kept for the backward pass
 
