@@ -4,6 +4,7 @@ import hashlib
 import html
 import re
 import shlex
+import shutil
 
 import pytest
 from matplotlib.text import Text
@@ -31,17 +32,18 @@ def amount(cell):
 
 @pytest.mark.slow
 def test_the_walkthrough(cli, tmp_path):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     manual = (ROOT / "docs/walkthrough.md").read_text().replace("\\\n", "")
-    lines = re.findall(r"^python train.py (.*)$", manual, re.M)
-    dry, plain, new = (cli([*shlex.split(line), *QUICK], into=f"run{i}") for i, line in enumerate(lines))
-    assert [run.code for run in (dry, plain, new)] == [0] * 3
-    assert re.search("Values today: .* in all", manual)[0] in dry.out
-    assert new.result["incremental"]["replacement"]["difference"]["high"] < 0
-    page = (plain.folder / "report.html").read_text()
-    places = [
-        page.index(text) for text in ("Adjustments", "By counterparty", "Exposure over", "Each netting", "SHA-256")
-    ]
+    lines = re.findall(r"^deepcva (.*)$", manual, re.M)
+    runs = [cli([*shlex.split(line), *QUICK], into=None) for line in lines]
+    dry, _, explained, stressed, new, regulated = (run.out for run in runs)
+    assert [run.code for run in runs] == [0] * len(runs)
+    assert re.search("Values today: .* in all", manual)[0] in dry
+    assert re.search(r"New trades +-\d", explained) and "Crisis" in stressed and re.search(r"Charge +-\d", new)
+    assert regulated.startswith("Limit breached: Ferrum")
+    assert all(line in regulated for line in re.findall(r"^.*\((?:SA-CCR|BA-CVA)\) .*$", manual, re.M))
+    page = (tmp_path / "outputs/quarter_end/report.html").read_text()
+    places = [page.index(text) for text in ("Adjustments", "By counterparty", "Exposure over", "SHA-256")]
     assert places == sorted(places) and "minimum transfer 250,000" in page
 
 
