@@ -104,19 +104,21 @@ def on_calendar(start: date, maturity: date, period: float, stub: str, dating: D
         fixings = conventions.moved(dates, -dating.fixing_days, dating.fixing_calendar, "preceding")
         index_dates = conventions.moved(fixings, dating.index_days, dating.fixing_calendar)
 
-    def years(days: np.ndarray) -> np.ndarray:
-        return ((days - np.datetime64(dating.today)).astype(int) / DAYS_A_YEAR).round(DIGITS)
-
     index_ends = np.maximum(index_dates[1:], index_dates[:-1] + 1)
-    periods = Periods(
-        starts=years(dates[:-1]),
-        ends=years(dates[1:]),
-        accruals=accruals(dates[:-1], dates[1:], day_count),
-        paid=years(paid),
-        unadjusted=years(unadjusted[:-1]),
-        fixings=years(fixings[:-1]),
-        index_starts=years(index_dates[:-1]),
-        index_ends=years(index_ends),
-        index_accruals=accruals(index_dates[:-1], index_ends, dating.index_day_count),
+    days = {
+        "starts": dates[:-1],
+        "ends": dates[1:],
+        "paid": paid,
+        "unadjusted": unadjusted[:-1],
+        "fixings": fixings[:-1],
+        "index_starts": index_dates[:-1],
+        "index_ends": index_ends,
+    }
+    today = np.datetime64(dating.today)
+    live = slice(int(paid.searchsorted(today, "right")), None)
+    years = ((np.array(list(days.values()))[:, live] - today).astype(int) / DAYS_A_YEAR).round(DIGITS)
+    return Periods(
+        **dict(zip(days, years, strict=True)),
+        accruals=accruals(dates[:-1][live], dates[1:][live], day_count),
+        index_accruals=accruals(index_dates[:-1][live], index_ends[live], dating.index_day_count),
     )
-    return periods[periods.paid > 0]
