@@ -45,6 +45,16 @@ class CouponsUnderWay:
         ]
         self.count, self.width = len(node), int(np.diff(first_entries).max())
 
-    def __call__(self, table: Tensor) -> Tensor:
-        """(slots in the order of their nodes, paths), from the states and then the observations."""
-        return torch.cat([holdings @ exponents(table).exp2_() for holdings, exponents in self.blocks])
+    def __call__(self, table: Tensor, *, with_mirrors: bool) -> Tensor:
+        """(slots in the order of their nodes, paths), from the states and then the observations.
+
+        `with_mirrors` adds the paths of the negated table. A growth times its mirror's is known.
+        """
+        found = []
+        for holdings, exponents in self.blocks:
+            growth = exponents(table).exp2_()
+            found.append([holdings @ growth])
+            if with_mirrors:
+                assert exponents.offset is not None
+                found[-1].append(holdings @ (torch.exp2(2 * exponents.offset)[:, None] / growth))
+        return torch.cat([torch.cat(halves, 1) for halves in found])

@@ -132,7 +132,7 @@ class Cube:
             moves = steps.moves(normals[:, : steps.motions])
             states = steps(moves)
             states, seen = _mirrored(states), _mirrored(self.bridge(states, moves, residuals))
-            value, *lagged = self._by_column(self.values(states, seen, self._sure_sums))
+            value, *lagged = self._by_column(self.values(states, seen, self._sure_sums, is_mirrored=True))
             deflator, *lagged_deflator = self._deflators(states)
             earlier = (*lagged, *lagged_deflator) if lagged else None
             yield Chunk(value, deflator, earlier, normals, states, seen)

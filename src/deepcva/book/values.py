@@ -79,18 +79,23 @@ class Values:
         exercise = self.book.exercise
         return exercise(seen[: len(self.book.stack.rights)]) if exercise else seen.new_zeros(1, seen.shape[1])
 
-    def __call__(self, states: Tensor, seen: Tensor, sure_sums: Tensor | None = None) -> Tensor:
+    def __call__(
+        self, states: Tensor, seen: Tensor, sure_sums: Tensor | None = None, *, is_mirrored: bool = False
+    ) -> Tensor:
         """(rows, paths), from the states at the nodes and what was `seen` between them.
 
-        `sure_sums` gains each row's value outside any option, summed over these paths.
+        `sure_sums` gains each row's value outside any option, summed over these paths. If they are mirrored,
+        their second half is the first one negated.
         """
         states = states.flatten(0, 1)
-        levels, held, table = self.drivers(states), self._held(seen), torch.cat([states, seen])
+        levels, held = self.drivers(states), self._held(seen)
         values = states.new_zeros(self.points.count, states.shape[1])
         if self.polynomials:
             by_slot = self.polynomials(levels)
             if self.coupons:
-                by_slot = by_slot + self.coupons(table)
+                drawn = slice(states.shape[1] // 2 if is_mirrored else None)
+                table = torch.cat([states[:, drawn], seen[:, drawn]])
+                by_slot = by_slot + self.coupons(table, with_mirrors=is_mirrored)
             if sure_sums is not None:
                 sure_sums.index_add_(0, self.slot_row, by_slot.detach().sum(1) * self.is_sure)
             if self.slot_gate is not None:
@@ -100,7 +105,7 @@ class Values:
             values.index_add_(0, self.digitals.row, self.digitals(levels))
         if self.bermudans:
             self.bermudans.add_to(values, levels, held)
-        return self.exchanges.add_to(values, table) if self.exchanges else values
+        return self.exchanges.add_to(values, torch.cat([states, seen])) if self.exchanges else values
 
     @property
     def has_tables(self) -> bool:
