@@ -13,6 +13,8 @@ from deepcva.paths.device import Device
 from deepcva.paths.sobol import Points
 from deepcva.problem.problem import Problem
 
+REPLICATES = 32
+
 
 def offsetting_legs(draw, currency):
     maturity, floating = draw.uniform(6, 9), str(draw.choice(["term", "overnight"]))
@@ -64,7 +66,7 @@ def test_the_default_grid_agrees_with_one_on_every_date(seed):
     every_date = on_times(np.union1d(grid.times, simulation.events.dates), grid.knots)
     assert layout.random and every_date.steps > grid.steps + 30
     found, exact = (
-        np.array([exposure(simulation, grid, on, (seed, i)) for i in range(8)]) for on in (grid, every_date)
+        np.array([exposure(simulation, grid, on, (seed, i)) for i in range(REPLICATES)]) for on in (grid, every_date)
     )
-    margin = 4 * np.hypot(found.std(ddof=1), exact.std(ddof=1)) / 8**0.5
+    margin = 4 * np.hypot(found.std(ddof=1), exact.std(ddof=1)) / REPLICATES**0.5
     assert abs(found.mean() - exact.mean()) < margin < 0.025 * exact.mean()
