@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 from contextlib import suppress
+from functools import partial
 
 import psutil
 import pytest
@@ -26,7 +27,8 @@ def sweep(tmp_path):
     def start(line):
         words = [*TRAIN, "-m", "hydra.sweep.dir=sweep", *JOB.split(), *line.split()]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        started.append(subprocess.Popen(words, cwd=tmp_path, start_new_session=True, **pipes))
+        hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
+        started.append(subprocess.Popen(words, cwd=tmp_path, start_new_session=True, preexec_fn=hear_ctrl_c, **pipes))
         return started[-1]
 
     yield start
