@@ -37,7 +37,8 @@ def _layout(rows: Rows) -> dict[str, tuple[str, int]]:
         estimate = highest.get(name.removesuffix("_error").removesuffix("Error"), 0)
         decimals = max(_decimals(own, estimate), _decimals(errors, estimate) - 1)
         texts = [f"{-highest[name]:,.{decimals}f}"] if own else {str(row[name] or "") for row in rows}
-        longest = max(*map(len, texts), len(heading(name, amounts)) // (HEADER_LINES - 1))
+        title = heading(name, amounts)
+        longest = max(*map(len, [*texts, *title.split()]), len(title) // (HEADER_LINES - 1))
         usual = f"#,##0.{'0' * decimals}".rstrip(".") if own else "General"
         layout[name] = FORMATS.get(name, usual), min(max(longest + MARGIN, NARROWEST), WIDEST)
     return layout
@@ -45,14 +46,17 @@ def _layout(rows: Rows) -> dict[str, tuple[str, int]]:
 
 def _fill(sheet: Any, rows: Rows) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.styles import DEFAULT_FONT, Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
     header, cells = [], {}  # a row is written at once, so one cell serves its whole column
     for place, (name, (number_format, width)) in enumerate(_layout(rows).items(), 1):
         sheet.column_dimensions[get_column_letter(place)].width = width
         title, cells[name] = WriteOnlyCell(sheet, heading(name, rows[0])), WriteOnlyCell(sheet)
-        title.font, title.fill = Font(bold=True), PatternFill("solid", fgColor=HEADER_COLOUR)
+        title.font, title.fill = (
+            Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.sz, bold=True),
+            PatternFill("solid", fgColor=HEADER_COLOUR),
+        )
         title.alignment = Alignment(
             horizontal="left" if number_format == "General" else "right", vertical="top", wrap_text=True
         )
@@ -60,7 +64,7 @@ def _fill(sheet: Any, rows: Rows) -> None:
         if number_format != "General":
             cells[name].number_format = number_format
         if width == WIDEST:
-            cells[name].alignment = Alignment(wrap_text=True)
+            cells[name].alignment = Alignment(vertical="top", wrap_text=True)
 
     def cell(name: str, value: Any) -> Any:
         """Text that starts like a formula stays text."""
