@@ -18,7 +18,10 @@ STEADY = 1e-5  # a vol of vol below which the variance's moves say nothing of th
 
 
 class HestonPaths(MarketPaths):
-    """The price is not quite a martingale, so its shock is S·√v·ΔW. `own` of the states is ΔW."""
+    """The price is not quite a martingale. Its shock is its move to second order, less that move's exact mean.
+
+    `own` of the states is ΔW.
+    """
 
     motions, order, exact = 2, 1, False
 
@@ -30,19 +33,25 @@ class HestonPaths(MarketPaths):
     def __call__(self, dw: Tensor) -> States:
         market, (of_price, of_variance) = self.market, (dw.double() @ self.root).unbind(-1)
         kappa, apart = market.reversion, of_price - market.rho * of_variance
-        variances, shocks, returns = [torch.full_like(of_price[0], market.variance)], [], []
+        variances, shocks, returns, gains = [torch.full_like(of_price[0], market.variance)], [], [], []
         for n, dt in enumerate(self.steps):
             pull = -math.expm1(-kappa * dt)
             span, root = pull / kappa if kappa else dt, math.sqrt(max(dt, cir.TINY))
             variance, shock = cir.step(
                 variances[-1], market.mean, market.vol_of_vol**2, pull, span, of_variance[n] / root
             )
-            integral = (market.mean * dt + (variances[-1] - market.mean) * span + shock * dt / 2).clamp(min=0)  # ∫v dt
+            expected = (market.mean * dt + (variances[-1] - market.mean) * span).clamp(min=0)
+            integral = (expected + shock * dt / 2).clamp(min=0)  # ∫v dt
             if market.vol_of_vol > STEADY:
-                along = shock * (1 + kappa * dt / 2) / market.vol_of_vol  # ∫√v dB
+                stretch = 1 + kappa * dt / 2
+                along = shock * stretch / market.vol_of_vol  # ∫√v dB
+                mean_square = stretch**2 * span * (variance - shock - market.mean * pull / 2)
             else:
-                along = integral.sqrt() * of_variance[n] / root
-            returns.append(market.drift * dt - integral / 2 + market.rho * along + integral.sqrt() * apart[n] / root)
+                along, mean_square = expected.sqrt() * of_variance[n] / root, expected
+            noise = market.rho * along + integral.sqrt() * apart[n] / root  # ∫√v dW
+            noise_variance = market.rho**2 * mean_square + (1 - market.rho**2) * expected
+            returns.append(market.drift * dt - integral / 2 + noise)
+            gains.append(noise - shock * dt / 4 + (noise.square() - noise_variance) / 2)
             variances.append(variance)
             shocks.append(shock)
         logs, variance = running_sum(torch.stack(returns)), torch.stack(variances)
@@ -52,7 +61,7 @@ class HestonPaths(MarketPaths):
             for pair in (
                 (price, variance),
                 (logs, vol),
-                (price[:-1].detach() * vol[:-1] * of_price, torch.stack(shocks)),
+                ((price[:-1] * torch.stack(gains)).detach(), torch.stack(shocks)),
             )
         )
         return States(x, coordinates, moves, discount_factors(market.rate, self.times, x), of_price.to(dw.dtype))
