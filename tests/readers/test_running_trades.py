@@ -107,13 +107,18 @@ FORWARD = {"product": "Forward", "pair": "EURUSD", "side": "Buy", "notional": 1e
         (DATED | {"premium": 9e5, "premium date": "2030-01-15"}, "still to be paid"),
         (DATED | {"First Call Date": "2030-09-16"}, "Bermudan swaption"),
         (DATED | {"notional": "£5,000,000"}, "says £"),
-        (FORWARD | {"trade date": "2027-01-05"}, "Trade Date"),
+        (FORWARD | {"trade date": "2027-01-05", "maturity": None, "tenor": "6M"}, "Trade Date"),
         (FORWARD | {"currency": "EUR", "Notional Ccy": "USD"}, "notional is in USD"),
     ],
 )
 def test_what_would_be_dropped_is_refused(row, message):
     with pytest.raises(dc.InputError, match=message):
         value(row)
+
+
+def test_a_maturity_is_the_time_left_whenever_the_trade_was_dealt():
+    with pytest.warns(dc.ModelWarning, match="counted from today"):
+        assert value(FORWARD | {"trade date": "2027-01-05"}) == value(FORWARD)
 
 
 def test_a_loan_table():

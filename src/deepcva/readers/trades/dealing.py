@@ -22,9 +22,13 @@ def trade_date(record: Record) -> date | None:
 def check(record: Record, *, is_rate_trade: bool) -> None:
     """A rate trade's tenor runs from its start, which follows from the trade date. No other tenor can."""
     tenors = ("expiry",) if is_rate_trade else ("maturity", "expiry", "tenor", "value_date", "far_date")
-    ends = [record.cells[name] for name in tenors if record.has(name)] if "trade_date" in record.cells else []
-    if ends and all(map(dates.tenor_parts, ends)) and trade_date(record):
-        record.fault(f"{ends[0]!r} may run from its Trade Date or from today. Give the date on which it ends")
+    ends = {name: record.cells[name] for name in tenors if record.has(name)} if "trade_date" in record.cells else {}
+    if ends and all(map(dates.tenor_parts, ends.values())) and trade_date(record):
+        tenor, fix = next(iter(ends.values())), "Give the date on which it ends"
+        if ends.keys() == {"maturity"}:  # our own column, which holds the time that is left
+            record.table.doubt("maturity", record.row, f"{tenor!r} was counted from today, not its Trade Date. {fix}")
+        else:
+            record.fault(f"{tenor!r} may run from its Trade Date or from today. {fix}")
     if "premium" not in record.cells or guards.is_nothing(record.cells["premium"]):
         return
     if not record.has("premium_date"):
