@@ -90,6 +90,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_wrong_way_example():
     result = example("wrong_way.py")["result"]
     assert result.converged and holds(result.risk_free_value, 100 - 100 * math.exp(-0.09))

@@ -159,6 +159,7 @@ def test_the_control_variate_has_mean_zero():
     ],
     ids=["funded", "random hazard and collateral"],
 )
+@pytest.mark.slow_except("funded")
 def test_a_replicate_never_waits_for_the_device(parts):
     """A meta tensor has no data. So reading one raises, and so does mixing it with one on the host."""
     device = Device(torch.device("meta"), torch.float32)

@@ -55,6 +55,7 @@ def in_batches_of_two(monkeypatch):
 
 
 @pytest.mark.parametrize("is_bank", [False, True], ids=["two trials", "bank"])
+@pytest.mark.slow_except("two trials")
 def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, is_bank):
     options = (in_batches_of_two(monkeypatch) if is_bank else parts_of("ladder") | {"trials": 2}) | {"tolerance": 0.002}
     whole = dc.solve(**options)
@@ -92,6 +93,7 @@ def test_a_budget_of_paths_leaves_a_wider_interval_that_holds():
     assert holds(result.closeouts["risk_free"].cva, CASES["swap"]["adjustments"]["risk_free"])
 
 
+@pytest.mark.slow
 def test_a_budget_of_seconds_is_kept(monkeypatch):
     """On a clock that counts work."""
     seconds, sample = [0.0], samples.sample

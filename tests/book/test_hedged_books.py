@@ -42,7 +42,7 @@ def exposure(simulation, grid, finer, stream):
 
 
 @pytest.mark.parametrize("seed", range(16))
-@pytest.mark.slow_except("0", "3")
+@pytest.mark.slow_except("0")
 def test_the_default_grid_agrees_with_one_on_every_date(seed):
     draw = np.random.default_rng(seed)
     kind = (offsetting_legs, options_and_their_hedges)[seed % 2]

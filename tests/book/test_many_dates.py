@@ -28,6 +28,7 @@ def book(count, *, sold=0.0, names=("X1",)):
     return dc.Portfolio(trades=[dc.Trade(id=str(i), **row) for i, row in enumerate(rows)])
 
 
+@pytest.mark.slow
 def test_the_grid_does_not_grow_with_the_dates():
     few, many = (model({"market": MARKET, "claim": book(n), "counterparty": dc.Credit()}, steps=16) for n in (99, 3000))
     assert len(many.simulator.problem.dates) > 1000 and many.simulator.steps <= few.simulator.steps < 100
@@ -47,7 +48,7 @@ def test_bought_options_against_their_closed_form():
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
-@pytest.mark.slow_except("0", "csa")
+@pytest.mark.slow
 def test_the_bounds_hold_with_an_untrained_network(noise):
     market = dc.Lognormal(spot=100, drift=0.03, vol=0.3, rate=0.03)
     parts = {"market": market, "claim": book(120, sold=0.45), "counterparty": dc.Credit(), "closeout": "both"}
@@ -58,6 +59,7 @@ def test_the_bounds_hold_with_an_untrained_network(noise):
     assert bounds_hold(built, known, paths=512, grids=[grids_of(built, 1, i)[0] for i in range(24)])
 
 
+@pytest.mark.slow
 def test_the_error_that_tables_report_is_their_true_error(monkeypatch):
     parts = {"market": MARKET, "claim": book(300, sold=0.5, names=MARKET.names), "counterparty": dc.Credit()}
     prices = []

@@ -91,6 +91,7 @@ def test_the_files_of_a_run(cli, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["Secured", "=Equity"], ids=["in a batch of its own", "beside another"])
+@pytest.mark.slow_except("in a batch of its own")
 def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, monkeypatch, name):
     read(tmp_path)
     command = f"{COMMAND} risk.enabled=false trainer.threads=1"
@@ -116,6 +117,7 @@ def test_a_failed_set_is_marked_and_a_resumed_run_does_only_that(cli, tmp_path, 
         assert resumed.result["closeouts"] == whole.result["closeouts"]
 
 
+@pytest.mark.slow
 def test_profiles_and_peaks_have_dates(cli, tmp_path):
     read(tmp_path)
     run = cli(f"{COMMAND} risk.paths=512 valuation_date=2027-03-31")

@@ -57,6 +57,7 @@ def test_a_groups_peak_is_at_least_each_members_and_a_point_of_its_profile(seed)
     assert result.effective_epe.estimate == pytest.approx(by_set)
 
 
+@pytest.mark.slow
 def test_an_unrelated_set_changes_no_other(seed):
     long = dc.Portfolio(trades=[rate_trade("payer_swap", quantity=1e8, strike=0.02, maturity=30)])
     other = dc.NettingSet(name="other", claim=long, credit=dc.Credit(hazard=0.01))
@@ -75,6 +76,7 @@ def test_contributions_add_up(seed):
             assert sum(row[part] for row in rows) == pytest.approx(getattr(own.closeouts["replacement"], part).estimate)
 
 
+@pytest.mark.slow
 def test_a_dv01_is_a_bump_and_rerun(seed):
     def rerun(shift):
         curves = [replace(c, zeros=[z + shift * 1e-4 * (c.name == "USD") for z in c.zeros]) for c in MARKET.curves]

@@ -93,6 +93,7 @@ def test_a_budget_that_runs_out_keeps_the_result(cli):
     assert run.code == 3 and "solver.max_paths" in run.err and run.result["converged"] is False
 
 
+@pytest.mark.slow
 def test_a_stored_config_repeats_its_run(cli):
     first, again = cli(QUICK), cli("--config-path run", into="again")
     assert numbers(first.result) == numbers(again.result)
@@ -119,6 +120,7 @@ def test_own_yaml_with_a_bom_and_crlf(cli, tmp_path):
     assert "8 lognormal assets" in cli("--config-path mine --config-name top dry_run=true").out
 
 
+@pytest.mark.slow
 def test_own_parts_on_the_command_line(cli, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     sde = "examples.stochastic_rate"

@@ -29,6 +29,7 @@ def test_tab_completion(cli, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::UserWarning")  # the plugin's own calls of Optuna
+@pytest.mark.slow
 def test_the_optuna_sweeper_optimises_the_chosen_objective(cli, tmp_path):
     search = "hydra/sweeper=optuna hydra.sweeper.n_trials=3 counterparty.hazard=interval(0.05,0.5) objective=cva"
     search += f" hydra.sweeper.storage=sqlite:///{tmp_path}/study.db hydra.sweeper.study_name=stored"

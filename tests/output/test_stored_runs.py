@@ -39,6 +39,7 @@ def test_a_format_3_bank_opens_whole():
 
 
 @pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan", "format3_book"])
+@pytest.mark.slow_except("format1_book", "format2_set", "format3_bermudan", "format3_book")
 def test_a_stored_network_still_fits(name):
     """A network that no longer fits its inputs would still give valid bounds, but far wider ones."""
     folder = ROOT / "tests/data" / name
@@ -53,7 +54,7 @@ def test_a_stored_network_still_fits(name):
 
 
 @pytest.mark.parametrize(("tolerance", "effort"), [(0.004, "paths"), (0.002, "iterations")])
-@pytest.mark.slow_except("paths")
+@pytest.mark.slow
 def test_a_format_1_book_goes_on_to_a_tighter_tolerance(cli, tmp_path, tolerance, effort):
     """More paths are merged with the stored ones, whose quantities format 1 lists in another order."""
     shutil.copytree(ROOT / "tests/data/format1_book", tmp_path / "old")

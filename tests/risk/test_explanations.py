@@ -87,6 +87,7 @@ def test_a_swaps_sensitivities():
         assert noise < 0.1 * abs(known)
 
 
+@pytest.mark.slow
 def test_sensitivities_of_options_on_rates_fx_and_baskets():
     """Bought options are lost one by one, so the risk-free CVA moves with their values today."""
     basket = {"ACME": 0.5, "BOLT": 1.0}

@@ -73,6 +73,7 @@ def test_a_stopped_sweep_stops_its_jobs_at_a_checkpoint(sweep, tmp_path, launche
     assert checkpoint.load(next(tmp_path.glob("sweep/*/*.ckpt")).parent)["history"]
 
 
+@pytest.mark.slow
 def test_a_worker_whose_process_was_renewed_still_gets_signals(tmp_path):
     """joblib's pool starts a new process once the old one has grown by 300 MB, which it checks after a second."""
 

@@ -20,6 +20,7 @@ def summary(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_failed_job_loses_nothing_and_finished_ones_are_skipped(cli, tmp_path, monkeypatch, capsys):
     run, folder = cli(f"{SWEEP} d=1,0,5", into=None), tmp_path / "sweep"
     rows = summary(folder)

@@ -40,6 +40,7 @@ PAID_LATE = {
 
 
 @pytest.mark.parametrize("name", PAID_LATE)
+@pytest.mark.slow_except(*PAID_LATE.keys() - {"an averaged rate"})
 def test_deflated_values_are_martingales(name, monkeypatch):
     monkeypatch.setattr(bridge, "MOST_SHARING", 1)  # so that the paths are independent
     end = PAID_LATE[name].years

@@ -20,6 +20,7 @@ def test_a_threshold_that_is_never_reached_changes_nothing():
     assert holds(result.closeouts["replacement"].cva, CASES["ladder"]["adjustments"]["replacement"])
 
 
+@pytest.mark.slow
 def test_full_collateral_at_once_leaves_no_risk_free_cva():
     parts = parts_of("ladder") | {"collateral": dc.CSA(margin_period=0), "closeout": "risk_free"}
     result = dc.solve(**parts, **QUICK, risk=dc.Risk(paths=256))
@@ -52,6 +53,7 @@ def test_the_bounds_hold_with_an_untrained_network(name):
     assert bounds_hold(model(parts_of(name) | {"closeout": list(known)}, steps=32, noise=0.02), known)
 
 
+@pytest.mark.slow
 def test_collateral_on_a_learned_value_gives_an_estimate():
     claim = dc.Claim(payoff=lambda x: x[:, 0] - 1.1, maturity=5)
     csa = dc.CSA(threshold=0.2, own_threshold=0.1, margin_period=0)

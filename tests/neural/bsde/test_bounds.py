@@ -76,6 +76,7 @@ def test_z_never_sees_the_future(architecture, paper):
     ids=["digital", "geometric", "function", "worst", "book"],
 )
 @pytest.mark.parametrize("architecture", ["mlp", "set"])
+@pytest.mark.slow_except("mlp-book", "set-worst")
 def test_what_is_subtracted_is_a_martingale(claim, architecture):
     market = dc.Lognormal(d=3, vol=[0.2, 0.4, 0.3], correlation=0.3)
     parts = {"market": market, "claim": claim, "counterparty": dc.CIR(vol=0.8, correlation=0.4)}

@@ -43,6 +43,7 @@ def test_finite_differences_give_a_binomial_trees_value():
     ],
     ids=["bought", "sold", "either sign", "a sold function"],
 )
+@pytest.mark.slow_except("either sign")
 def test_the_bounds_hold_with_an_untrained_network(claim):
     problem = {"claim": claim, "counterparty": RISKY, "investor": deepcva.Credit(hazard=0.05), "closeout": "both"}
     found, known = deepcva.BSDEModule(market=MARKET, **problem).evaluate(paths=4096), exact(**problem)
@@ -52,8 +53,8 @@ def test_the_bounds_hold_with_an_untrained_network(claim):
         assert valuation.value.low < known.closeouts[name].value.estimate < valuation.value.high
 
 
-@pytest.mark.slow_except("1")
 @pytest.mark.parametrize("quantity", [1, -1])
+@pytest.mark.slow
 def test_a_trained_network_and_its_exposure(quantity):
     problem = {"claim": put(quantity=quantity), "counterparty": RISKY, "investor": RISKY}
     with pytest.warns(deepcva.ModelWarning, match="exposures are estimates"):

@@ -38,6 +38,7 @@ def solve(hazard=0.1, recovery=0.4, quantity=1, **changes):
 
 
 @pytest.mark.parametrize("name", EXTREMES)
+@pytest.mark.slow_except("zero recovery", "worthless", "zero volatility")
 def test_bought_options(name):
     found, cva = solve(**EXTREMES[name])
     assert holds(found.cva, cva) and found.cva.low >= 0
@@ -62,6 +63,7 @@ def test_forwards(maturity, hazard, quantity):
 
 
 @pytest.mark.parametrize("party", ["counterparty", "investor"])
+@pytest.mark.slow_except("counterparty")
 def test_cir_hazard_without_the_feller_condition(party):
     start, mean, reversion, vol, loss, maturity = 0.05, 0.05, 0.3, 0.5, 0.6, 3
     gamma = math.sqrt(reversion**2 + 2 * loss * vol**2)

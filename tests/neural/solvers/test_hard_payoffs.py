@@ -47,6 +47,7 @@ def test_the_set_network_hedges_unlike_assets_far_better_than_the_mlp():
 
 @pytest.mark.parametrize(("basket", "extreme"), [("worst", np.min), ("best", np.max)])
 @pytest.mark.parametrize("as_trade", [False, True])
+@pytest.mark.slow_except("True-worst-min")
 def test_worst_and_best_baskets(basket, extreme, as_trade):
     option = dc.Option(type="put", strike=110, maturity=2, basket=basket)
     claim = dc.Portfolio(trades=[option.as_trade(UNLIKE.names)]) if as_trade else option
@@ -70,6 +71,7 @@ def test_a_claim_that_pays_rarely_in_either_tail():
 
 
 @pytest.mark.parametrize("solver", [dc.Adaptive(), dc.Paper(time_steps=8, iterations=100)], ids=["default", "paper"])
+@pytest.mark.slow
 def test_a_custom_claims_default_network_takes_any_market_and_solver(solver):
     market = dc.Diffusion(start=[1.0], drift=lambda t, x: 0 * x, diffusion=lambda t, x: 0.2 + 0 * x[..., None])
     claim = dc.Claim(payoff=lambda x: x[:, 0].square(), sign=1)

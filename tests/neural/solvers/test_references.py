@@ -26,7 +26,7 @@ def run_case(cli, name, *more):
 
 
 @pytest.mark.parametrize("name", NEURAL)
-@pytest.mark.slow_except("paper_d100", "forward", "ladder", "straddle", "hybrid", "swap_funding")
+@pytest.mark.slow_except("paper_d100", "straddle", "ladder")
 def test_default_solver(cli, name):
     for found in run_case(cli, name, "architecture=mlp", "tolerance=0.015")["closeouts"].values():
         adjustment = found["adjustment"]
@@ -43,7 +43,7 @@ def test_other_settings(cli, more):
 
 
 @pytest.mark.parametrize("name", ONE_STATE)
-@pytest.mark.slow_except("paper_d1", "csa")
+@pytest.mark.slow_except("paper_d1")
 def test_finite_differences(cli, name):
     for closeout, found in run_case(cli, name, "solver=finite_difference")["closeouts"].items():
         assert found["adjustment"]["estimate"] == pytest.approx(CASES[name]["adjustments"][closeout], rel=1e-4)
@@ -78,6 +78,7 @@ def test_bond_with_bilateral_default():
 
 
 @pytest.mark.parametrize("solver", ["default", "finite_difference"])
+@pytest.mark.slow
 def test_short_call_spread(solver):
     result = dc.solve(
         market=dc.Lognormal(spot=100, drift=0, vol=0.2, rate=0),
@@ -123,6 +124,7 @@ def test_digital_that_changes_sign(claim, solver, tolerance):
     assert holds(result.closeouts["risk_free"].value, -0.27968, 1e-5)
 
 
+@pytest.mark.slow
 def test_default_risk_example_of_han_jentzen_and_e():
     """F = −(r + Q(y)/3)·y is a hazard of 0.2 with f(y) = y − Q(y)·y/0.6."""
 

@@ -30,6 +30,7 @@ def work_clock(monkeypatch):
 
 
 @pytest.mark.parametrize("parts", [lambda: FORWARD, lambda: parts_of("ladder")], ids=["learned", "known"])
+@pytest.mark.slow
 def test_a_run_that_misses_its_tolerance_ends_with_its_budget(work_clock, parts):
     options = {"architecture": "mlp", "tolerance": 1e-6, "solver": dc.Adaptive(max_seconds=20)}
     with pytest.warns(dc.ModelWarning, match="solver.max_seconds"):
@@ -37,6 +38,7 @@ def test_a_run_that_misses_its_tolerance_ends_with_its_budget(work_clock, parts)
     assert 18 < result.seconds < 22
 
 
+@pytest.mark.slow
 def test_a_stop_during_the_exposures_keeps_the_cva(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Exposure, "end_replicate", lambda exposure: signal.raise_signal(signal.SIGTERM))
@@ -47,6 +49,7 @@ def test_a_stop_during_the_exposures_keeps_the_cva(cli, monkeypatch):
     assert finished["closeouts"] == early["closeouts"] and finished["exposure"] and not finished["warnings"]
 
 
+@pytest.mark.slow
 def test_every_phase_is_named(cli, monkeypatch):
     phases = []
     monkeypatch.setattr(Progress, "show", lambda progress, phase, *rest: phases.append(phase))

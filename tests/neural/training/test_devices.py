@@ -84,6 +84,7 @@ def test_nor_does_a_step_of_the_paper_solver():
 
 
 @pytest.mark.parametrize("name", STEPPED)
+@pytest.mark.slow_except("cir")
 def test_models_with_loops_never_touch_the_host(name):
     assert step_off_the_host(STEPPED[name], architecture="lstm") > 0
 

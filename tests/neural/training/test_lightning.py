@@ -39,6 +39,7 @@ def test_a_checkpoint_goes_on_as_if_never_stopped(tmp_path):
         fitted(20, ModelCheckpoint(tmp_path / "other"), tmp_path / "step=10.ckpt", counterparty=dc.Credit(hazard=0.3))
 
 
+@pytest.mark.slow
 def test_loggers_callbacks_and_clipping_on_the_command_line(cli):
     saver = "{_target_:lightning.pytorch.callbacks.ModelCheckpoint,monitor:loss,dirpath:kept}"
     run = cli(f"{QUICK} trainer.logger=csv trainer.callbacks=[{saver}] trainer.devices=auto")

@@ -97,6 +97,7 @@ def test_finite_differences_report_the_cpu(monkeypatch):
     assert dc.solve(**FORWARD, solver=dc.FiniteDifference(time_steps=40, space_steps=200)).run["device"] == "cpu"
 
 
+@pytest.mark.slow
 def test_the_gpu_check_tells_a_right_value_from_a_wrong_one(monkeypatch, capsys):
     right = gpu_check.cases()[1]
     monkeypatch.setattr(gpu_check, "cases", lambda: [right, replace(right, known=1.05 * right.known)])

@@ -34,7 +34,7 @@ def test_stopping_anywhere_changes_nothing(tmp_path, monkeypatch, solver):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
-@pytest.mark.slow_except("SIGTERM")
+@pytest.mark.slow
 def test_real_signals(cli, tmp_path, number):
     line = f"{QUICK} solver=paper solver.time_steps=4 solver.iterations=60 trials=2 trainer.checkpoint_seconds=0.1"
     process = subprocess.Popen([*TRAIN, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
