@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run lint test test-all
+MAKEFLAGS += --jobs=2  # lint runs beside the tests
+
+.PHONY: run lint quick-tests test test-all
 
 run: .venv/installed
 	$(BIN)/python train.py closeout=replacement d=100
@@ -12,7 +14,9 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+test: lint quick-tests
+
+quick-tests: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
 
 test-all: lint
@@ -20,6 +24,7 @@ test-all: lint
 
 .venv/installed: pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements.txt -e '.[dev]'
-	$(BIN)/python -m compileall -q src  # pip leaves this out of an editable install
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -r requirements.txt -e '.[dev]'
+	@# On all cores, unlike pip. Some packages hold a file for a later Python, which is no fault.
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/|/testing/_internal/' src .venv/lib || true
 	touch $@
