@@ -24,8 +24,6 @@ from deepcva.problem.problem import Problem
 OURS = {
     "with exposures and sensitivities": "risk.enabled=true",
     "the CVA alone": "risk.enabled=false",
-    "`solver=neural`, with exposures and sensitivities": "solver=neural",
-    "`solver=neural`, the CVA alone": "solver=neural risk.enabled=false",
 }
 THEIRS = [
     *(ore.Effort(paths, dates, regression=False) for paths, dates in [(128, 4), (256, 12), (1024, 12)]),
