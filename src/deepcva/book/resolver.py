@@ -20,7 +20,7 @@ BATCH_WORK, BATCH_SETS = 24_000, 192  # in plain trades without a margin period
 LAG_WORK, OPTION_WORK = 4, 6  # what a margin period and an option on rates multiply a trade's work by
 
 HEDGED = 1.0  # of a set's size: what its coupons would move by, if each were fixed a year later
-TINY_DEAL = 1e-2  # of the size of the other trades
+TINY_DEAL, TINY_SECURED_DEAL = 2e-3, 1e-2  # of the size of the other trades. Collateral leaves little of either
 
 Item = TypeVar("Item")
 
@@ -52,7 +52,7 @@ class ResolvedSet:
     @property
     def has_tiny_deal(self) -> bool:
         """Whether single precision would lose its new trades beside the others."""
-        return self.sizes[-1].size < TINY_DEAL * self.sizes[0].size
+        return self.sizes[-1].size < (TINY_SECURED_DEAL if self.terms.csa else TINY_DEAL) * self.sizes[0].size
 
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """When the exposure jumps, and by about how much. New trades count as if they were as large as the book."""
