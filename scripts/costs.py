@@ -11,7 +11,7 @@ import deepcva
 RUNS = {  # a case, and what is added to it
     "paper_d100": ["", "architecture=mlp tolerance=1e-5", "architecture=mlp d=1000"],
     "desk": [""],
-    "calendar": ["", "solver=neural"],
+    "calendar": [""],
     "bank": ["", "collateral=csa tolerance=0.01"],
     **{name: [""] for name in ("swap", "csa", "margin_period", "swap_funding", "hundred_swaps", "three_currencies")},
     "worst_of": ["tolerance=0.02"],
