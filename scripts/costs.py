@@ -14,7 +14,7 @@ RUNS = {  # a case, and what is added to it
     "calendar": [""],
     "bank": ["", "collateral=csa tolerance=0.01"],
     **{name: [""] for name in ("swap", "csa", "margin_period", "swap_funding", "hundred_swaps", "three_currencies")},
-    "worst_of": ["tolerance=0.02"],
+    "worst_of": [""],
     **{name: [""] for name in ("binary", "remote_put")},
     "dispersion": ["tolerance=0.005"],
     **{name: [""] for name in ("bermudan_put", "bermudan_forward_d20", "max_call_d2", "max_call_d100")},
