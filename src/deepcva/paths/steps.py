@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from deepcva.market.currencies import JITTER
 from deepcva.market.hull_white import duration
+from deepcva.paths.device import running_sum
 from deepcva.paths.gaussian import Gaussian
 
 SHORTEST_STEP, LENGTH_DIGITS = 1e-12, 13
@@ -19,7 +20,7 @@ IN_CACHE = 2**17  # moves
 def cumulated(moves: Tensor) -> Tensor:
     """From steps to nodes, starting at zero. Beyond a CPU's cache, products by blocks are quicker than `cumsum`."""
     if moves.numel() <= IN_CACHE:
-        return torch.cat([moves.new_zeros(1, *moves.shape[1:]), moves]).cumsum(0)
+        return running_sum(moves)
     nodes = len(moves) + 1
     blocks = pad(moves.flatten(1), (0, 0, 1, -nodes % BLOCK)).unflatten(0, (-1, BLOCK))
     within = moves.new_ones(BLOCK, BLOCK).tril() @ blocks
