@@ -49,14 +49,13 @@ def _fill(sheet: Any, rows: Rows) -> None:
     from openpyxl.styles import DEFAULT_FONT, Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
+    font = Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.sz, bold=True)
+    fill = PatternFill("solid", fgColor=HEADER_COLOUR)
     header, cells = [], {}  # a row is written at once, so one cell serves its whole column
     for place, (name, (number_format, width)) in enumerate(_layout(rows).items(), 1):
         sheet.column_dimensions[get_column_letter(place)].width = width
         title, cells[name] = WriteOnlyCell(sheet, heading(name, rows[0])), WriteOnlyCell(sheet)
-        title.font, title.fill = (
-            Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.sz, bold=True),
-            PatternFill("solid", fgColor=HEADER_COLOUR),
-        )
+        title.font, title.fill = font, fill
         title.alignment = Alignment(
             horizontal="left" if number_format == "General" else "right", vertical="top", wrap_text=True
         )
