@@ -40,10 +40,14 @@ def test_the_walkthrough(cli, tmp_path):
     assert [run.code for run in runs] == [0] * len(runs)
     assert re.search("Values today: .* in all", manual)[0] in dry
     assert re.search(r"New trades +-\d", explained) and "Crisis" in stressed and re.search(r"Charge +-\d", new)
+    deal = deepcva.load(tmp_path / re.search("Files: (.*)", new)[1])
+    assert deal.incremental["replacement"].difference.high < 0
     assert regulated.startswith("Limit breached: Ferrum")
     assert all(line in regulated for line in re.findall(r"^.*\((?:SA-CCR|BA-CVA)\) .*$", manual, re.M))
     page = (tmp_path / "outputs/quarter_end/report.html").read_text()
-    places = [page.index(text) for text in ("Adjustments", "By counterparty", "Exposure over", "SHA-256")]
+    places = [
+        page.index(text) for text in ("Adjustments", "By counterparty", "Exposure over", "Each netting", "SHA-256")
+    ]
     assert places == sorted(places) and "minimum transfer 250,000" in page
 
 
