@@ -13,9 +13,8 @@ RUNS = {  # a case, and what is added to it
     "desk": [""],
     "calendar": [""],
     "bank": ["", "collateral=csa tolerance=0.01"],
-    **{name: [""] for name in ("swap", "csa", "margin_period", "swap_funding", "hundred_swaps", "three_currencies")},
-    "worst_of": [""],
-    **{name: [""] for name in ("binary", "remote_put")},
+    **{name: [""] for name in ("swap", "csa", "margin_period", "funding", "swap_funding")},
+    **{name: [""] for name in ("hundred_swaps", "three_currencies", "worst_of", "binary", "remote_put")},
     "dispersion": ["tolerance=0.005"],
     **{name: [""] for name in ("bermudan_put", "bermudan_forward_d20", "max_call_d2", "max_call_d100")},
     **{name: [""] for name in ("bermudan_swaption", "cancellable_swap", "callable_book")},
@@ -46,14 +45,15 @@ def measure(name: str, more: str, scratch: str) -> list[str]:
     width = f"{100 * found.half_width / abs(found.estimate):.2g}%"
     width += "" if result.converged else ", not converged"
     times = [f"{cost.seconds:.0f}", f"{cost.cpu_seconds:.0f}"]
-    return [f"`{name}`", more and f"`{more}`", *times, f"{cost.gigabytes:.2f}", width]
+    work = [str(result.run["time_steps"]), f"{result.run['paths']:,}"]
+    return [f"`{name}`", more and f"`{more}`", *times, f"{cost.gigabytes:.2f}", width, *work]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=["*"], help="shell patterns")
     patterns = parser.parse_args().names
-    print("| case | with | seconds | CPU seconds | peak GB | half-width |\n" + "|---" * 6 + "|")
+    print("| case | with | seconds | CPU seconds | peak GB | half-width | time steps | paths |\n" + "|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         for name, variants in RUNS.items():
             for more in variants if any(fnmatch(name, pattern) for pattern in patterns) else []:

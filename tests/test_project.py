@@ -55,10 +55,11 @@ def test_the_coverage_script(tmp_path):
 @pytest.mark.slow
 def test_the_costs_script():
     began = time.perf_counter()
-    line = python(ROOT / "scripts/costs.py", "swap_funding").splitlines()[-1]
-    _, name, _, seconds, cpu_seconds, gigabytes, width, _ = map(str.strip, line.split("|"))
-    assert name == "`swap_funding`" and 0 < float(seconds) <= time.perf_counter() - began + 1
+    line = python(ROOT / "scripts/costs.py", "funding").splitlines()[-1]
+    _, name, _, seconds, cpu_seconds, gigabytes, width, steps, paths, _ = map(str.strip, line.split("|"))
+    assert name == "`funding`" and 0 < float(seconds) <= time.perf_counter() - began + 1
     assert float(cpu_seconds) > 0 and 0.1 < float(gigabytes) < 4 and 0 < float(width.removesuffix("%")) <= 0.5
+    assert int(steps) >= 64 and int(paths.replace(",", "")) >= 3840
 
 
 @pytest.mark.slow
