@@ -182,7 +182,7 @@ class Exposures:
             self.books[number] = simulation.book_of(list(map(self.resolve, batch)), self.device, Bumps(self.device))
         return batch, self.books[number]
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def __call__(
         self, times: Mapping[Group, np.ndarray], size: int, count: int, *, is_hedged: bool = False
     ) -> dict[Group, Profile]:

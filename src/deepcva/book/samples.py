@@ -57,7 +57,7 @@ def together(simulation: Simulation, size: int) -> int:
     return max(BLOCK_ELEMENTS // (4 * size * simulation.length.size), 1)
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def sample(
     simulation: Simulation,
     closeouts: tuple[str, ...],
