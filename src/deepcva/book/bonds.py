@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.special import gammaln
+from scipy.special import factorial
 from torch import Tensor
 
 from deepcva.book.drivers import LEAST_VARIANCE, Drivers, Levels
@@ -39,6 +39,14 @@ class Bonds:
     def __getitem__(self, rows: np.ndarray) -> "Bonds":
         value = self.value.index_select(0, torch.from_numpy(rows).to(self.value.device))
         return Bonds(self.account[rows], self.time[rows], self.until[rows], value)
+
+
+def _scales(count: int) -> np.ndarray:
+    """Hermite's polynomials over these obey hₖ = hₖ₋₂ + c·z·hₖ₋₁, which is one pass over the paths."""
+    scales = np.ones(count)
+    for k in range(2, count):
+        scales[k] = -(k - 1) * scales[k - 2]
+    return scales
 
 
 def _terms(deviation: float) -> int:
@@ -82,7 +90,9 @@ class Polynomials:
         moments = payments.value[:, None] * series.g_powers
         to_come = Scan(slots.account, device, backward=True).sum(summed(moments, last, slots.count + 1)[:-1])
         growth = device.money(np.exp(kappa * (times - horizon / 2)))[:, None]
-        sizes = (growth * deviation) ** device.money(powers) * device.money(np.exp(-gammaln(powers + 1) / 2))
+        scales = _scales(len(powers))
+        self.ratios = (scales[1:-1] / scales[2:]).tolist()  # the c of each step
+        sizes = (growth * deviation) ** device.money(powers) * device.money(scales / factorial(powers))
         weights = (to_come * sizes.index_select(0, device.index(feature))).to(dtype)
         rows = feature[slots.by_node, None] + len(used) * powers
         self.weights = Form(device.index(rows), weights.index_select(0, device.index(slots.by_node)))
@@ -93,7 +103,6 @@ class Polynomials:
         z = (x + self.shift) * self.scale
         features = [exp(log_unit - self.b * (x + self.shift / 2))]
         features.append(z * features[0])
-        count = self.weights.rows.shape[1]
-        for k in range(2, count):  # Hermite's recurrence, for polynomials of unit variance
-            features.append(torch.addcmul(features[-2] * -math.sqrt(1 - 1 / k), z, features[-1], value=k**-0.5))
-        return self.weights(torch.cat(features[:count]))
+        for ratio in self.ratios:
+            features.append(torch.addcmul(features[-2], z, features[-1], value=ratio))
+        return self.weights(torch.cat(features))
