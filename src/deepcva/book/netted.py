@@ -56,8 +56,9 @@ class Scan:
             shift *= 2
 
     def sum(self, values: Tensor) -> Tensor:
+        values = values.clone()
         for target, source in self.passes:
-            values = values.index_add(0, target, values.index_select(0, source))
+            values.index_add_(0, target, values.index_select(0, source))
         return values
 
     def product(self, values: Tensor) -> Tensor:

@@ -95,7 +95,7 @@ class Values:
             if self.coupons:
                 drawn = slice(states.shape[1] // 2 if is_mirrored else None)
                 table = torch.cat([states[:, drawn], seen[:, drawn]])
-                by_slot = by_slot + self.coupons(table, with_mirrors=is_mirrored)
+                by_slot += self.coupons(table, with_mirrors=is_mirrored)
             if sure_sums is not None:
                 sure_sums.index_add_(0, self.slot_row, by_slot.detach().sum(1) * self.is_sure)
             if self.slot_gate is not None:

@@ -216,8 +216,8 @@ class Gaussian:
             half = lengths[rows, None, None] / 2
             tau = (ends[rows] - last).clip(min=0)[:, None, None] + half * (1 + points[:, None])  # until the end
             kernels = self.kernels(tau)
-            unit = self.device.money(kernels.transpose(0, 2, 1) @ (kernels * half * weights[:, None]))
-            total = total.index_add(0, self.device.index(rows), unit * vols * vols[:, None])
+            unit = self.device.money(kernels.transpose(0, 2, 1) @ (kernels * (half * weights[:, None])))
+            total.index_add_(0, self.device.index(rows), unit * torch.outer(vols, vols))
         return total
 
     def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:

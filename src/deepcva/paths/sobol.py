@@ -82,4 +82,4 @@ class Components:
         used = slice(wanted.shape[1])
         change = torch.zeros_like(found)
         change[self.shape, used, self.direction] = wanted - found[self.shape, used, self.direction]
-        return normals + torch.tensordot(self.shapes, change @ self.directions.T, 1)
+        return torch.tensordot(self.shapes, change @ self.directions.T, 1).add_(normals)
