@@ -15,6 +15,7 @@ import numpy as np
 from deepcva.errors import RunError
 from deepcva.result import FORMAT
 
+NUMBER = "{:z.12g}"
 ROWS_AT_ONCE = 200_000
 
 
@@ -59,14 +60,15 @@ def _texts(column: np.ndarray) -> list[str]:
 
     def text(cell: Any) -> str:
         if isinstance(cell, float):
-            return "" if math.isnan(cell) else f"{cell:z.12g}"
+            return "" if math.isnan(cell) else NUMBER.format(cell)
         cell = str(as_text(cell))
         return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',"\r\n') else cell
 
-    cells = column.tolist()
     if column.dtype == float:
         distinct, which = np.unique(column, return_inverse=True)
-        return np.array(list(map(text, distinct.tolist())), dtype=object)[which].tolist()
+        texts = np.array(list(map(NUMBER.format, distinct.tolist())), dtype=object)
+        return np.where(np.isnan(distinct), "", texts)[which].tolist()
+    cells = column.tolist()
     return list(map({cell: text(cell) for cell in set(cells)}.__getitem__, cells))
 
 
