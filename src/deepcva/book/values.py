@@ -51,7 +51,7 @@ class Values:
 
         has_digitals = len(book.digitals.owner) > 0
         self.digitals = DigitalValues(book.digitals, points, self.drivers, table_nodes, dtype) if has_digitals else None
-        self.bermudans = book.bermudans and Unexercised(book.bermudans, points, self.drivers, dtype)
+        self.bermudans = Unexercised(book.bermudans, points, self.drivers, dtype) if book.bermudans else None
         exchanges = list(book.caplets.under_way(points, steps, of_caplets))
         if not book.spot_options.has_one_driver.all():
             exchanges.append(book.spot_options.exchanges(points, steps))
