@@ -11,8 +11,10 @@ from scipy.integrate import quad
 
 import deepcva as dc
 from deepcva.book import samples, simulation, values
+from deepcva.book.cells import ROUND
 from deepcva.book.resolver import Resolver
 from deepcva.book.simulation import Effort, Replicate, Simulation
+from deepcva.book.tally import FIRST_SIZE, GROWTH
 from deepcva.paths.bumps import Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.bank import Bank
@@ -66,6 +68,17 @@ def test_a_spike_that_few_nodes_meet_is_counted(days, seed):
     exact = expected_loss(move, lag + 1 / 365, 18) + expected_loss(lambda t: 1e8, 18, 18 + lag)
     exact += expected_loss(move, 18 + lag, 20)
     assert result.converged and holds(result.closeouts["risk_free"].cva, exact, slack=1)
+
+
+def test_noise_from_the_dates_is_met_with_cells_and_not_with_paths():
+    """Sure amounts go back and forth, so all paths are alike."""
+    dates, amounts = np.sort(np.random.default_rng(0).uniform(0.1, 10, 200)), np.tile([-1e6, 1e6], 100)
+    claim = dc.Portfolio(trades=[cash("EUR", *own) for own in zip(amounts.tolist(), dates.tolist(), strict=True)])
+    parts = {"claim": claim, "counterparty": dc.Credit(hazard=HAZARD), "closeout": "risk_free"}
+    result = dc.solve(market=FLAT, **parts, tolerance=0.001)
+    owed, defaults = amounts[::-1].cumsum()[::-1], -np.diff(np.exp(-HAZARD * np.append(0, dates)))
+    assert result.converged and holds(result.closeouts["risk_free"].cva, LOSS * owed @ defaults)
+    assert result.run["paths"] < ROUND * GROWTH * FIRST_SIZE
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -165,5 +178,6 @@ def test_a_replicate_never_waits_for_the_device(parts):
     device = Device(torch.device("meta"), torch.float32)
     batch = batch_of(device, Effort(32, 4), closeout="both", **parts)
     batch.fit(("meta",))
-    keys, rows, scales = samples.sample(batch, ("replacement",), values.today(batch.book), 32, ("meta",), range(2))
-    assert rows.is_meta and scales.is_meta and rows.shape == (1, 2, len(keys), 3)
+    today = values.today(batch.book)
+    keys, rows, scales, splits = samples.sample(batch, ("replacement",), today, 32, ("meta",), range(2))
+    assert rows.is_meta and scales.is_meta and splits.is_meta and rows.shape == (1, 2, len(keys), 3)

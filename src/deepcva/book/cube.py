@@ -38,6 +38,7 @@ class Chunk:
     normals: Tensor  # (steps, motions, pairs)
     states: Tensor
     seen: Tensor
+    half: Tensor  # for each path: 1 in the first half of the replicate's Sobol points, and −1 in the second
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,8 @@ class Cube:
             value, *lagged = self._by_column(self.values(states, seen, self._sure_sums, is_mirrored=True))
             deflator, *lagged_deflator = self._deflators(states)
             earlier = (*lagged, *lagged_deflator) if lagged else None
-            yield Chunk(value, deflator, earlier, normals, states, seen)
+            half = self.device.money(np.where(first + np.arange(pairs) < size // 4, 1, -1)).repeat(2)
+            yield Chunk(value, deflator, earlier, normals, states, seen, half)
 
     def _by_column(self, by_row: Tensor) -> Tensor:
         """(1 or 2, dates, columns, paths): now, and a margin period earlier."""

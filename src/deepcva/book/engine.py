@@ -223,13 +223,16 @@ class Engine:
         while (first := len(tallies[0].rows)) < count:
             affordable = max((self.budget.max_paths - tallies[0].paths) // size, 1) if self.has_budget else count
             numbers = range(first, count)[: int(min(samples.together(batch, size), affordable))]
-            keys, rows, scales = samples.sample(batch, self.bank.reported, today, size, (*self.stream, size), numbers)
+            stream = (*self.stream, size)
+            keys, rows, scales, splits = samples.sample(batch, self.bank.reported, today, size, stream, numbers)
             if not rows.isfinite().all():
                 raise RunError(NOT_FINITE)
             seconds, began = context.elapsed - began, context.elapsed
-            for found, own_rows, own_scales in zip(tallies, rows.cpu().numpy(), scales.cpu().numpy(), strict=True):
+            by_set = zip(tallies, rows.cpu().numpy(), scales.cpu().numpy(), splits.tolist(), strict=True)
+            for found, own_rows, own_scales, own_splits in by_set:
                 found.rows.extend(own_rows)
                 found.scales.extend(own_scales)
+                found.splits.extend(own_splits)
                 found.keys, found.pace, found.seconds = keys, seconds / (size * len(numbers)), found.seconds + seconds
             self._show()
             context.tick()

@@ -65,32 +65,35 @@ def sample(
     size: int,
     stream: tuple[object, ...],
     numbers: range,
-) -> tuple[list[str], Tensor, Tensor]:
-    """The quantities, and for each set and each of these replicates their rows and three scales.
+) -> tuple[list[str], Tensor, Tensor, Tensor]:
+    """The quantities, and for each set and each of these replicates their rows, three scales and a split.
 
     Rows are (sets, replicates, quantities, 3): a lower and an upper bound, and their middle less that on the coarser
     grids. The scales are the most that tables may have moved an adjustment, the mean size of what new trades add on a
-    path, and the control variate's error.
+    path, and the control variate's error. A split is half the difference between the last closeout's adjustments on
+    the two halves of the paths. As those have the same dates, it shows the paths' own noise.
     """
     sets, stride = len(simulation.sets), 1 if simulation.random else COARSE_STRIDE
     missed, controls = list[Tensor](), list[Tensor]()
 
-    def alongs(number: int) -> Iterator[tuple[Along, Along]]:
+    def alongs(number: int) -> Iterator[tuple[Along, Along, Tensor]]:
         replicate = Replicate(simulation, stream, number, controlled=True)
         for block in replicate.blocks(size):
-            yield (along := replicate.along(block)), _coarser(replicate, block, along, stride)
+            yield (along := replicate.along(block)), _coarser(replicate, block, along, stride), block.half
         missed.append(replicate.missed())
         controls.append(replicate.control_error(size))
 
     sums = dict.fromkeys(closeouts, today.new_zeros(()))  # (figures, 3, replicates, columns)
-    added = today.new_zeros(len(numbers), sets)
-    by_block = ([both] for both in alongs(numbers[0]))
-    for pairs in by_block if len(numbers) == 1 else [[both for number in numbers for both in alongs(number)]]:
-        fine, coarse = (simulation.recursion(_side_by_side(grids)) for grids in zip(*pairs, strict=True))
+    added = splits = today.new_zeros(len(numbers), sets)
+    by_block = ([own] for own in alongs(numbers[0]))
+    for blocks in by_block if len(numbers) == 1 else [[own for number in numbers for own in alongs(number)]]:
+        *grids, halves = zip(*blocks, strict=True)
+        fine, coarse = (simulation.recursion(_side_by_side(own)) for own in grids)
         for name in closeouts:
             bounds = fine[name].double().expand(-1, 2, -1, -1, -1)
             step = bounds[..., ::stride].mean(1) - coarse[name].double().unflatten(2, (-1, 2)).mean((1, 3))
             sums[name] = sums[name] + torch.cat([bounds.sum(-1), stride * step.sum(-1)[:, None]], 1)
+        splits = splits + (bounds[0, :, :, :sets].mean(0) * torch.stack(halves)[:, None]).sum(-1)
         if simulation.with_before:
             added = added + (bounds[0, :, :, :sets] - bounds[0, :, :, sets:]).abs().mean(0).sum(-1)
 
@@ -112,4 +115,5 @@ def sample(
     if {"replacement", "risk_free"} <= set(closeouts):
         found["understatement"] = found["replacement/adjustment"] + negated(found["risk_free/adjustment"])
     rows = corrected(torch.stack(list(found.values())), simulation.order).permute(3, 2, 0, 1)
-    return list(found), rows, torch.stack([torch.stack(missed).T, added.T / size, torch.stack(controls).T], -1)
+    scales = torch.stack([torch.stack(missed).T, added.T / size, torch.stack(controls).T], -1)
+    return list(found), rows, scales, splits.T / size

@@ -60,6 +60,7 @@ class Block:
     deflator: Tensor | None
     value: Tensor | None
     brownian: Tensor | None
+    half: Tensor  # as a chunk's
 
 
 def kind(bank: Bank, own: NettingSet) -> Hashable:
@@ -250,6 +251,7 @@ class Replicate:
             chunk.deflator if self.has_levels else None,
             chunk.value if is_fitted else None,
             self.cube.brownian(chunk) if is_fitted or self.of.random else None,
+            chunk.half,
         )
 
     def blocks(self, size: int, *, whole: bool = False) -> Iterator[Block]:

@@ -32,7 +32,7 @@ def first_size(most_paths: float) -> int:
 
 @dataclass
 class Tally:
-    """`rows` are each replicate's (quantities, 3), and `scales` its three, as `samples.sample` gives them."""
+    """`rows` are each replicate's (quantities, 3), `scales` its three and `splits` its one, from `samples.sample`."""
 
     effort: Effort
     keys: list[str] = field(default_factory=list)
@@ -46,6 +46,7 @@ class Tally:
     is_hedged: bool | None = None  # kept, so that a set can be dealt into a batch without being resolved again
     is_restarted: bool = False
     fault: str | None = None
+    splits: list[float] = field(default_factory=list)
 
     @property
     def paths(self) -> int:
@@ -70,8 +71,21 @@ class Tally:
         dates = date_error(self.known_stakes.dates, len(self.rows))
         return replace(self.known_stakes, tables=tables, added=added, dates=dates)
 
+    @property
+    def has_noisy_dates(self) -> bool:
+        """Whether the dates cause most of the adjustment's variance, so that more paths would hardly help.
+
+        Splits overstate the paths' part, as Sobol points gain with their number. They say nothing of what new trades
+        add, and a stored tally may lack them.
+        """
+        if len(self.splits) < len(self.rows) or any(key.endswith("/difference") for key in self.keys):
+            return False
+        last = max(place for place, key in enumerate(self.keys) if key.endswith("/adjustment"))
+        whole, of_paths = self.samples[:, last, :2].mean(1).var(ddof=1), np.square(self.splits).mean()
+        return bool(of_paths < whole / 2)
+
     def restart(self, effort: Effort) -> None:
-        self.effort, self.rows, self.scales, self.is_restarted = effort, [], [], True
+        self.effort, self.rows, self.scales, self.splits, self.is_restarted = effort, [], [], [], True
 
     def stored(self) -> dict[str, Any]:
         """In the plain types that a checkpoint holds."""
@@ -118,9 +132,10 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     size = GROWTH * effort.size
     is_grown = needed > MORE_ROUNDS * ROUND and size <= min(LARGEST_SIZE, affordable / ROUND)
     is_noisy = is_grown and measured > NOISY and (tally.is_restarted or bool(tally.is_hedged))
-    is_coarse = is_noisy or found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
+    is_by_dates = is_grown and measured > 1 and effort.steps < MOST_STEPS and tally.has_noisy_dates
+    is_coarse = is_noisy or is_by_dates or found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
     steps = min(2 * effort.steps, max(MOST_STEPS, effort.steps)) if is_coarse else effort.steps
-    better = Effort(size if is_grown else effort.size, steps, effort.slack, is_precise, is_fitted)
+    better = Effort(size if is_grown and not is_by_dates else effort.size, steps, effort.slack, is_precise, is_fitted)
     if better == effort or ROUND * better.size > affordable:
         return None
     return replace(better, slack=min(effort.slack, SLACK * found.wanted))
