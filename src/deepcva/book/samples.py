@@ -70,7 +70,7 @@ def sample(
 
     Rows are (sets, replicates, quantities, 3): a lower and an upper bound, and their middle less that on the coarser
     grids. The scales are the most that tables may have moved an adjustment, the mean size of what new trades add on a
-    path, and the control variate's error. A split is half the difference between the last closeout's adjustments on
+    path, and the control variate's error. A split is half the difference between the first closeout's adjustments on
     the two halves of the paths. As those have the same dates, it shows the paths' own noise.
     """
     sets, stride = len(simulation.sets), 1 if simulation.random else COARSE_STRIDE
@@ -93,7 +93,7 @@ def sample(
             bounds = fine[name].double().expand(-1, 2, -1, -1, -1)
             step = bounds[..., ::stride].mean(1) - coarse[name].double().unflatten(2, (-1, 2)).mean((1, 3))
             sums[name] = sums[name] + torch.cat([bounds.sum(-1), stride * step.sum(-1)[:, None]], 1)
-        splits = splits + (bounds[0, :, :, :sets].mean(0) * torch.stack(halves)[:, None]).sum(-1)
+        splits = splits + (fine[closeouts[0]][0, :, :, :sets].mean(0) * torch.stack(halves)[:, None]).sum(-1)
         if simulation.with_before:
             added = added + (bounds[0, :, :, :sets] - bounds[0, :, :, sets:]).abs().mean(0).sum(-1)
 

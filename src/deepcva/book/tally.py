@@ -72,17 +72,14 @@ class Tally:
         return replace(self.known_stakes, tables=tables, added=added, dates=dates)
 
     @property
-    def has_noisy_dates(self) -> bool:
-        """Whether the dates cause most of the adjustment's variance, so that more paths would hardly help.
+    def paths_error(self) -> float:
+        """The standard error that the paths alone cause. It is overstated, as Sobol points gain with their number.
 
-        Splits overstate the paths' part, as Sobol points gain with their number. They say nothing of what new trades
-        add, and a stored tally may lack them.
+        Splits say nothing of what new trades add, and a stored tally may lack them.
         """
         if len(self.splits) < len(self.rows) or any(key.endswith("/difference") for key in self.keys):
-            return False
-        last = max(place for place, key in enumerate(self.keys) if key.endswith("/adjustment"))
-        whole, of_paths = self.samples[:, last, :2].mean(1).var(ddof=1), np.square(self.splits).mean()
-        return bool(of_paths < whole / 2)
+            return math.inf
+        return math.hypot(*self.splits) / len(self.splits)
 
     def restart(self, effort: Effort) -> None:
         self.effort, self.rows, self.scales, self.splits, self.is_restarted = effort, [], [], [], True
@@ -132,7 +129,8 @@ def next_effort(tally: Tally, found: ErrorBudget, affordable: float) -> Effort |
     size = GROWTH * effort.size
     is_grown = needed > MORE_ROUNDS * ROUND and size <= min(LARGEST_SIZE, affordable / ROUND)
     is_noisy = is_grown and measured > NOISY and (tally.is_restarted or bool(tally.is_hedged))
-    is_by_dates = is_grown and measured > 1 and effort.steps < MOST_STEPS and tally.has_noisy_dates
+    of_paths = student_quantile(count) * tally.paths_error / found.wanted
+    is_by_dates = is_grown and measured > 1 and effort.steps < MOST_STEPS and 2 * of_paths**2 < found.sampling**2
     is_coarse = is_noisy or is_by_dates or found.time_step > WORTH_FINER_CELLS or hidden > 2 * AFTER_CUTS
     steps = min(2 * effort.steps, max(MOST_STEPS, effort.steps)) if is_coarse else effort.steps
     better = Effort(size if is_grown and not is_by_dates else effort.size, steps, effort.slack, is_precise, is_fitted)
