@@ -112,12 +112,38 @@ def test_a_run_is_named_after_the_users_config(cli, tmp_path):
     assert len(list(tmp_path.glob("outputs/*_acme,seed=1_*/result.json"))) == 1
 
 
-def test_own_yaml_with_a_bom_and_crlf(cli, tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_own_yaml_with_a_bom_and_crlf(cli, tmp_path, encoding):
     (tmp_path / "mine/experiment").mkdir(parents=True)
-    (tmp_path / "mine/experiment/seven.yaml").write_bytes("# @package _global_\r\nd: 7\r\n".encode("utf-8-sig"))
-    (tmp_path / "mine/top.yaml").write_bytes("defaults: [config, _self_]\r\nd: 8\r\n".encode("utf-8-sig"))
+    (tmp_path / "mine/experiment/seven.yaml").write_bytes("# @package _global_\r\nd: 7\r\n".encode(encoding))
+    (tmp_path / "mine/top.yaml").write_bytes("defaults: [config, _self_]\r\nd: 8\r\n".encode(encoding))
     assert "7 lognormal assets" in cli("--config-dir mine experiment=seven dry_run=true").out
     assert "8 lognormal assets" in cli("--config-path mine --config-name top dry_run=true").out
+
+
+BAD_YAML = {
+    b"seed: 1\nd: [1\n": ", line 3: expected ',' or ']'.* from line 2",
+    b"d: 1\nd: 2\n": ", line 2: found duplicate key d",
+    b"d: 1\n# Soci\xe9t\xe9\n": ", line 2: .*Save the file as UTF-8",
+    b"42\n": " is no config",
+    "d: 1\n".encode("utf-16-le"): " is no config",
+}
+
+
+@pytest.mark.parametrize("content", BAD_YAML)
+@pytest.mark.parametrize("line", ["--config-path experiment --config-name mine", "--config-dir . experiment=mine"])
+def test_a_config_that_cannot_be_read_is_named(cli, tmp_path, line, content):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/mine.yaml").write_bytes(content)
+    run = cli(line, into=None)
+    assert run.code == 2 and re.fullmatch(rf"Error: \S+mine\.yaml{BAD_YAML[content]}.*\n", run.err)
+
+
+@pytest.mark.parametrize("override", ["", "dry_run=true"])
+def test_a_config_without_our_defaults_is_told_to_add_them(cli, tmp_path, override):
+    (tmp_path / "mine.yaml").touch()
+    run = cli(f"--config-path . --config-name mine {override}", into=None)
+    assert run.code == 2 and "Begin your file with 'defaults: [config, _self_]'" in run.err
 
 
 @pytest.mark.slow

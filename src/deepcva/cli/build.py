@@ -16,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from deepcva.analyses import questions
 from deepcva.analyses.questions import Questions
 from deepcva.cli import lightning
+from deepcva.cli.messages import LACKED
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
 from deepcva.market.heston import Heston
@@ -172,7 +173,7 @@ def _check_top(config: DictConfig) -> None:
         if key not in known:
             raise InputError(str(key), f"there is no such key.{checks.suggestion(key, known)} See --help.")
     if missing := [key for key in needed if key not in config]:
-        raise InputError(missing[0], "the config lacks it. Begin your file with 'defaults: [config, _self_]'.")
+        raise InputError(missing[0], LACKED)
     if checks.whole("format", config.format, 1) > FORMAT:
         raise InputError("format", f"this release reads configs up to format {FORMAT}. Upgrade deepcva.")
     checks.flag("dry_run", config.dry_run)

@@ -14,6 +14,7 @@ from deepcva.output.files import cannot_write
 from deepcva.parts import checks
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
+LACKED = "the config lacks it. Begin your file with 'defaults: [config, _self_]'."
 
 
 def _keys(node: object, prefix: str) -> list[str]:
@@ -43,6 +44,8 @@ def _unknown_key(key: str) -> str:
     homes = _homes()
     if homes.get(key):
         return f"{key}: this key needs {' or '.join(homes[key])}."
+    if key in homes:
+        return f"{key}: {LACKED}"
     ending = [known for known in homes if known.endswith(f".{key}")]
     hint = f" Did you mean {' or '.join(ending)}?" if ending else checks.suggestion(key, list(homes))
     return f"{key}: there is no such key.{hint} See --help."

@@ -1,9 +1,11 @@
 """Where Hydra finds configs: the user's folders and ours. These are Hydra plugins."""
 
+import codecs
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+import yaml
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
@@ -12,8 +14,31 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 
 from deepcva.cli import stored
+from deepcva.errors import InputError
 
 SCHEME = "folder"
+UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+def _text(path: Path) -> str:
+    encoding = "utf-16" if path.read_bytes().startswith(UTF16_MARKS) else "utf-8-sig"
+    try:
+        return path.read_text(encoding=encoding)
+    except UnicodeDecodeError as fault:
+        line = fault.object.count(b"\n", 0, fault.start) + 1
+        raise InputError("", f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _parsed(path: Path, text: str) -> Any:
+    try:
+        return OmegaConf.create(text)
+    except yaml.MarkedYAMLError as fault:
+        mark = fault.problem_mark or fault.context_mark
+        place = f"{path}, line {mark.line + 1}" if mark else path
+        begun = f", {fault.context} from line {fault.context_mark.line + 1}" if fault.context_mark else ""
+        raise InputError("", f"{place}: {fault.problem}{begun}. Correct the YAML there.") from None
+    except (yaml.YAMLError, AssertionError):  # OmegaConf asserts that the text is no lone number
+        raise InputError("", f"{path} is no config. Write lines of KEY: VALUE, and save them as UTF-8.") from None
 
 
 class FolderSource(ConfigSource):
@@ -34,8 +59,8 @@ class FolderSource(ConfigSource):
         path = self._file(config_path)
         if not path.is_file():
             raise ConfigLoadError(f"Config not found: {path}")
-        text = path.read_text(encoding="utf-8-sig")
-        config: Any = OmegaConf.create(text)
+        text = _text(path)
+        config = _parsed(path, text)
         if isinstance(config, DictConfig) and text.startswith(stored.HEADER):
             config = stored.with_added_keys(config)
         header = self._get_header_dict(text)
