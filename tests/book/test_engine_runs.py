@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+import torch
 from problems import CASES, ROOT, holds, overrides, parts_of, solved_in_pieces
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -107,6 +108,17 @@ def test_a_budget_of_seconds_is_kept(monkeypatch):
     with pytest.warns(dc.ModelWarning, match="solver.max_seconds"):
         result = dc.solve(**parts_of("swap"), closeout="risk_free", tolerance=1e-5, solver=dc.Adaptive(max_seconds=50))
     assert 45 < result.seconds < 60
+
+
+def test_a_run_records_the_threads_that_it_used(monkeypatch):
+    used, sample = set(), samples.sample
+    monkeypatch.setattr(samples, "sample", lambda *given: used.add(torch.get_num_threads()) or sample(*given))
+    torch.set_num_threads(2)
+    try:
+        result = dc.solve(**parts_of("swap"), tolerance=0.05)
+    finally:
+        torch.set_num_threads(1)
+    assert used == {result.run["threads"]} == {1}
 
 
 @pytest.mark.parametrize("name", ["format3_bank", "format4_bank"])

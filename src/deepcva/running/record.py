@@ -20,6 +20,7 @@ def record(
 ) -> dict[str, Any]:
     problem, origin, trials = whole.first if isinstance(whole, Bank) else whole, whole.origin, result.trials
     hazard = None if isinstance(whole, Bank) else vars(problem.counterparty).get("hazard")
+    is_trained = any(trial["iterations"] for trial in trials)
     return {
         "d": problem.market.d,
         "claim": vars(problem.claim).get("type", type(problem.claim).__name__.lower()),
@@ -37,11 +38,11 @@ def record(
         "trials": settings.trials,
         "device": str(device),
         "processes": processes,
-        "threads": torch.get_num_threads(),
+        "threads": torch.get_num_threads() if is_trained else settings.hardware.threads or 1,
         "precision": settings.hardware.precision,
         "time_steps": max((trial["time_steps"] for trial in trials), default=settings.solver.time_steps),
         "iterations": sum(trial["iterations"] for trial in trials),
-        "trained": any(trial["iterations"] for trial in trials),
+        "trained": is_trained,
         "paths": sum(trial["paths"] for trial in trials),
         "quantile": settings.risk and settings.risk.quantile,
         "versions": {name: version(name) for name in PACKAGES} | {"python": platform.python_version()},
