@@ -13,11 +13,11 @@ from scipy.special import ndtr
 import deepcva as dc
 from deepcva.cli import CONFIGS, sources
 from deepcva.cli.build import build
-from deepcva.neural.bsde.network_per_leg import NetworkPerLeg
-from deepcva.neural.bsde.pilot import run_pilot
-from deepcva.neural.bsde.shared_network import SharedNetwork
-from deepcva.neural.sampling.samples import sample
-from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
+from deepcva.neural.equation.pilot import run_pilot
+from deepcva.neural.equation.simulator import ResolvedProblem, Simulator
+from deepcva.neural.evaluation.samples import sample
+from deepcva.neural.networks.network_per_leg import NetworkPerLeg
+from deepcva.neural.networks.shared_network import SharedNetwork
 from deepcva.paths.device import Device
 from deepcva.problem import grid
 from deepcva.problem.problem import Problem

@@ -7,7 +7,7 @@ import QuantLib as ql
 import torch
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
+from deepcva.neural.equation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.problem.grid import Grid
 from deepcva.problem.problem import Problem

@@ -32,8 +32,8 @@ from deepcva.trades.two_leg_swap import Swap
 from deepcva.valuation import Number, Valuation
 
 if TYPE_CHECKING:
-    from deepcva.neural.training.data import BrownianDataModule
-    from deepcva.neural.training.module import BSDEModule
+    from deepcva.neural.data import BrownianDataModule
+    from deepcva.neural.module import BSDEModule
 
 __all__ = [
     "CIR",
@@ -82,7 +82,7 @@ __all__ = [
     "read_trades",
     "solve",
 ]
-_NEED_TORCH = {"BSDEModule": "deepcva.neural.training.module", "BrownianDataModule": "deepcva.neural.training.data"}
+_NEED_TORCH = {"BSDEModule": "deepcva.neural.module", "BrownianDataModule": "deepcva.neural.data"}
 
 
 def __getattr__(name: str) -> Any:

@@ -102,7 +102,7 @@ class Router:
 
     def by_network(self, sets: Sequence[NettingSet]) -> list[Slopes]:
         """Each with its exposures and derivatives, while its network is at hand."""
-        from deepcva.neural import solving
+        from deepcva.neural.training import solving
 
         slopes = []
         for done, own in enumerate(sets):
@@ -130,7 +130,7 @@ class Router:
         self.valued = {own.name: Valued(fault="No network is stored for it. Run it again.") for own in self.bank.sets}
         self.valued |= {own.name: self.concluded(own, [found[own.name] for found in outcomes]) for own in plain}
         for own in trained:
-            from deepcva.neural import solving
+            from deepcva.neural.training import solving
 
             result = solving.evaluate(self.bank.problem(own), self.context_of(own), paths, seed)
             self.valued[own.name] = Valued(result, is_trained=True)

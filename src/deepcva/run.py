@@ -188,7 +188,7 @@ def _by_engine(router: Router, questions: Questions, write_early: Callable[[Resu
 
 
 def _by_network(problem: Problem, context: RunContext, write_early: Callable[[Result], None]) -> Result:
-    from deepcva.neural import solving
+    from deepcva.neural.training import solving
 
     result, slopes = solving.solve(problem, context, problem.origin.counterparty or UNNAMED, write_early)
     tables: Any = sensitivities.tables(slopes, problem.reported, problem.adjustments, is_bank=False)
@@ -216,7 +216,7 @@ def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, p
             router.evaluate(paths, seed)
         result = router.gathered()
     elif isinstance(problem, Problem) and len(context.trials) >= settings.trials:
-        from deepcva.neural import solving
+        from deepcva.neural.training import solving
 
         result = solving.evaluate(problem, context, paths, seed)
     else:

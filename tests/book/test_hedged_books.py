@@ -8,7 +8,7 @@ import torch
 from rates import MARKET, on_times, rate_trade
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
+from deepcva.neural.equation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.device import Device
 from deepcva.paths.sobol import Points
 from deepcva.problem.problem import Problem

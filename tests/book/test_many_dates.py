@@ -9,7 +9,7 @@ from scipy.integrate import trapezoid
 
 import deepcva as dc
 from deepcva.book import digitals
-from deepcva.neural.sampling.replicates import grids_of
+from deepcva.neural.evaluation.replicates import grids_of
 
 MARKET = dc.Lognormal(d=2, spot=100, drift=0.03, vol=[0.2, 0.35], rate=0.03, correlation=0.4)
 HAZARD, LOSS = 0.1, 0.6

@@ -13,7 +13,7 @@ import deepcva as dc
 from deepcva.book import bridge
 from deepcva.book.today import present_values
 from deepcva.market.hull_white import duration
-from deepcva.neural.sampling.samples import sample
+from deepcva.neural.evaluation.samples import sample
 
 LATE = {"start": 2.1, "maturity": 3.1, "float_period": "1Y", "strike": 0.015}  # nothing is paid before 3.1
 PAID_LATE = [

@@ -10,7 +10,7 @@ from problems import ROOT
 
 import deepcva as dc
 from deepcva.book.today import par_rates
-from deepcva.neural.simulation.simulator import ResolvedProblem, Simulator
+from deepcva.neural.equation.simulator import ResolvedProblem, Simulator
 from deepcva.paths.bumps import MARKET, VOLATILITY, Bumps
 from deepcva.paths.device import Device
 from deepcva.problem.problem import Problem

@@ -92,7 +92,7 @@ def _run(
     from deepcva.run import run
 
     if not is_for_engine(job.problem, job.settings):
-        import_module("deepcva.neural.solving")
+        import_module("deepcva.neural.training.solving")
     if first:
         gc.freeze()
     gc.enable()

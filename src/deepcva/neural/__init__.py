@@ -1,1 +1,1 @@
-"""The paper's method: a network that hedges, for claims with no closed form. Known values come from deepcva.book."""
+"""The deep BSDE. Start at `module.py`, which is the LightningModule, and `data.py`, which feeds it."""

@@ -10,7 +10,7 @@ from deepcva.market import correlation
 from deepcva.market.cds import time_in_buckets
 from deepcva.market.credit import CIR, Curve
 from deepcva.market.market import Diffusion, Lognormal
-from deepcva.neural.claims.spot_payments import spot_options
+from deepcva.neural.payoffs.spot_payments import spot_options
 from deepcva.paths.functions import call
 from deepcva.problem.closeout import COUNTERPARTY, PARTIES
 from deepcva.problem.problem import Problem

@@ -25,7 +25,7 @@ SAME_DATE = 1e-6  # years
 
 
 class BaseClaim(Stored):
-    """What a claim tells the rest of the program. Its pricing is in deepcva.neural.claims and deepcva.book."""
+    """What a claim tells the rest of the program. Its pricing is in deepcva.neural.payoffs and deepcva.book."""
 
     coupon: float | Function  # a year, until the last payment
     sign: Any  # +1 if no cash flow can be negative, −1 if none can be positive, else 0

@@ -9,8 +9,8 @@ from problems import FORWARD, QUICK, parts_of
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 import deepcva as dc
-from deepcva.neural.risk.exposure import Exposure
-from deepcva.neural.simulation.simulator import Simulator
+from deepcva.neural.equation.simulator import Simulator
+from deepcva.neural.evaluation.exposure import Exposure
 from deepcva.neural.training.fit import Watch
 from deepcva.progress import Progress
 from deepcva.running.context import RunContext

@@ -9,7 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepcva as dc
-from deepcva.neural.simulation.simulator import Simulator
+from deepcva.neural.equation.simulator import Simulator
 from deepcva.paths.device import Device
 from deepcva.problem.settings import Hardware
 from deepcva.running import gpus

@@ -11,7 +11,7 @@ from torch.profiler import profile
 
 import deepcva as dc
 from deepcva.cli import gpu_check
-from deepcva.neural.sampling import draws
+from deepcva.neural.evaluation import draws
 from deepcva.problem import memory
 from deepcva.problem.settings import Hardware, Settings
 from deepcva.running import gpus

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from deepcva.neural.simulation.simulator import ResolvedProblem
+from deepcva.neural.equation.simulator import ResolvedProblem
 from deepcva.problem import memory
 from deepcva.problem.problem import Problem
 from deepcva.running.context import RunContext, State

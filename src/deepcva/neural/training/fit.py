@@ -7,9 +7,9 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 
 from deepcva.errors import RunError
-from deepcva.neural.bsde.model import Model
+from deepcva.neural.data import BrownianDataModule
+from deepcva.neural.networks.model import Model
 from deepcva.neural.training.context import TrainingContext
-from deepcva.neural.training.data import BrownianDataModule
 from deepcva.neural.training.learner import Learner
 from deepcva.neural.training.rounds import Round
 from deepcva.running.one_machine import OneMachine

@@ -9,10 +9,11 @@ from torch import Tensor
 from torch.optim.lr_scheduler import LambdaLR
 
 from deepcva.errors import RunError
-from deepcva.neural.bsde.model import Model
-from deepcva.neural.sampling.conclusion import on_fresh_paths
-from deepcva.neural.simulation.simulator import Simulator
-from deepcva.neural.training import optimizers, rounds
+from deepcva.neural.equation.simulator import Simulator
+from deepcva.neural.evaluation.conclusion import on_fresh_paths
+from deepcva.neural.networks import optimizers
+from deepcva.neural.networks.model import Model
+from deepcva.neural.training import rounds
 from deepcva.output import migration
 from deepcva.parts import checks
 from deepcva.paths.device import Device

@@ -1,1 +1,0 @@
-"""Each kind of cash flow valued along paths, and what it offers to hedge with."""

@@ -1,0 +1,63 @@
+"""The one place where a part's description meets its implementation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from deepcva.market.credit import CIR, Credit, Curve
+from deepcva.market.currencies import MultiCurrency
+from deepcva.market.heston import Heston
+from deepcva.market.market import Diffusion, Lognormal, Market
+from deepcva.neural.hedges.book import CurrencyBookHedges, EquityBookHedges
+from deepcva.neural.hedges.features import Hedges
+from deepcva.neural.hedges.function import PayoffHedges
+from deepcva.neural.hedges.option import OptionHedges
+from deepcva.neural.hedges.path_dependent import PathBasketHedges, PathFunctionHedges
+from deepcva.neural.payoffs.book import BookProduct, CurrencyPricer
+from deepcva.neural.payoffs.equity_book import EquityBook, EquityPricer
+from deepcva.neural.payoffs.function import PayoffPricer, PayoffProduct
+from deepcva.neural.payoffs.option import OptionPricer, OptionProduct
+from deepcva.neural.payoffs.path_dependent import BasketPricer, FunctionPricer, PathProduct
+from deepcva.neural.payoffs.product import Product
+from deepcva.paths.cir import CIRPaths
+from deepcva.paths.currencies import CurrencyPaths
+from deepcva.paths.diffusion import DiffusionPaths
+from deepcva.paths.hazards import CurveHazard, GivenHazard, HazardPaths
+from deepcva.paths.heston import HestonPaths
+from deepcva.paths.lognormal import LognormalPaths
+from deepcva.paths.market import MarketPaths
+from deepcva.trades.claim import Claim, Option, Portfolio
+from deepcva.trades.path_claim import Observed
+
+Made = TypeVar("Made")
+
+MARKETS: dict[tuple[type, ...], Callable[..., MarketPaths]] = {
+    (Lognormal,): LognormalPaths,
+    (Heston,): HestonPaths,
+    (Diffusion,): DiffusionPaths,
+    (MultiCurrency,): CurrencyPaths,
+}
+HAZARDS: dict[tuple[type, ...], Callable[..., HazardPaths]] = {
+    (Credit,): GivenHazard,
+    (Curve,): CurveHazard,
+    (CIR,): CIRPaths,
+}
+PRODUCTS: dict[tuple[type, ...], Callable[..., Product]] = {
+    (Option, Lognormal): OptionProduct,
+    (Option, Heston): PathProduct,
+    (Observed, Market): PathProduct,
+    (Claim, Market): PayoffProduct,
+    (Portfolio, Lognormal): EquityBook,
+    (Portfolio, MultiCurrency): BookProduct,
+}
+HEDGES: dict[tuple[type, ...], Callable[..., Hedges]] = {
+    (OptionPricer,): OptionHedges,
+    (PayoffPricer,): PayoffHedges,
+    (BasketPricer,): PathBasketHedges,
+    (FunctionPricer,): PathFunctionHedges,
+    (EquityPricer,): EquityBookHedges,
+    (CurrencyPricer,): CurrencyBookHedges,
+}
+
+
+def chosen(table: Mapping[tuple[type, ...], Callable[..., Made]], *parts: Any) -> Callable[..., Made]:
+    return next(made for kinds, made in table.items() if all(map(isinstance, parts, kinds)))

@@ -1,0 +1,54 @@
+"""From estimates to a result, with the reasons to doubt it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+
+from deepcva.estimation.estimate import Estimates, assemble, pooled
+from deepcva.estimation.moments import Moments
+from deepcva.neural.evaluation import draws, stakes
+from deepcva.neural.evaluation.replicates import size_near
+from deepcva.neural.networks.model import Model
+from deepcva.problem import memory
+from deepcva.problem.settings import Settings
+from deepcva.result import Result
+
+REPLICATES = 64  # that a given number of paths is divided into
+
+
+def doubts(model: Model) -> list[str]:
+    """Reasons why the interval is no more than an estimate, or the model not the paper's."""
+    problem = model.simulator.problem
+    found = [*model.equation.gains.faults, *problem.market.doubts(problem.dates[-1])]
+    if model.simulator.simulation.products[0].size is None and model.scales.gross == 0:
+        found.append("claim.payoff paid nothing on the pilot paths, so the interval cannot allow for rare payments.")
+    return found
+
+
+def conclude(model: Model, trials: Sequence[Estimates], y0: Sequence[Sequence[float]], *, converged: bool) -> Result:
+    warnings = doubts(model)
+    result = assemble(
+        model.simulator.problem.asked,
+        pooled(trials),
+        dict(zip(model.names, map(fmean, zip(*y0, strict=True)), strict=True)),
+        interval="bounds" if stakes.of(model).has_bounds and not warnings else "estimate",
+        signed=not model.equation.gains.faults,
+        converged=converged,
+    )
+    return replace(result, warnings=warnings)
+
+
+def on_fresh_paths(models: Sequence[Model], settings: Settings, paths: int, seed: int) -> Result:
+    """Each trial's model on about `paths` paths, in one process and with no training."""
+    estimates, rows = [], []
+    for trial, model in enumerate(models):
+        simulator = model.simulator
+        chunk_size = memory.chunk_size(simulator.problem, settings, simulator.steps, simulator.device.free_memory())
+        moments = Moments(size_near(paths / REPLICATES))
+        while moments.paths < paths:
+            draws.draw(moments, model, chunk_size, seed, trial, "evaluate", most=paths - moments.paths)
+        estimates.append(stakes.estimates(moments, model))
+        converged = stakes.error_budget(moments, model, settings.tolerance).total <= 1
+        rows.append({"converged": converged, "iterations": 0, "time_steps": simulator.steps, "paths": moments.paths})
+    y0 = [model.y0.tolist() for model in models]
+    return replace(conclude(models[-1], estimates, y0, converged=all(row["converged"] for row in rows)), trials=rows)

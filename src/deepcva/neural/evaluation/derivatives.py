@@ -1,0 +1,121 @@
+"""Derivatives by every risk factor and every trade's quantity, from one backward pass with the network held fixed.
+
+The value is an optimum over the driver's slopes, so to first order they need not move (the envelope theorem). Each
+replicate gives one gradient, and their spread gives the standard errors.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepcva.errors import NOTE
+from deepcva.estimation.estimate import SIGNS
+from deepcva.market.heston import Heston
+from deepcva.neural.equation.simulator import Paths
+from deepcva.neural.evaluation import samples
+from deepcva.neural.evaluation.replicates import Chunk
+from deepcva.neural.networks.model import Model, Prediction
+from deepcva.paths.bumps import CREDIT, MARKET, TRADES, VOLATILITY, Bumps, Factors
+from deepcva.paths.increments import pair_means
+from deepcva.problem.closeout import COUNTERPARTY, U
+from deepcva.risk.contributions import ALLOCATED, Shares
+from deepcva.risk.sensitivities import Slopes, factors_of
+
+JUMPS = f"{NOTE}Delta and vega are left out: the payments may jump, which a derivative along each path would miss."
+
+
+class Derivatives:
+    """Of U, of each closeout's adjustment and, where it has several, of its parts."""
+
+    def __init__(self, model: Model) -> None:
+        simulator = model.simulator
+        self.problem, self.knows_value, self.warnings = simulator.problem, simulator.simulation.knows_value, []
+        terms = tuple(sorted({COUNTERPARTY, *model.equation.terms}))  # a zero hazard has a sensitivity too
+        self.equation = replace(model.equation, terms=terms)
+        # A user's function may jump, and a jump's pathwise derivative is zero: plausible, and wrong.
+        groups = {CREDIT, TRADES} if self.problem.has_functions else {CREDIT, TRADES, MARKET, VOLATILITY}
+        claim = self.problem.claim
+        if claim.jumps or (isinstance(self.problem.market, Heston) and getattr(claim, "type", "") == "digital"):
+            groups = {CREDIT, TRADES}
+            self.warnings.append(JUMPS)
+        if self.problem.margin_period and not self.knows_value:
+            groups = {CREDIT}
+            self.warnings.append(
+                f"{NOTE}Market sensitivities and contributions are left out: under a margin period they would need "
+                "those of the network's own hedge."
+            )
+        self.bumps = Bumps(simulator.device, groups)
+        self.found: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.pending: dict[str, Tensor] = {}
+
+    @property
+    def factors(self) -> list[Factors]:
+        return self.bumps.of(MARKET, VOLATILITY, CREDIT, TRADES)
+
+    def add_chunk(self, paths: Paths, prediction: Prediction, chunk: Chunk) -> None:
+        data, weights = paths.data, 1.0 if paths.weights is None else paths.weights[-1]
+        jump, guess = prediction.on(data)
+        if self.knows_value and not self.equation.gains.is_linear:
+            # A guess with the wrong sign moves a derivative to first order. A path's own value errs both ways alike.
+            with torch.no_grad():
+                guess = {name: value.mark for name, value in self.equation.backward(data, jump, guess)[0].items()}
+        values, driver = self.equation.backward(data, jump, guess)
+        u = values[U.name].early[0]
+        wanted = {f"{name}/adjustment": u - values[name].early[0] for name in self.problem.reported}
+        is_settled = self.knows_value and U.name in self.found  # then every replicate gives the same
+        of_trades_only = {} if is_settled else {U.name: u + data.today}
+        if len(self.problem.adjustments) > 1:
+            wanted |= samples.parts(self.problem, driver, values, None)
+        if any(self.equation.thresholds or ()):
+            scaled = replace(self.equation, scales_thresholds=True).backward(data, jump, guess)[0]
+            of_trades_only |= {f"{name}/{ALLOCATED}": u - scaled[name].early[0] for name in self.problem.reported}
+        for key, by_path in (wanted | of_trades_only).items():
+            factors = self.factors if key in wanted else self.bumps.of(TRADES)
+            if factors:
+                self.pending[key] = self.pending.get(key, 0.0) + _gradient(
+                    chunk.means(pair_means(weights * by_path))[0], factors
+                )
+
+    def begin_replicate(self) -> None:
+        self.pending = {}
+
+    def end_replicate(self) -> None:
+        if U.name in self.found and U.name not in self.pending:
+            self.found[U.name].append(self.found[U.name][0])
+        for key, gradient in self.pending.items():
+            self.found[key].append(gradient.cpu().numpy())
+
+    def _by_figure(self, columns: slice) -> dict[str, np.ndarray]:
+        """An adjustment with only one part is that part."""
+        found = {key: np.array(own)[:, columns] for key, own in self.found.items() if key != U.name}
+        for name, part in product(self.problem.reported, self.problem.adjustments):
+            found.setdefault(f"{name}/{part}", SIGNS[part] * found[f"{name}/adjustment"])
+        return found
+
+    def slopes(self, counterparty: str) -> Slopes:
+        factors = factors_of(self.bumps.of(MARKET, VOLATILITY, CREDIT))
+        found = {key: own for key, own in self._by_figure(slice(len(factors))).items() if not key.endswith(ALLOCATED)}
+        return Slopes(factors, found, counterparty, 1 - self.problem.counterparty.recovery)
+
+    def shares(self) -> Shares:
+        groups, csa = self.bumps.of(TRADES), self.problem.collateral
+        trades = [(name, group.kind == "new trades") for group in groups for name in group.names]
+        if not trades:
+            return Shares([], {}, adds_up=True)
+        adds_up = (
+            self.equation.gains.is_homogeneous and not any(self.equation.thresholds or ()) and not (csa and csa.balance)
+        )
+        return Shares(
+            trades, self._by_figure(slice(-len(trades), None)) | {U.name: np.array(self.found[U.name])}, adds_up
+        )
+
+
+def _gradient(value: Tensor, factors: list[Factors]) -> Tensor:
+    zeros = [factor.zeros for factor in factors]
+    if not value.requires_grad:
+        return torch.cat(zeros, 1)[0].detach()
+    return torch.cat(torch.autograd.grad(value, zeros, retain_graph=True, materialize_grads=True), 1)[0]

@@ -1,0 +1,116 @@
+"""Exposures, sensitivities and contributions on fresh paths, for as long as the budget lasts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from deepcva.neural.evaluation import replicates
+from deepcva.neural.evaluation.derivatives import Derivatives
+from deepcva.neural.evaluation.exposure import Exposure
+from deepcva.neural.networks.model import Model
+from deepcva.neural.training.context import TrainingContext
+from deepcva.problem.grid import Grid
+from deepcva.problem.settings import Risk
+from deepcva.result import Result
+from deepcva.risk import contributions
+from deepcva.risk.rounds import REPLICATES, Rounds
+from deepcva.risk.sensitivities import Slopes
+
+LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
+COARSE = 48  # steps
+LEARNED_POLICY = (
+    "The exposures are estimates. They end where the network's policy exercises, and their ± leaves out that policy's "
+    "error. The adjustments' intervals include it."
+)
+
+
+class Measurement:
+    def __init__(self, model: Model, context: TrainingContext, risk: Risk) -> None:
+        self.model, self.context, self.risk = model.eval(), context, risk
+        self.size = replicates.size_near(min(risk.paths / REPLICATES, LARGEST_REPLICATE))
+        self.warnings: list[str] = []
+
+    def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, share: float) -> bool:
+        """Whether enough replicates were done. `replicate` takes its number and a chunk size."""
+        rounds = Rounds(self.context.run, phase, self.warnings, share)
+        for number in rounds.repeat(-(-self.risk.paths // self.size), self.size):
+            self.context.in_chunks(steps, partial(replicate, number))
+        return rounds.is_enough
+
+    def _finer_grid(self) -> Grid | None:
+        """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is refined."""
+        layout = self.model.layout
+        if layout is None or layout.random or layout.grid.steps > COARSE or not self.context.simulation.knows_value:
+            return None
+        while layout.grid.steps <= COARSE:
+            layout = replace(layout, level=layout.level + 1)
+        return layout.grid
+
+    def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
+        """An `exposure` on the model's own grid is fed from the same paths."""
+        model, found = self.model, Derivatives(self.model)
+        finer = None if exposure else self._finer_grid()
+        fixed = None if model.simulator.grid.random else model.simulator.on(finer or model.simulator.grid, found.bumps)
+        sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
+
+        def replicate(number: int, chunk_size: int) -> None:
+            stream = (self.context.settings.seed, "risk", number)
+            simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], found.bumps)
+            for sink in sinks:
+                sink.begin_replicate()
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw, stream=chunk.stream)
+                with torch.no_grad():
+                    prediction = model(paths, finer)
+                for sink in sinks:
+                    sink.add_chunk(paths, prediction, chunk)
+            for sink in sinks:
+                sink.end_replicate()
+
+        phase = "exposures and sensitivities" if exposure else "sensitivities"
+        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, 1.0) else None
+
+    @torch.no_grad()
+    def on_reporting_grid(self) -> Exposure | None:
+        model, is_known = self.model, self.context.simulation.knows_value
+        assert model.layout is not None
+        grid = model.layout.reporting(through_grid=not is_known)
+        simulator = model.simulator.on(grid)
+        found = Exposure(simulator)
+
+        def replicate(number: int, chunk_size: int) -> None:
+            found.begin_replicate()
+            stream = (self.context.settings.seed, "exposure", number)
+            for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
+                paths = simulator(chunk.dw, stream=chunk.stream, with_features=not is_known)
+                found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
+            found.end_replicate()
+
+        return found if self._repeat("exposures", replicate, grid.steps // 2, 0.5) else None
+
+
+def with_risk(
+    result: Result, model: Model, context: TrainingContext, risk: Risk, counterparty: str
+) -> tuple[Result, list[Slopes]]:
+    """The result with its exposures and contributions, and its derivatives by the risk factors."""
+    measurement = Measurement(model, context, risk)
+    simulator = model.simulator
+    if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
+        exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
+    else:  # one payment, at the end: the solver's own grid shows the whole profile
+        exposure = Exposure(simulator)
+        derivatives = measurement.derivatives(exposure)
+        exposure = exposure if derivatives else None
+    if exposure:
+        profile = exposure.profile(risk.quantile, model.layout.main_reported if model.layout else None)
+        result = replace(result, **profile.peaks(), exposure=profile.columns())
+        if simulator.problem.claim.exercise:
+            measurement.warnings.append(LEARNED_POLICY)
+    result = replace(result, warnings=[*result.warnings, *measurement.warnings])
+    if derivatives is None:
+        return result, []
+    shares = contributions.rows(derivatives.shares(), result, simulator.problem.adjustments)
+    warnings = [*result.warnings, *derivatives.warnings]
+    return replace(result, contributions=shares, warnings=warnings), [derivatives.slopes(counterparty)]

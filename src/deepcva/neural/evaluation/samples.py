@@ -1,0 +1,106 @@
+"""What one batch of fresh paths says about each reported quantity."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from deepcva.neural.equation.driver import Driver, Equation, PerLeg
+from deepcva.neural.equation.path_data import PathData
+from deepcva.neural.equation.pilot import check_sign
+from deepcva.neural.equation.simulator import Simulator
+from deepcva.neural.evaluation import bounds
+from deepcva.neural.networks.model import Model, Prediction
+from deepcva.paths.increments import pair_means
+from deepcva.problem.closeout import FUNDING, INVESTOR, U
+from deepcva.problem.problem import Problem
+
+SIDES = (bounds.LOWER, bounds.UPPER)
+Brackets = dict[str, Tensor]  # for each quantity, (2, paths): its lower and upper bounds
+
+
+@torch.no_grad()
+def sample(
+    model: Model, dw: Tensor, simulator: Simulator | None = None, stream: tuple[object, ...] = ()
+) -> dict[str, Tensor]:
+    """For each quantity, (3, pairs): its lower and upper bounds, and their middle less that on coarser grids."""
+    simulator = simulator or model.simulator
+    paths = simulator(dw, stream=stream)
+    check_sign(simulator.problem, paths)
+    prediction = model(paths)
+
+    def of(books: Sequence[PathData], predicted: Prediction) -> Brackets:
+        return brackets(
+            simulator.problem, model.equation, [(data, *predicted.on(data, i)) for i, data in enumerate(books)]
+        )
+
+    coarser = [of(books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
+    found = with_step_error(of(paths.books, prediction), coarser)
+    for key, by_path in found.items():
+        if paths.weights is not None:
+            by_path = paths.weights[-1] * by_path
+            by_path[:2] -= (paths.weights[-1] - 1) * _expected(model).get(key, 0.0)
+        found[key] = pair_means(by_path)
+    return found
+
+
+def with_step_error(fine: Brackets, coarser: Sequence[Brackets]) -> dict[str, Tensor]:
+    found = {}
+    for key, bracket in fine.items():
+        coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
+        found[key] = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
+    return found
+
+
+def _expected(model: Model) -> dict[str, Tensor]:
+    """Weights have mean 1, so taking (weight − 1) times these off leaves each mean, and removes the weights' noise."""
+    y0 = dict(zip(model.names, model.y0, strict=True))
+    values = {f"{name}/value": value for name, value in y0.items()}
+    return {U.name: y0[U.name]} | values | {f"{name}/adjustment": y0[U.name] - value for name, value in y0.items()}
+
+
+def brackets(problem: Problem, equation: Equation, books: Sequence[tuple[PathData, PerLeg, PerLeg]]) -> Brackets:
+    """Each book comes with its legs' jumps and guesses."""
+    found = _of_book(problem, equation, *books[0], with_parts=True)
+    if len(books) > 1:
+        before = _of_book(problem, equation, *books[1], with_parts=False)
+        for name in problem.reported:
+            found[f"{name}/before"] = before[f"{name}/adjustment"]
+            # Like bounds are subtracted. Their errors nearly cancel, and what is left of them shows in the gap.
+            found[f"{name}/difference"] = found[f"{name}/adjustment"] - before[f"{name}/adjustment"]
+    return found
+
+
+def _of_book(
+    problem: Problem, equation: Equation, data: PathData, jump: PerLeg, guess: PerLeg, *, with_parts: bool
+) -> Brackets:
+    frozen, driver = equation.backward(data, jump, guess)
+    sides = [bounds.bound(driver, equation.legs, jump, frozen, side) for side in SIDES]
+    value = {name: torch.stack([side[name].early[0] for side in sides]) for name in (U.name, *problem.reported)}
+    found = {U.name: value[U.name] + data.today}
+    for name in problem.reported:
+        found[f"{name}/value"] = value[name] + data.today
+        found[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
+    if {"replacement", "risk_free"} <= value.keys():
+        found["understatement"] = value["risk_free"] - value["replacement"].flip(0)
+    if len(problem.adjustments) > 1 and with_parts:
+        by_side = [parts(problem, driver, values, side) for values, side in zip(sides, SIDES, strict=True)]
+        for key, of_lower in by_side[0].items():  # a benefit is least where the value is, and a cost is greatest there
+            pair = [of_lower, by_side[1][key]]
+            found[key] = torch.stack(pair if key.endswith("/dva") else pair[::-1])
+    return found
+
+
+def parts(problem: Problem, driver: Driver, values: bounds.Solution, side: int | None) -> dict[str, Tensor]:
+    """Each closeout's CVA, DVA and FVA on each path. The first cost is the remainder, so that they add up exactly."""
+    wanted, found = problem.adjustments, {}
+    debits = bounds.benefit(driver, problem.legs, values, INVESTOR, side) if "dva" in wanted else {}
+    funding = bounds.benefit(driver, problem.legs, values, FUNDING, side) if {"cva", "fva"} <= set(wanted) else {}
+    for name in problem.reported:
+        remainder = values[U.name].early[0] - values[name].early[0]
+        if debits:
+            found[f"{name}/dva"], remainder = debits[name], remainder + debits[name]
+        if funding:
+            found[f"{name}/fva"], remainder = -funding[name], remainder + funding[name]
+        found[f"{name}/{'cva' if 'cva' in wanted else 'fva'}"] = remainder
+    return found

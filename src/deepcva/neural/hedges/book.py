@@ -1,0 +1,63 @@
+"""Hedges for a book. The trades that have closed forms give their own value and deltas, and baskets add theirs."""
+
+import torch
+from torch import Tensor
+
+from deepcva.neural.hedges.currency_baskets import CurrencyBasketHedges
+from deepcva.neural.hedges.equity_baskets import EquityBasketHedges
+from deepcva.neural.hedges.features import Features, Hedges
+from deepcva.neural.payoffs.book import BookPricer, CurrencyPricer
+from deepcva.neural.payoffs.equity_book import EquityPricer
+from deepcva.neural.payoffs.product import Prices
+from deepcva.paths.market import States
+
+
+def delta_hedge(pricer: BookPricer, prices: Prices) -> Tensor:
+    """Return (steps, paths): the known value's deltas at the start of each step, times moves whose means are zero."""
+    steps = pricer.steps
+    gaussian, moves, fixings = (part.detach() for part in prices.for_hedges)
+    with torch.enable_grad():
+        known_value = pricer.values(gaussian.requires_grad_(), fixings)[pricer.starts].sum()
+    if not known_value.requires_grad:
+        return torch.zeros_like(moves[:, 0])
+    (deltas,) = torch.autograd.grad(known_value, gaussian, materialize_grads=True)
+
+    rates, log_prices, rate_integrals = moves.tensor_split([steps.rates, len(steps.factors)], 1)
+    # A short rate reverts over the step. This is how far the step's start would have had to move to the same effect.
+    rates = rates * (steps.growth[1:] / steps.growth[:-1]).to(moves.dtype)
+    variance = steps.deviation[:, steps.rates : len(steps.factors)].square().to(moves.dtype)
+    returns = (log_prices - variance / 2).expm1()
+    rate_integrals = rate_integrals - steps.durations.to(moves.dtype) * rates
+    return (deltas[:-1, :-1] * torch.cat([rates, returns, rate_integrals], 1)).sum(1)
+
+
+class CurrencyBookHedges(Hedges):
+    """For a book on curves. Its features are in deflated money."""
+
+    def __init__(self, pricer: CurrencyPricer) -> None:
+        self.pricer = pricer
+        self.of_baskets = CurrencyBasketHedges(pricer.baskets) if pricer.baskets else None
+
+    def __call__(self, states: States, dw: Tensor, prices: Prices) -> Features:
+        assert prices.known is not None
+        value = prices.known[::2, :, None].to(dw.dtype)
+        discount = states.discount[:-1, :, None].to(dw.dtype)
+        move = delta_hedge(self.pricer, prices)[..., None].to(dw.dtype)
+        features = Features(levels=[value, value.clamp(min=0), discount], hedges=[move])
+        return features + self.of_baskets(states, value) if self.of_baskets else features
+
+
+class EquityBookHedges(Hedges):
+    """For a book on lognormal assets. Its features are in the money of their own time."""
+
+    def __init__(self, pricer: EquityPricer) -> None:
+        self.pricer = pricer
+        self.of_baskets = None if pricer.product.is_known else EquityBasketHedges(pricer.product, pricer.setup)
+
+    def __call__(self, states: States, dw: Tensor, prices: Prices) -> Features:
+        assert prices.known is not None
+        discount = states.discount
+        value = (prices.known[::2] / discount[:-1])[..., None].to(dw.dtype)
+        move = delta_hedge(self.pricer, prices) / (discount[:-1] * discount[1:]).sqrt()
+        features = Features(levels=[value], hedges=[move[..., None].to(dw.dtype)])
+        return features + self.of_baskets(states, value) if self.of_baskets else features

@@ -1,0 +1,1 @@
+"""What is learned: the architectures, the two models that are built from them, and their optimisers."""

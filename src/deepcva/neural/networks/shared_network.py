@@ -1,0 +1,185 @@
+"""The default model: one trunk, with a head and a y0 for each leg."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from deepcva.neural.equation.importance_sampling import find_tilt
+from deepcva.neural.equation.path_data import PathData
+from deepcva.neural.equation.pilot import Pilot, run_pilot
+from deepcva.neural.equation.rollout import with_policy
+from deepcva.neural.equation.simulator import Paths, ResolvedProblem, Simulator
+from deepcva.neural.networks import architectures
+from deepcva.neural.networks.model import ROUNDING, TINY, Model, Prediction
+from deepcva.neural.networks.pools import Pools
+from deepcva.paths.device import Device
+from deepcva.paths.increments import seeded
+from deepcva.paths.lognormal import LognormalPaths
+from deepcva.problem.grid import Grid, Layout
+from deepcva.problem.settings import Architecture
+
+LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
+LEAST_REMAINING = 1e-6
+
+
+class SharedNetwork(Model):
+    """The first head learns U. The others learn their leg less U, so the adjustment is fitted on its own scale.
+
+    Each head gives z and a guess of the value. The guess only decides where the driver's slopes are frozen. With new
+    trades, a second set of heads learns what leaving them out changes.
+    """
+
+    spread: Tensor  # each head's standard deviation in the pilot
+    loss_unit: Tensor
+    baseline: Tensor  # each head's mean in the pilot, at each step
+    remaining: Tensor | None  # with new trades: the share of each head's size that is left at each step
+
+    def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
+        super().__init__(simulator, pilot, _pools(simulator, architecture, *stream))
+        heads = _to_heads(pilot.values)
+        self.head_shape = heads.shape[:2]  # books and legs
+        self.head_outputs = (self.scaling.martingale_count, 1, self.scaling.level_count)
+        outputs = self.head_shape.numel() * sum(self.head_outputs)
+        self.network = self._network(architecture, self.scaling.input_count, outputs, *stream)
+
+        weights = 1.0 if pilot.paths.weights is None else pilot.paths.weights[-1] / pilot.paths.weights[-1].mean()
+        baseline = (weights * heads).mean(-1, keepdim=True)
+        spread = (weights * (heads - baseline)[:, :, 0]).std(-1)
+        loss_unit = spread + LEAST_LOSS_UNIT * spread.amax(1, keepdim=True) + ROUNDING * pilot.scales.gross + TINY
+        self.register_buffer("spread", spread.flatten())
+        self.register_buffer("loss_unit", loss_unit.flatten())
+        self.register_buffer("baseline", baseline.flatten(0, 1))
+        self.register_buffer("remaining", _remaining(heads) if len(heads) > 1 else None)
+        self.start = nn.Parameter(torch.zeros_like(self.spread))
+        self.known_today = float(pilot.paths.data.today)
+
+    @classmethod
+    def build(
+        cls, simulation: ResolvedProblem, layout: Layout, device: Device, architecture: Architecture, *stream: object
+    ) -> "SharedNetwork":
+        tilt = None if layout.every_date else find_tilt(simulation, device, *stream)  # format 1 had none
+        simulator = Simulator(simulation, layout.grid, device, tilt=tilt)
+        model = cls(simulator, run_pilot(simulator, *stream), architecture, *stream)
+        model.layout = layout
+        return model
+
+    @property
+    def y0(self) -> Tensor:
+        return self._to_legs(self.baseline[:, 0, 0] + self.spread * self.start)[0] + self.known_today
+
+    def _to_legs(self, heads: Tensor) -> Tensor:
+        return _plus_first(_plus_first(heads.unflatten(0, self.head_shape), 0), 1)
+
+    def _by_step(self, unit: Tensor) -> Tensor:
+        """A small new trade may outlive a large book, and the book's rounding would then drown it."""
+        whole = unit[:, None, None].expand_as(self.baseline)
+        return whole if self.remaining is None else whole * self.remaining
+
+    def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
+        """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
+        inputs, levels, martingales = self.scaling(paths.states, self.features(paths))
+        baseline, unit, first_steps = self.baseline, self._by_step(self.spread), 1
+        if finer is None:
+            outputs = self.network(inputs)
+        else:
+            grid, index = self.simulator.grid, self.simulator.device.index
+            steps = finer.steps_of(grid)
+            outputs = self.network(inputs[index(finer.node(grid.times[:-1]))])[index(steps)]
+            baseline, unit, first_steps = baseline[:, index(steps)], unit[:, index(steps)], int((steps == 0).sum())
+        z, constant, linear = outputs.unflatten(-1, (len(self.spread), -1)).split(self.head_outputs, -1)
+        martingale = (z * martingales[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
+        guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
+        guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
+        if paths.weights is not None:
+            # A step's move then enters the estimate with the weight at its own end. Its mean stays zero.
+            unit, martingale = unit / paths.weights[:-1], martingale * paths.weights[1:] / paths.weights[-1]
+        martingale, guess = unit * martingale, baseline + unit * guess
+        for alive in paths.features.alive:
+            martingale, guess = martingale * alive, guess * alive
+        return Prediction(self.names, self._to_legs(martingale), self._to_legs(guess))
+
+    def loss(self, dw: Tensor) -> Tensor:
+        """The mean square of the rollout less the guess. Its first term is the paper's loss, discounted to today."""
+        paths = self.simulator(dw)
+        prediction, hedge_of_u = self(paths), None
+        if self.equation.thresholds is not None:
+            # Exposure under collateral is a move of U's hedge, so the other heads would gain by making that too small.
+            hedge_of_u = prediction.martingale[:, :1] - prediction.martingale[:, :1].detach()
+            prediction = replace(prediction, martingale=prediction.martingale - hedge_of_u)
+        solved = [self.equation.backward(f, *prediction.on(f, book))[0] for book, f in enumerate(paths.books)]
+        rolled = torch.stack([torch.stack([value.early[::2] for value in values.values()]) for values in solved])
+        if hedge_of_u is not None:
+            rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
+        errors = self._errors(rolled, prediction, paths)
+        if self.simulator.problem.claim.needs_fine_hedge:
+            # Each step's own error shows the hedge without later steps' noise.
+            # The whole rollout then teaches only the guess. Roots of mean squares let the small errors count too.
+            of_guess = self._errors(rolled.detach(), prediction, paths) / self._by_step(self.loss_unit)
+            both = torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
+            return (both.square().mean(-1) + TINY).sqrt().sum(1).mean()
+        squares = (errors / self._by_step(self.loss_unit)).square()
+        return squares[:, 0].mean() + squares.mean()
+
+    def _errors(self, rolled: Tensor, prediction: Prediction, paths: Paths) -> Tensor:
+        """(heads, steps, paths)."""
+        errors = _to_heads(rolled - prediction.value).flatten(0, 1)
+        if paths.weights is None:
+            return errors
+        guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
+        return (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]  # a guess has its own time's weight
+
+    def _own_errors(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
+        """What each step adds to the error that it takes over from the next."""
+        guesses = prediction.on(data)[1] if data.exercise else {}
+        carried = torch.ones_like(errors)  # 0 where the step ends in exercise
+        for leg, name in enumerate(self.names if data.exercise else ()):
+            exercise = with_policy(data, guesses[name]).exercise
+            assert exercise is not None and exercise.policy is not None
+            carried[leg, [stage // 2 for stage in exercise.stages]] = (~exercise.policy).double()
+        by_leg = _plus_first(errors, 0)
+        own = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
+        return _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
+
+    def inherit(self, coarser: "SharedNetwork") -> None:
+        """Go on from what was learned on a coarser grid."""
+        grid, coarse_grid, index = self.simulator.grid, coarser.simulator.grid, self.simulator.device.index
+        steps = index(grid.steps_of(coarse_grid))
+        self.scaling.load_state_dict(coarser.scaling.state_dict())
+        if self.pools is not None and coarser.pools is not None:
+            self.pools.load_state_dict(coarser.pools.state_dict())
+        self.network.load_state_dict(architectures.state_on_steps(coarser.network, steps))
+        with torch.no_grad():
+            for name in ("spread", "loss_unit", "start"):
+                getattr(self, name).copy_(getattr(coarser, name))
+            shared_nodes = index(grid.node(coarse_grid.times[:-1]).clip(max=grid.steps - 1))
+            self.baseline += (coarser.baseline - self.baseline[:, shared_nodes])[:, steps]
+            if self.remaining is not None and coarser.remaining is not None:
+                self.remaining.copy_(coarser.remaining[:, steps])
+
+
+def _pools(simulator: Simulator, architecture: Architecture, *stream: object) -> Pools | None:
+    """Only lognormal assets can be pooled. In other markets the set network is its trunk alone."""
+    if getattr(architecture, "name", None) != "set" or not isinstance(simulator.market, LognormalPaths):
+        return None
+    with seeded(*stream, "pools"):
+        return Pools(simulator.market).to(simulator.device.name, simulator.device.dtype)
+
+
+def _remaining(heads: Tensor) -> Tensor:
+    size = heads.flatten(0, 1).square().mean(-1, keepdim=True).sqrt()
+    return (size / (size[:, :1] + TINY)).clamp(LEAST_REMAINING, 1)
+
+
+def _to_heads(legs: Tensor) -> Tensor:
+    return _less_first(_less_first(legs, 1), 0)
+
+
+def _less_first(values: Tensor, dim: int) -> Tensor:
+    first, rest = values.tensor_split([1], dim)
+    return torch.cat([first, rest - first], dim) if rest.numel() else values
+
+
+def _plus_first(values: Tensor, dim: int) -> Tensor:
+    first, rest = values.tensor_split([1], dim)
+    return torch.cat([first, rest + first], dim) if rest.numel() else values

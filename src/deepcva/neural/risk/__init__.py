@@ -1,1 +1,0 @@
-"""Exposures and derivatives of a claim that a network values."""

@@ -1,1 +1,0 @@
-"""The solvers, and how their samples become intervals."""
