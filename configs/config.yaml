@@ -10,6 +10,11 @@ defaults:
   - architecture: lstm
   - solver: default
   - claim: put
+  - module: bsde
+  - data: brownian
+  - optimizer: auto
+  - scheduler: trapezoid
+  - trainer: default
   - experiment: null
   - launcher: null
 
@@ -28,6 +33,7 @@ cva_hedges: null
 first_to_default: true
 dry_run: false
 resume: null
+init_from: null
 objective: seconds
 
 funding:
@@ -45,13 +51,3 @@ files:
   encoding: null
   columns: null
   ignore: null
-
-trainer:
-  accelerator: auto
-  precision: 32
-  devices: 1
-  threads: null
-  checkpoint_seconds: 30
-  logger: null
-  callbacks: null
-  gradient_clip_val: null

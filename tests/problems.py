@@ -13,14 +13,7 @@ from scipy.special import ndtr
 import deepcva as dc
 from deepcva.cli import CONFIGS, sources
 from deepcva.cli.build import build
-from deepcva.neural.equation.pilot import run_pilot
-from deepcva.neural.equation.simulator import ResolvedProblem, Simulator
 from deepcva.neural.evaluation.samples import sample
-from deepcva.neural.networks.network_per_leg import NetworkPerLeg
-from deepcva.neural.networks.shared_network import SharedNetwork
-from deepcva.paths.device import Device
-from deepcva.problem import grid
-from deepcva.problem.problem import Problem
 from deepcva.running.context import RunContext
 
 ROOT = Path(__file__).parents[1]
@@ -77,15 +70,22 @@ def black(kind, spot, strike, drift, vol, rate, maturity):
     return math.exp(-rate * maturity) * side * (forward * ndtr(side * d1) - strike * ndtr(side * (d1 - spread)))
 
 
+def module(parts, *, steps=6, architecture="mlp", paper=False, dtype=torch.float64):
+    solver = "paper" if paper else "default"
+    bits = torch.finfo(dtype).bits
+    return dc.BSDEModule(**parts, solver=solver, architecture=architecture, time_steps=steps, precision=bits)
+
+
+def loss_of(module, dw):
+    """The loss of a training step, outside any Trainer."""
+    paths = module.simulator(dw)
+    hedge = module.model(paths)
+    return module.loss(module.model.mismatch(paths, hedge, module.model.roll_out(paths, hedge)))
+
+
 def model(parts, *, steps=6, architecture="mlp", paper=False, noise=0.0, dtype=torch.float64):
     """An untrained model. With `noise`, its weights are random, so z is not zero."""
-    simulation, device = ResolvedProblem(Problem(**parts)), Device(torch.device("cpu"), dtype)
-    network = dc.Network(name=architecture)
-    if paper:
-        simulator = Simulator(simulation, grid.uniform(simulation.problem.dates, steps), device)
-        built = NetworkPerLeg(simulator, run_pilot(simulator, 0), network, 0)
-    else:
-        built = SharedNetwork.build(simulation, simulation.layout(steps), device, network, 0)
+    built = module(parts, steps=steps, architecture=architecture, paper=paper, dtype=dtype).model
     generator = torch.Generator().manual_seed(1)
     with torch.no_grad():
         for parameter in built.parameters():

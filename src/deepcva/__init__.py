@@ -34,6 +34,7 @@ from deepcva.valuation import Number, Valuation
 if TYPE_CHECKING:
     from deepcva.neural.data import BrownianDataModule
     from deepcva.neural.module import BSDEModule
+    from deepcva.neural.networks.optimizers import TrapezoidLR
 
 __all__ = [
     "CIR",
@@ -73,6 +74,7 @@ __all__ = [
     "RunError",
     "Swap",
     "Trade",
+    "TrapezoidLR",
     "Valuation",
     "cashflows",
     "load",
@@ -82,7 +84,11 @@ __all__ = [
     "read_trades",
     "solve",
 ]
-_NEED_TORCH = {"BSDEModule": "deepcva.neural.module", "BrownianDataModule": "deepcva.neural.data"}
+_NEED_TORCH = {
+    "BSDEModule": "deepcva.neural.module",
+    "BrownianDataModule": "deepcva.neural.data",
+    "TrapezoidLR": "deepcva.neural.networks.optimizers",
+}
 
 
 def __getattr__(name: str) -> Any:

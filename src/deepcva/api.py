@@ -1,7 +1,7 @@
 """The Python API: `solve` a problem, or `load` a finished run."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from os import PathLike
@@ -22,8 +22,9 @@ from deepcva.problem import description, support
 from deepcva.problem.agreements import CSA, Funding
 from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.closeout import Closeout
+from deepcva.problem.hardware import Hardware
 from deepcva.problem.problem import NEVER_DEFAULTS, Problem
-from deepcva.problem.settings import Adaptive, FiniteDifference, Hardware, Network, Paper, Risk, Settings
+from deepcva.problem.settings import Adaptive, FiniteDifference, Network, Paper, Risk, Settings
 from deepcva.progress import Progress
 from deepcva.readers.cells import dates
 from deepcva.readers.cells.options import FileOptions
@@ -53,6 +54,11 @@ def solve(
     cva_hedges: File | None = None,
     solver: str | Adaptive | Paper | FiniteDifference = "default",
     architecture: str | Network | Callable[..., Any] | None = None,
+    optimizer: Callable[..., Any] | Mapping[str, Any] | None = None,
+    scheduler: str | Callable[..., Any] | Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | None = None,
+    module: Callable[..., Any] | None = None,
+    init_from: str | PathLike[str] | None = None,
     tolerance: float = 0.005,
     seed: int = 0,
     trials: int | None = None,
@@ -71,6 +77,8 @@ def solve(
     `scenarios` and `limits` are files or tables, and `previous` is the folder of an earlier run: see docs/desk.md.
     `capital` adds SA-CCR and BA-CVA, with any `cva_hedges`: see docs/capital.md.
     A book is trained only if it needs to be, or with solver="neural".
+    `trainer` holds arguments of Lightning's Trainer, and `module` is your subclass of BSDEModule. For these,
+    `optimizer`, `scheduler` and `init_from`, see docs/training.md.
     Nothing is written unless `folder` is given; `resume` goes on from the checkpoint there.
     """
     common: dict[str, Any] = {"market": market, "investor": investor or NEVER_DEFAULTS, "closeout": closeout}
@@ -93,9 +101,17 @@ def solve(
         seed=seed,
         trials=trials,
         risk=risk,
-        hardware=Hardware(accelerator=accelerator, precision=precision),
+        hardware=_hardware({"accelerator": accelerator, "precision": precision}, trainer),
+        module=module,
+        optimizer=optimizer,
+        scheduler=scheduler,
+        init_from=init_from,
     )
     support.check(bank or problem, settings)
+    if settings.has_own_lightning_parts:
+        from deepcva.neural.training.rehearsal import rehearse
+
+        rehearse(settings)
     given = {
         "scenarios": scenarios,
         "previous": previous,
@@ -112,6 +128,15 @@ def solve(
     for warning in result.warnings:
         warnings.warn(warning, ModelWarning, stacklevel=2)
     return replace(result, _what_if=partial(_what_if, lambda: (bank or problem, settings, asked.regulation), result))
+
+
+def _hardware(arguments: dict[str, Any], trainer: Mapping[str, Any] | None) -> Hardware:
+    if not isinstance(trainer, Mapping | None):
+        raise InputError("trainer", "each trial needs its own. Give a dictionary of the Trainer's arguments.")
+    hardware = Hardware.of({**arguments, **(trainer or {})})
+    if hardware.devices != 1:
+        raise InputError("trainer.devices", "`solve` takes one device. For more, use the command line or your Trainer.")
+    return hardware
 
 
 def cashflows(*, market: Market, claim: Portfolio) -> dict[str, Any]:
@@ -136,31 +161,48 @@ def load(folder: str | PathLike[str], **parts: Any) -> Result:
     Code is never stored. To evaluate a run that used your functions, pass the parts that hold them, as to `solve`.
     """
     for key in parts:
-        checks.choice("load", key, ("market", "claim", "counterparty", "investor", "architecture", "netting_sets"))
+        checks.choice(
+            "load", key, ("market", "claim", "counterparty", "investor", "architecture", "module", "netting_sets")
+        )
     path = Path(folder).resolve()
     result = from_dict(files.read_json(path / RESULT))
     stored = cache(partial(_stored, path, parts))
-    return replace(result, _evaluate=partial(_evaluate, stored, path), _what_if=partial(_what_if, stored, result))
+    return replace(
+        result,
+        _evaluate=partial(_evaluate, stored, path),
+        _module=partial(_module, stored, path),
+        _what_if=partial(_what_if, stored, result),
+    )
 
 
 def _stored(folder: Path, parts: dict[str, Any]) -> Terms:
     stored = files.read_json(folder / PROBLEM)
-    settings = Settings(**description.restored(stored["settings"], parts))
+    settings = replace(Settings(**description.restored(stored["settings"], parts)), module=parts.get("module"))
     regulation = Regulation.restored(stored["regulation"]) if "regulation" in stored else None
     return description.problem_of(stored["problem"], parts), settings, regulation
 
 
-def _on_this_machine(settings: Settings) -> Settings:
-    return replace(settings, hardware=replace(settings.hardware, accelerator="auto", threads=None))
+def _with_checkpoint(stored: Callable[[], Terms], folder: Path) -> tuple[Problem | Bank, Settings, Any]:
+    """The parts that the user has passed to `load` must be those that the run was trained on."""
+    from deepcva.run import stored_state
+
+    problem, settings, _ = stored()
+    described = description.of_run(problem, settings)
+    as_trained = files.read_json(folder / PROBLEM)["settings"] | {"architecture": described["settings"]["architecture"]}
+    identity = description.identity(described["problem"], as_trained)
+    return problem, settings.on_this_machine(), stored_state(folder, identity, is_bank=isinstance(problem, Bank))
 
 
 def _evaluate(stored: Callable[[], Terms], folder: Path, paths: int, seed: int) -> Result:
-    from deepcva.run import evaluate, stored_state
+    from deepcva.run import evaluate
 
-    problem, settings, _ = stored()
-    identity = description.identity(*description.of_run(problem, settings).values())
-    state = stored_state(folder, identity, is_bank=isinstance(problem, Bank))
-    return evaluate(problem, _on_this_machine(settings), state, paths, seed)
+    return evaluate(*_with_checkpoint(stored, folder), paths, seed)
+
+
+def _module(stored: Callable[[], Terms], folder: Path, netting_set: str | None) -> Any:
+    from deepcva.run import module
+
+    return module(*_with_checkpoint(stored, folder), netting_set)
 
 
 def _what_if(
@@ -171,7 +213,7 @@ def _what_if(
     (problem, settings, regulation), day = terms(), of.run.get("valuation_date")
     changed = what_if.with_trades(problem, trades, dates.valuation_date(day), FileOptions(**options), schedules)
     support.check(changed, settings)
-    result = run(changed, _on_this_machine(settings), questions=Questions(with_derivatives=False))
+    result = run(changed, settings.on_this_machine(), questions=Questions(with_derivatives=False))
     if regulation and isinstance(problem, Bank) and isinstance(changed, Bank):
         result = what_if.with_capital(result, changed, of, problem, regulation)
     return replace(result, run=result.run | {"valuation_date": day, "currency": of.run.get("currency")})

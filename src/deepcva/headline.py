@@ -10,8 +10,9 @@ from deepcva.valuation import ZERO, Incremental, Number, Valuation, relative
 INTERVALS = {
     "bounds": "± is a 95% interval for sampling, network and time-step error.",
     "estimate": "± is an estimate of the 95% interval: it does not rest on bounds.",
-    "trials": "± is a 95% interval from the trials alone: it leaves out any bias of Euler steps or training.",
+    "trials": "± is a 95% interval over the trials, widened by the measured bias of Euler steps and of training.",
 }
+TRIALS_ALONE = "± is a 95% interval from the trials alone: it leaves out any bias of Euler steps or training."
 SIGNS = {"dva": "−", "fva": "+"}
 
 
@@ -112,7 +113,10 @@ def notes(
     understatement: Number | None,
     amount: Callable[[float, float], str],
 ) -> list[str]:
-    interval = INTERVALS[next(iter(closeouts.values())).interval]
+    first = next(iter(closeouts.values()))
+    interval = INTERVALS[first.interval]
+    if first.interval == "trials" and not (first.value.time_step_error or first.value.network_error):
+        interval = TRIALS_ALONE  # a stored result in which no bias was measured
     if understatement is None or understatement.high == understatement.low:
         return [interval]
     whole, name = closeouts["replacement"].adjustment, adjustment_name(closeouts.values())

@@ -96,6 +96,7 @@ class Result:
     saccr: list[dict[str, Any]] = field(default_factory=list, repr=False)  # a row for each trade
     _what_if: Callable[..., "Result"] | None = field(default=None, repr=False, compare=False)
     _evaluate: Callable[[int, int], "Result"] | None = field(default=None, repr=False, compare=False)
+    _module: Callable[[str | None], Any] | None = field(default=None, repr=False, compare=False)
     _format: int = field(default=FORMAT, repr=False, compare=False)  # a loaded result keeps the one it was stored in
 
     def evaluate(self, paths: int = 65_536, seed: int = 0) -> "Result":
@@ -103,6 +104,17 @@ class Result:
         if self._evaluate is None:
             raise RunError("This result has no paths to draw again.")
         return self._evaluate(paths, seed)
+
+    @property
+    def module(self) -> Any:
+        """The trained BSDEModule of the last trial, as last.ckpt holds it. Each access builds a new one."""
+        return self.module_of(None)
+
+    def module_of(self, netting_set: str | None) -> Any:
+        """Return the BSDEModule of a set that a bank has trained."""
+        if self._module is None:
+            raise RunError("This result holds no network.")
+        return self._module(netting_set)
 
     def what_if(self, trades: Any, **options: Any) -> "Result":
         """What new trades would add. `trades` and the `options` for files are as `read_trades` takes them."""

@@ -19,6 +19,7 @@ from deepcva.book.tally import Tally
 from deepcva.errors import RunError
 from deepcva.estimation import errors, totals
 from deepcva.estimation.estimate import SIGNS, as_new_deal, assemble, pooled
+from deepcva.output.folder import of_netting_set
 from deepcva.paths.increments import stream_seed
 from deepcva.problem.bank import Bank, NettingSet
 from deepcva.problem.settings import Risk
@@ -26,7 +27,8 @@ from deepcva.result import Result, Subtotal
 from deepcva.risk import contributions, sensitivities
 from deepcva.risk.rounds import Rounds
 from deepcva.risk.sensitivities import Slopes
-from deepcva.running.context import RunContext
+from deepcva.running import lightning_parts
+from deepcva.running.context import RunContext, State
 from deepcva.running.monitor import Monitor
 from deepcva.valuation import Number
 
@@ -91,33 +93,53 @@ class Router:
         result = replace(result, trials=rows, warnings=[*doubts, *dict.fromkeys(advice)])
         return Valued(result, dict(zip(tallies[0].keys, middles.T, strict=True)))
 
-    def context_of(self, own: NettingSet) -> RunContext:
-        """For the network. What a set draws for itself is independent of what the others do."""
+    def context_of(self, netting_set: NettingSet, monitor: Monitor | None = None) -> RunContext:
+        """Return the context in which a set is trained. Each of its checkpoints is one of the whole bank.
+
+        What a set draws for itself is independent of what the others do.
+        """
+        name = netting_set.name
         risk: Any = self.settings.risk
         risk = risk and replace(risk, paths=max(risk.paths // TRAINED_RISK_SHARE, LEAST_RISK_PATHS))
-        settings = replace(self.settings, seed=stream_seed(self.settings.seed, own.name) % 2**31, risk=risk)
-        return RunContext(
-            settings, self.context.cluster, Monitor(self.bank.reported), self.context.networks.get(own.name)
-        )
+        settings = replace(self.settings, seed=stream_seed(self.settings.seed, name) % 2**31, risk=risk)
+
+        def store(state: State) -> None:
+            self.context.networks[name] = state
+            self.context.agree()
+            self.context.save()
+
+        monitor = monitor or Monitor(self.bank.reported)
+        stored = self.context.networks.get(name)
+        return RunContext(settings, self.context.cluster, monitor, stored, store, monitor.folder, name)
+
+    def _monitor_of(self, netting_set: NettingSet) -> Monitor:
+        """Each trained set has a folder for its curves and its Lightning checkpoint."""
+        folder = self.context.folder
+        if folder is not None and self.is_bank:
+            folder = of_netting_set(folder, netting_set.name)
+            folder.mkdir(parents=True, exist_ok=True)
+        return Monitor(self.bank.reported, folder, loggers=lightning_parts.loggers(self.settings.hardware, folder))
 
     def by_network(self, sets: Sequence[NettingSet]) -> list[Slopes]:
         """Each with its exposures and derivatives, while its network is at hand."""
         from deepcva.neural.training import solving
 
         slopes = []
-        for done, own in enumerate(sets):
+        for done, netting_set in enumerate(sets):
             self.context.monitor.progress.show("training sets", done / len(sets))
-            context = self.context_of(own)
+            problem = self.bank.problem(netting_set)
             try:
-                with self.context.nothing_to_save(), context.running():
-                    result, own_slopes = solving.solve(self.bank.problem(own), context, own.counterparty)
+                with self._monitor_of(netting_set) as monitor:
+                    context = self.context_of(netting_set, monitor)
+                    with self.context.nothing_to_save(), context.running():
+                        result, slopes_of_set = solving.solve(problem, context, netting_set.counterparty)
             except FAULTS as fault:
-                self.valued[own.name] = Valued(fault=fault_text(fault))
+                self.valued[netting_set.name] = Valued(fault=fault_text(fault))
+                self.context.networks.pop(netting_set.name, None)
+                self.context.save()
                 continue
-            self.valued[own.name] = Valued(result, is_trained=True)
-            slopes += own_slopes
-            self.context.networks[own.name] = context.state
-            self.context.save()
+            self.valued[netting_set.name] = Valued(result, is_trained=True)
+            slopes += slopes_of_set
         return slopes
 
     def evaluate(self, paths: int, seed: int) -> None:

@@ -1,6 +1,6 @@
 """One run, from a problem or a bank and its settings to a result and, if asked, its files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -12,10 +12,10 @@ import torch
 from deepcva.analyses import answers, limits
 from deepcva.analyses.questions import Questions
 from deepcva.book import marks, statement
-from deepcva.errors import InputError, RunError
+from deepcva.errors import NOTE, InputError, RunError
 from deepcva.market.currencies import MultiCurrency
 from deepcva.output import checkpoint, desk_plots, files, plots, report
-from deepcva.output.folder import CASHFLOWS, CHECKPOINT, PROBLEM, RESULT, finished, locked, prepare
+from deepcva.output.folder import CASHFLOWS, CHECKPOINT, NETWORKS, PROBLEM, RESULT, finished, locked, prepare
 from deepcva.parts import checks
 from deepcva.parts.origin import Origin
 from deepcva.problem import description, memory
@@ -27,6 +27,7 @@ from deepcva.progress import Progress
 from deepcva.result import RISK_PENDING, Result
 from deepcva.risk import sensitivities
 from deepcva.routing import Router
+from deepcva.running import lightning_parts
 from deepcva.running.cluster import Cluster
 from deepcva.running.context import RunContext, State
 from deepcva.running.monitor import Monitor
@@ -46,12 +47,16 @@ def run(
     progress: Progress | None = None,
     worker: int = 0,
     cautions: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
     on_start: Callable[[list[str]], None] = lambda cautions: None,
 ) -> Result:
     """`resume` is a folder with a checkpoint to go on from. `cautions` are warnings for the result to keep.
 
+    `overrides` are the config keys that the user typed, for TensorBoard.
     `on_start` is called once `folder` is ready, with any warnings about the hardware.
     """
+    if folder is not None and resume is None:
+        _keep_warm_start_apart(settings, folder)
     described, questions = description.of_run(problem, settings), questions or Questions()
     identity = description.identity(*described.values()) | questions.identity
     state = None if resume is None else stored_state(resume, identity, is_bank=isinstance(problem, Bank))
@@ -73,7 +78,7 @@ def run(
             if folder is not None:
                 stack.enter_context(locked(folder))
             if earlier and resume and (folder is None or folder.resolve() == resume.resolve()):
-                return replace(earlier, _evaluate=partial(evaluate, problem, settings, state))
+                return _with_state(earlier, problem, settings, state)
             cluster = Cluster(hardware, worker)
             if isinstance(problem, Problem) and not by_engine:
                 memory.check(problem, settings, cluster.memory)
@@ -82,23 +87,40 @@ def run(
                 previous = questions.previous.folder if questions.previous else None
                 prepare(folder, resume, described | {"inputs": _inputs(problem, questions)} | regulation, previous)
                 on_start(cluster.cautions)
-            loggers = hardware.logger(folder) if hardware.logger and folder else ()
+            loggers = lightning_parts.loggers(hardware, folder)
             monitor = stack.enter_context(Monitor(problem.reported, folder, progress, loggers))
             context = RunContext(settings, cluster, monitor, state, store, folder)
+            context.overrides |= overrides or {}
             if earlier:
                 context.save()
             result = earlier or _solve(
                 problem, questions, context, [*cautions, *cluster.cautions], identity, by_engine=by_engine
             )
             if folder is not None:
-                _write(folder, problem, result, monitor)
+                _write(folder, problem, result, context)
     except OSError as fault:
         raise files.cannot_write(folder or "the output", fault) from None
     except torch.OutOfMemoryError:
         raise RunError("The device ran out of memory. Lower solver.batch_size, or use architecture=mlp.") from None
     if isinstance(settings.solver, FiniteDifference):
         return result
-    return replace(result, _evaluate=partial(evaluate, problem, settings, context.state))
+    return _with_state(result, problem, settings, context.state)
+
+
+def _with_state(result: Result, problem: Problem | Bank, settings: Settings, state: State | None) -> Result:
+    """Return the result, able to draw fresh paths and to give its module."""
+    return replace(
+        result, _evaluate=partial(evaluate, problem, settings, state), _module=partial(module, problem, settings, state)
+    )
+
+
+def _keep_warm_start_apart(settings: Settings, folder: Path) -> None:
+    if settings.init_from is None:
+        return
+    source = Path(settings.init_from)
+    folder = folder.resolve()
+    if folder in (source, source.parent if source.is_file() else None) or source.is_relative_to(folder / NETWORKS):
+        raise InputError("init_from", "it is in this run's own folder, which starts afresh. Choose another, or resume.")
 
 
 def _inputs(problem: Problem | Bank, questions: Questions) -> list[dict[str, Any]]:
@@ -145,6 +167,9 @@ def _solve(
         run = record(problem, settings, result, cluster.device.name, cluster.size) | {"identity": identity}
         run["inputs"] = _inputs(problem, questions)
         warnings = list(dict.fromkeys([*differing, *cautions, *problem.cautions, *result.warnings]))
+        if settings.training_keys and not (context.trials or context.networks):
+            unused = ", ".join(settings.training_keys)
+            warnings.append(f"{NOTE}{unused} had no effect, as the trades have closed forms. solver=neural trains.")
         return replace(result, seconds=context.elapsed, history=context.monitor.history, run=run, warnings=warnings)
 
     def write_early(result: Result) -> None:
@@ -195,20 +220,21 @@ def _by_network(problem: Problem, context: RunContext, write_early: Callable[[Re
     return replace(result, **tables)
 
 
-def _write(folder: Path, problem: Problem | Bank, result: Result, monitor: Monitor) -> None:
+def _write(folder: Path, problem: Problem | Bank, result: Result, context: RunContext) -> None:
+    monitor = context.monitor
     monitor.progress.show("writing the report")
     if isinstance(problem, Problem) and isinstance(problem.market, MultiCurrency):
         files.write_columns(folder / CASHFLOWS, statement.columns(problem.market, problem.claims))
     pictures = plots.draw(result) | desk_plots.draw(result)
-    monitor.finish(result, pictures)
+    monitor.finish(result, pictures, context.overrides)
     report.write(folder, problem, result, pictures)
 
 
 def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, paths: int, seed: int) -> Result:
     """A run on `paths` fresh paths, in one process and with no training."""
     paths, seed = checks.whole("paths", paths, 256), checks.whole("seed", seed, 0)
-    cluster = Cluster(replace(settings.hardware, devices=1, gpus=settings.hardware.gpus[:1]))
-    context = RunContext(settings, cluster, state=state)
+    context = _stored_context(settings, state)
+    cluster = context.cluster
     began = context.elapsed
     if _is_for_engine(problem, settings, state):
         router = _router(problem, context)
@@ -222,6 +248,28 @@ def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, p
     else:
         raise InputError("folder", "its checkpoint is from an unfinished run. Resume it first.")
     run = record(problem, settings, result, cluster.device.name, 1)
-    return replace(
-        result, seconds=context.elapsed - began, run=run, _evaluate=partial(evaluate, problem, settings, state)
-    )
+    return _with_state(replace(result, seconds=context.elapsed - began, run=run), problem, settings, state)
+
+
+def module(problem: Problem | Bank, settings: Settings, state: State | None, netting_set: str | None) -> Any:
+    """Return the BSDEModule of a run's last trial, or that of one set of a bank."""
+    from deepcva.neural.training.trial import stored_module
+
+    context = _stored_context(settings, state)
+    if not context.trials and not context.networks:
+        raise RunError("This run trained no network, so it has no module. solver=neural trains one.")
+    if context.trials and isinstance(problem, Problem):
+        return stored_module(problem, context, min(settings.trials, len(context.trials)) - 1)
+    router = _router(problem, context)
+    trained = {entry.name: entry for entry in router.bank.sets if entry.name in context.networks}
+    if netting_set is None and len(trained) == 1:
+        (netting_set,) = trained
+    if netting_set not in trained:
+        raise InputError("netting_set", f"call module_of(NAME) with a set that was trained: {', '.join(trained)}.")
+    chosen = trained[netting_set]
+    return stored_module(router.bank.problem(chosen), router.context_of(chosen), settings.trials - 1)
+
+
+def _stored_context(settings: Settings, state: State | None) -> RunContext:
+    cluster = Cluster(replace(settings.hardware, devices=1, gpus=settings.hardware.gpus[:1]))
+    return RunContext(settings, cluster, state=state)

@@ -13,7 +13,7 @@ import pytest
 from problems import TRAIN, numbers
 
 from deepcva.output import checkpoint
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 from deepcva.running import gpus
 from deepcva.sweeps import submitted, workers
 

@@ -1,4 +1,4 @@
-"""The command line: the only part that knows Hydra."""
+"""The command line: Hydra composes the config, and this turns it into a run."""
 
 from pathlib import Path
 

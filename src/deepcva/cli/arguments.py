@@ -6,8 +6,10 @@ import shlex
 import subprocess
 import sys
 from argparse import ArgumentParser
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -69,6 +71,17 @@ def parse(words: list[str]) -> Arguments:
     queries += ["--hydra-help"] * found.hydra_help + ["--shell-completion"] * found.shell_completion
     folders = _folder("--config-path", found.config_path), _folder("--config-dir", found.config_dir)
     return Arguments(found.overrides, found.multirun, found.config_name, *folders, queries)
+
+
+def hyperparameters(overrides: Iterable[str]) -> dict[str, Any]:
+    """Return the keys that these overrides set, each with a number or a text, as TensorBoard's table takes them."""
+    values = {}
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        if override.key_or_group != "resume":
+            value = override.value()
+            is_plain = isinstance(value, str | int | float)
+            values[override.key_or_group] = value if is_plain else override.get_value_element_as_str()
+    return values
 
 
 def quoted(text: str) -> str:

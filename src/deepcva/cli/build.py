@@ -1,4 +1,7 @@
-"""From a composed config to a problem and its settings. Nothing here imports torch, unless the user's own code does."""
+"""From a composed config to a problem and its settings.
+
+torch is imported only to check the user's own code, or keys that go to Lightning or to an optimiser.
+"""
 
 import inspect
 import re
@@ -10,12 +13,11 @@ from datetime import date
 from typing import Any
 
 from hydra.errors import InstantiationException
-from hydra.utils import get_object, instantiate
+from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from deepcva.analyses import questions
 from deepcva.analyses.questions import Questions
-from deepcva.cli import lightning
 from deepcva.cli.messages import LACKED
 from deepcva.cli.objective import OBJECTIVES
 from deepcva.errors import InputError, ModelWarning
@@ -26,9 +28,11 @@ from deepcva.parts.origin import Origin
 from deepcva.problem import support
 from deepcva.problem.agreements import Funding
 from deepcva.problem.bank import Bank, NettingSet
+from deepcva.problem.blueprint import imported
 from deepcva.problem.closeout import PARTIES
+from deepcva.problem.hardware import Hardware
 from deepcva.problem.problem import Problem
-from deepcva.problem.settings import Hardware, Risk, Settings
+from deepcva.problem.settings import USUAL_TRAINING, Risk, Settings
 from deepcva.readers.cells import dates, unread
 from deepcva.readers.cells.options import FileOptions
 from deepcva.readers.market.matrix import correlated
@@ -42,7 +46,8 @@ VALUES = ("format", "d", "tolerance", "seed", "trials", "valuation_date", "dry_r
 SECTIONS = ("risk", "files", "trainer")
 AGREEMENTS = ("collateral", "funding")
 TIMES = {"maturity", "margin_period"}  # keys that may be a tenor
-OPTIONAL = ("objective", "first_to_default", "netting_sets", *AGREEMENTS, *questions.KEYS)  # older configs lack these
+# Older configs lack these.
+OPTIONAL = ("objective", "first_to_default", "netting_sets", "init_from", *USUAL_TRAINING, *AGREEMENTS, *questions.KEYS)
 FUNCTIONS = ("drift", "diffusion", "rate", "payoff", "update", "coupon", "hazard", "closeout")  # keys that may name one
 READ_CURVE = "deepcva.read_curve"
 DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)+")
@@ -64,9 +69,6 @@ def build(config: DictConfig) -> Job:
         parts = _parts(config)
     risk = _plain(config, "risk")
     wanted = checks.flag("risk.enabled", risk.pop("enabled", True))
-    trainer = _plain(config, "trainer")
-    trainer["logger"] = lightning.loggers(trainer.get("logger"))
-    trainer["callbacks"] = lightning.callbacks(trainer.get("callbacks"))
     settings = Settings(
         solver=parts.pop("solver"),
         architecture=parts.pop("architecture"),
@@ -74,11 +76,17 @@ def build(config: DictConfig) -> Job:
         seed=config.seed,
         trials=config.trials,
         risk=_call("risk", Risk, risk) if wanted else None,
-        hardware=_call("trainer", Hardware, trainer),
+        hardware=Hardware.of(_plain(config, "trainer")),
+        init_from=config.get("init_from"),
+        **{key: _plain(config, key) for key in USUAL_TRAINING if config.get(key) is not None},
     )
     parts["first_to_default"] = config.get("first_to_default", True)
     problem = Bank(parts.pop("netting_sets"), parts) if "netting_sets" in parts else Problem(**parts)
     support.check(problem, settings)
+    if settings.has_own_lightning_parts:
+        from deepcva.neural.training.rehearsal import rehearse
+
+        rehearse(settings)
     with warnings.catch_warnings(record=True) as caught_later:
         warnings.simplefilter("always", ModelWarning)
         given = {key: config.get(key) for key in questions.KEYS}
@@ -246,22 +254,13 @@ def _with_targets(key: str, value: Any) -> Any:
     if isinstance(value, list):
         return [_with_targets(key, item) for item in value]
     if takes_function and isinstance(value, str) and DOTTED.fullmatch(value):
-        _imported(key, value)
+        imported(key, value)
         return {"_target_": "hydra.utils.get_object", "path": value}
     if not isinstance(value, dict) or "_target_" not in value:
         return value
-    target = _imported(key if "." in key else f"{key}._target_", value["_target_"])
+    target = imported(key if "." in key else f"{key}._target_", value["_target_"])
     given = {name: _with_targets(f"{key}.{name}", item) for name, item in value.items()}
     return {"_partial_": takes_function and inspect.isfunction(target)} | given
-
-
-def _imported(key: str, name: Any) -> Any:
-    try:
-        found = get_object(str(name))
-    except (ImportError, ValueError) as fault:
-        cause = f" ({fault.__cause__!r})" if fault.__cause__ else ""
-        raise InputError(key, f"cannot import {name!r}{cause}. Give module.name, as from the current folder.") from None
-    return checks.function(key, found, "or class")
 
 
 def _call(key: str, target: Any, arguments: dict[str, Any]) -> Any:

@@ -14,7 +14,7 @@ KEYS = (
         for name in ("assets", "correlation", "curves", "quotes", "rate_models", "swaptions", "fixings")
     ),
     *("claim.trades", "claim.new_trades", "claim.schedules", "counterparty.curve", "investor.curve"),
-    *("netting_sets", "scenarios", "limits", "previous", "cva_hedges"),
+    *("netting_sets", "scenarios", "limits", "previous", "cva_hedges", "init_from"),
 )
 
 

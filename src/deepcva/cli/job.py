@@ -14,7 +14,7 @@ from hydra.utils import to_absolute_path
 from omegaconf import DictConfig, OmegaConf
 
 from deepcva.cli import dry_run, input_paths, objective, process, stored
-from deepcva.cli.arguments import Arguments, shown
+from deepcva.cli.arguments import Arguments, hyperparameters, shown
 from deepcva.cli.build import Job, build
 from deepcva.cli.messages import explain
 from deepcva.cli.names import override_key
@@ -22,8 +22,8 @@ from deepcva.errors import NOTE, InputError, RunError
 from deepcva.output import files
 from deepcva.output.folder import CHECKPOINT, FAILURE, InUse, finished, locked
 from deepcva.problem import description, memory
+from deepcva.problem.hardware import Hardware
 from deepcva.problem.problem import Problem
-from deepcva.problem.settings import Hardware
 from deepcva.problem.support import is_for_engine
 from deepcva.progress import Progress
 from deepcva.result import Result
@@ -103,8 +103,18 @@ def _run(
         _warn(cautions)
         job.cautions.extend(cautions)
 
-    options: dict[str, Any] = {"resume": resume, "progress": progress, "worker": worker, "on_start": on_start}
-    return run(job.problem, job.settings, folder, questions=job.questions, cautions=list(job.cautions), **options)
+    return run(
+        job.problem,
+        job.settings,
+        folder,
+        questions=job.questions,
+        resume=resume,
+        progress=progress,
+        worker=worker,
+        cautions=list(job.cautions),
+        overrides=hyperparameters(HydraConfig.get().overrides.task),
+        on_start=on_start,
+    )
 
 
 def _warn(warnings: list[str]) -> None:

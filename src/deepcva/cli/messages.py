@@ -14,6 +14,7 @@ from deepcva.output.files import cannot_write
 from deepcva.parts import checks
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
+OPEN_GROUPS = ("module", "data", "optimizer", "scheduler", "trainer")  # their targets take further arguments
 LACKED = "the config lacks it. Begin your file with 'defaults: [config, _self_]'."
 
 
@@ -46,6 +47,9 @@ def _unknown_key(key: str) -> str:
         return f"{key}: this key needs {' or '.join(homes[key])}."
     if key in homes:
         return f"{key}: {LACKED}"
+    if key.partition(".")[0] in OPEN_GROUPS:
+        hint = checks.suggestion(key, list(homes))
+        return f"{key}: the config has no such key.{hint} To pass a further argument, write +{key}=..."
     ending = [known for known in homes if known.endswith(f".{key}")]
     hint = f" Did you mean {' or '.join(ending)}?" if ending else checks.suggestion(key, list(homes))
     return f"{key}: there is no such key.{hint} See --help."

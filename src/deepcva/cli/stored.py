@@ -17,6 +17,13 @@ from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
 
 HEADER = "defaults: [{hydra: deepcva}, _self_]\n"  # so that --config-path RUN_FOLDER repeats the run
+TRAINING_DEFAULTS = {
+    "module": "bsde",
+    "data": "brownian",
+    "optimizer": "auto",
+    "scheduler": "trapezoid",
+    "trainer": "default",
+}
 # Format 1 has no checksums, so what was read from each file stands in for one.
 READ_INTO = {
     "market.assets": ("names", "spot", "vol", "drift"),
@@ -32,6 +39,9 @@ def with_added_keys(config: DictConfig) -> Any:
     defaults: Any = OmegaConf.load(CONFIGS / "config.yaml")
     del defaults["defaults"]
     defaults.claim = {"new_trades": None}
+    for group, option in TRAINING_DEFAULTS.items():
+        if group == "trainer" or group not in config:
+            defaults[group] = OmegaConf.load(CONFIGS / group / f"{option}.yaml")
     for group, option in (("market", "table"), ("claim", "portfolio")):
         keys: Any = OmegaConf.load(CONFIGS / group / f"{option}.yaml")
         if OmegaConf.select(config, f"{group}._target_") == keys[group]._target_:

@@ -1,5 +1,6 @@
 """A run's folder."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
@@ -15,6 +16,8 @@ from deepcva.result import RISK_PENDING, Result, from_dict
 
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
+LAST_CHECKPOINT = "last.ckpt"  # Lightning's own, of the module alone
+NETWORKS = "networks"  # it has a folder for each set that a bank trains
 LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
 CONTRIBUTIONS, CASHFLOWS = "contributions.csv", "cashflows.csv"
@@ -23,6 +26,7 @@ PARALLEL, BY_COUNTERPARTY = "parallel_sensitivities.csv", "counterparty_sensitiv
 WORKBOOK, TRADES = "report.xlsx", "trades_as_understood.csv"
 SACCR = "saccr.csv"
 ANSWERS = (SACCR, "capital.csv", "limits.csv", "incremental.csv", "explain.csv", "scenarios.csv")
+LONGEST_NAME = 60  # characters of a set's name in that of its folder
 COPIES = "copied_inputs"
 REPLACED = "replaced"
 PARTS = "finished_counterparties"  # of an unfinished bank of format 3
@@ -40,7 +44,17 @@ FINISHED = (
     TRADES,
     REPORT,
 )
-EVERYTHING = (*FINISHED, PROBLEM, CHECKPOINT, PARTS, CONFIG, "events.out.tfevents.*")
+EVERYTHING = (
+    *FINISHED,
+    PROBLEM,
+    CHECKPOINT,
+    PARTS,
+    CONFIG,
+    LAST_CHECKPOINT,
+    NETWORKS,
+    "fit-profile*.txt",
+    "events.out.tfevents.*",
+)
 
 
 class InUse(RunError):
@@ -76,6 +90,16 @@ def set_aside(folder: Path, patterns: tuple[str, ...]) -> None:
                 path.rename(target / path.name)
     except OSError as fault:
         raise cannot_write(folder, fault) from None
+
+
+def of_netting_set(folder: Path, name: str) -> Path:
+    """Return the folder of a set that a bank trains.
+
+    It has the set's name, as far as every file system takes that. A digest keeps apart names that would then be alike,
+    even where upper and lower case are the same.
+    """
+    readable = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:LONGEST_NAME]
+    return folder / NETWORKS / f"{readable}_{description.digest(name)[:6]}"
 
 
 def copy_of(folder: Path, entry: Mapping[str, Any]) -> Path:

@@ -15,6 +15,10 @@ class Stored:
             Stored.kinds[cls.__name__] = cls
 
 
+class Keywords(dict[str, Any]):
+    """Keyword arguments for a class that is made later. Each is stored, and compared, as a config key of its own."""
+
+
 @dataclass(frozen=True)
 class Section:
     """A part in words and in a table, for dry runs and the report."""

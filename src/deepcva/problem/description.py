@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import Field, fields
 from datetime import date
 from typing import Any, cast
@@ -12,14 +12,17 @@ from typing import Any, cast
 import numpy as np
 
 from deepcva.errors import InputError
-from deepcva.parts.part import Stored
+from deepcva.parts.part import Keywords, Stored
 from deepcva.problem.bank import Bank
+from deepcva.problem.blueprint import LIBRARY_CLASS, Blueprint
 from deepcva.problem.problem import Problem
 
 # Keys that do not change what a converged run is asked for.
 INCIDENTAL = ("solver.max_", "trainer.accelerator", "trainer.threads", "trainer.checkpoint")
 # A stored run may go on under other values of these: they change how far it goes, and not what it has done.
-ADJUSTABLE = (*INCIDENTAL, "tolerance", "trials", "risk", "questions")
+ADJUSTABLE = (*INCIDENTAL, "tolerance", "trials", "risk", "questions", "trainer.")
+# These of the Trainer's keys are fixed all the same.
+FIXED = ("trainer.precision", "trainer.devices", "trainer.gradient_clip_val")
 
 
 def digest(value: Any) -> str:
@@ -41,9 +44,33 @@ def describe(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
+    if isinstance(value, Keywords):
+        return {"kind": "keywords", "values": {name: _keyword(item) for name, item in value.items()}}
     if isinstance(value, Mapping):
         return {"kind": "weights", "weights": dict(value)}
     return {"kind": "function"} | _function(value) if callable(value) else value
+
+
+def _keyword(value: Any) -> Any:
+    """Anything but plain values is described as a dictionary, which serves to compare it and is never restored."""
+    if isinstance(value, list | tuple):
+        return [_keyword(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(name): _keyword(item) for name, item in value.items()}
+    if isinstance(value, str | int | float | None):
+        return value
+    return _function(value) if callable(value) else {"name": type(value).__name__}
+
+
+def _is_plain(described: Any) -> bool:
+    return all(map(_is_plain, described)) if isinstance(described, list) else not isinstance(described, dict)
+
+
+def _restore_blueprint(data: Mapping[str, Any]) -> Blueprint | None:
+    """Return None, which stands for the usual choice, for one that holds the user's code. Weights load without it."""
+    target, arguments = data["target"], data["arguments"]["values"]
+    is_of_a_library = target is None or (isinstance(target, str) and LIBRARY_CLASS.fullmatch(target))
+    return Blueprint(target, Keywords(arguments)) if is_of_a_library and _is_plain([*arguments.values()]) else None
 
 
 def of_run(problem: Stored | Bank, settings: Stored) -> dict[str, Any]:
@@ -94,26 +121,38 @@ def restore(data: Any, key: str) -> Any:
         raise InputError(key, f"it holds your function {data['name']}, which is not stored. Pass {key}= to load.")
     if data["kind"] == "weights":
         return data["weights"]
+    if data["kind"] == "keywords":
+        return Keywords({name: value for name, value in data["values"].items() if _is_plain(value)})
+    if data["kind"] == "Blueprint":
+        return _restore_blueprint(data)
     kind = Stored.kinds[data["kind"]]
     absent = {field.name: field.metadata["absent"] for field in fields(kind) if "absent" in field.metadata}
     return kind(**absent | {name: restore(value, key) for name, value in data.items() if name != "kind"})
 
 
-def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, str]:
-    """A digest for each config key, from the descriptions of a problem and its settings."""
-    digests = {}
+def by_config_key(problem: Mapping[str, Any], how: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield each config key with its value, from the descriptions of a problem and its settings."""
     for name, part in {**problem, **how}.items():
-        name = "trainer" if name == "hardware" else name
-        for key, value in part.items() if isinstance(part, dict) else [("kind", part)]:
-            digests[name if key == "kind" else f"{name}.{key}"] = digest(value)
-    return digests
+        group = "trainer" if name == "hardware" else name
+        keys = part if isinstance(part, dict) else {"kind": part}
+        if keys["kind"] == "Blueprint":  # its group is known by its target
+            keys = {"kind": keys["target"], "arguments": keys["arguments"]}
+        for key, value in keys.items():
+            if isinstance(value, dict) and value.get("kind") == "keywords":
+                yield from ((f"{group}.{keyword}", item) for keyword, item in value["values"].items())
+            else:
+                yield group if key == "kind" else f"{group}.{key}", value
+
+
+def identity(problem: Mapping[str, Any], how: Mapping[str, Any]) -> dict[str, str]:
+    """Return a digest for each config key."""
+    return {key: digest(value) for key, value in by_config_key(problem, how)}
 
 
 def differences(stored: Mapping[str, str], current: Mapping[str, str], ignoring: tuple[str, ...]) -> list[str]:
     """The keys that have changed since a run was stored. A later release's keys are absent at their defaults."""
-    changed = [
-        key for key in {**stored, **current} if stored.get(key) != current.get(key) and not key.startswith(ignoring)
-    ]
+    compared = [key for key in {**stored, **current} if key in FIXED or not key.startswith(ignoring)]
+    changed = [key for key in compared if stored.get(key) != current.get(key)]
     if "market.d" in changed:
         return ["d"]
     return [key for key in changed if "." not in key or key.partition(".")[0] not in changed]

@@ -47,7 +47,7 @@ def bytes_per_path(problem: Problem, settings: Settings, steps: int) -> float:
     states = (10 + 4 * legs + network.values_per_asset) * d
     hidden = layers * width * (16 if network.name == "lstm" else 4)
     prices = 8 * sum(map(problem.market.priced_per_step, problem.claims))
-    return steps * (states + hidden + prices + 200 * legs) * settings.hardware.precision / 8
+    return steps * (states + hidden + prices + 200 * legs) * settings.hardware.bits / 8
 
 
 def needed(problem: Problem, settings: Settings, steps: int, batch: int) -> float:
@@ -56,7 +56,7 @@ def needed(problem: Problem, settings: Settings, steps: int, batch: int) -> floa
     width, layers = network.shape(d)
     weights = (d * width + layers * width**2) * (8 if network.name == "lstm" else 1) + width * len(problem.legs) * d
     weights *= steps if network.name == "multi_fc" else 1
-    parameters = (6 + settings.trials) * weights * settings.hardware.precision / 8
+    parameters = (6 + settings.trials) * weights * settings.hardware.bits / 8
     paths = max(batch, 2 * FEWEST_PATHS) * bytes_per_path(problem, settings, steps)
     return parameters + paths + BYTES_PER_TRADE * len(problem.claim.trades)
 

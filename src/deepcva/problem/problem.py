@@ -1,6 +1,6 @@
 """The whole problem, and the checks that need more than one of its parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,11 @@ class Problem(Stored, Netting):
     @property
     def parties(self) -> tuple[Party, Party]:
         return self.counterparty, self.investor
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The arguments that state it, as `solve` and `BSDEModule` take them."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     @property
     def origin(self) -> Origin:

@@ -1,18 +1,31 @@
-"""How a problem is solved: the solver, the network and the hardware."""
+"""How a problem is solved: the solver, the network, and how that is trained."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from deepcva.errors import InputError
 from deepcva.parts import checks
 from deepcva.parts.origin import added_field
-from deepcva.parts.part import Stored
+from deepcva.parts.part import Keywords, Stored
+from deepcva.problem.blueprint import Blueprint
+from deepcva.problem.hardware import HALF_PRECISIONS, LIGHTNING_TRAINER, Hardware
 
 ARCHITECTURES = ("lstm", "multi_fc", "mlp", "set")
 POOLED_VALUES = 40
-MAX_DEVICES = 256
+SCHEDULERS = {  # as in configs/scheduler
+    "trapezoid": Blueprint("deepcva.TrapezoidLR"),
+    "constant": Blueprint("torch.optim.lr_scheduler.ConstantLR", Keywords(factor=1.0)),
+    "cosine": Blueprint("torch.optim.lr_scheduler.CosineAnnealingLR"),
+}
+USUAL_TRAINING = {
+    "module": Blueprint("deepcva.BSDEModule"),
+    "data": Blueprint("deepcva.BrownianDataModule", Keywords(batches_per_epoch=100, validation_batches=2)),
+    "optimizer": Blueprint(),
+    "scheduler": SCHEDULERS["trapezoid"],
+}
 
 
 def _even_steps(value: int) -> int:
@@ -121,51 +134,6 @@ SOLVERS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hardware(Stored):
-    """The `trainer.*` keys. `devices` is a number of processes, "auto" or -1 for every GPU, or a list of GPUs."""
-
-    accelerator: str = "auto"
-    precision: Any = 32
-    devices: Any = 1
-    threads: int | None = None
-    checkpoint_seconds: float = 30.0
-    gradient_clip_val: float | None = added_field(None)
-    gpus: tuple[int, ...] = field(default=(), compare=False)  # those that were picked
-    logger: Any = field(default=None, compare=False)  # a function from the run's folder to Lightning's loggers
-    callbacks: Any = field(default=None, compare=False)  # a function that gives Lightning's callbacks
-
-    def __post_init__(self) -> None:
-        accelerator = "cuda" if self.accelerator == "gpu" else self.accelerator
-        precision = str(self.precision).removeprefix("float").removesuffix("-true")
-        self._settle_devices()
-        if self.gradient_clip_val is not None:
-            checks.number("trainer.gradient_clip_val", self.gradient_clip_val, 0)
-        checks.settle(
-            self,
-            accelerator=checks.choice("trainer.accelerator", accelerator, ("auto", "cpu", "cuda")),
-            precision=int(checks.choice("trainer.precision", precision, ("32", "64"))),
-            threads=None if self.threads is None else checks.whole("trainer.threads", self.threads, 1, 4096),
-            checkpoint_seconds=checks.number("trainer.checkpoint_seconds", self.checkpoint_seconds, 0),
-        )
-
-    @property
-    def is_leader(self) -> bool:
-        """The other processes of a distributed run repeat the command line, and must not repeat its output."""
-        return self.devices == 1 or "WORLD_SIZE" not in os.environ or os.environ.get("LOCAL_RANK", "0") == "0"
-
-    def _settle_devices(self) -> None:
-        if self.devices in ("auto", -1, "-1"):
-            checks.settle(self, devices="auto")
-        elif isinstance(self.devices, Sequence) and not isinstance(self.devices, str):
-            gpus = tuple(checks.whole("trainer.devices", gpu, 0, MAX_DEVICES) for gpu in self.devices)
-            if not gpus or len(set(gpus)) < len(gpus):
-                raise InputError("trainer.devices", "a list names GPUs, each once, as in 'trainer.devices=[1]'.")
-            checks.settle(self, devices=len(gpus), gpus=gpus)
-        else:
-            checks.settle(self, devices=checks.whole("trainer.devices", self.devices, 1, MAX_DEVICES))
-
-
-@dataclass(frozen=True, kw_only=True)
 class Risk(Stored):
     """Exposure profiles and sensitivities, each on `paths` fresh paths. PFE is the exposure's `quantile`."""
 
@@ -180,6 +148,19 @@ class Risk(Stored):
         )
 
 
+def _training_part(key: str, given: Any) -> Blueprint:
+    """None stands for the usual module, data, optimiser or scheduler, and so does a node without a `_target_`."""
+    if given is None:
+        return USUAL_TRAINING[key]
+    if key == "scheduler" and isinstance(given, str):
+        return SCHEDULERS[checks.choice(key, given, SCHEDULERS)]
+    part = Blueprint.of(key, given)
+    arguments = Keywords(part.arguments)
+    if key == "optimizer" and (rate := arguments.pop("lr", None)) is not None:
+        arguments["lr"] = checks.positive("optimizer.lr", rate)
+    return Blueprint(part.target or USUAL_TRAINING[key].target, arguments)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings(Stored):
     solver: Any = "default"
@@ -189,6 +170,11 @@ class Settings(Stored):
     trials: Any = None
     risk: Risk | None = None
     hardware: Hardware = field(default_factory=Hardware)
+    module: Any = added_field(USUAL_TRAINING["module"])
+    data: Any = added_field(USUAL_TRAINING["data"])
+    optimizer: Any = added_field(USUAL_TRAINING["optimizer"])
+    scheduler: Any = added_field(USUAL_TRAINING["scheduler"])
+    init_from: Any = added_field(None)  # the run or checkpoint whose weights a new trial starts from
 
     def __post_init__(self) -> None:
         solver, architecture = self.solver, self.architecture
@@ -208,7 +194,35 @@ class Settings(Stored):
             tolerance=checks.positive("tolerance", self.tolerance, 0.99),
             seed=checks.whole("seed", self.seed, 0),
             trials=checks.whole("trials", trials, 1, 10_000),
+            **{key: _training_part(key, getattr(self, key)) for key in USUAL_TRAINING},
         )
+        if not isinstance(self.init_from, str | os.PathLike | None):
+            raise InputError("init_from", f"{self.init_from!r} is no path. Give the folder of a run, in quotes.")
+        if self.init_from is not None:
+            checks.settle(self, init_from=str(Path(self.init_from).expanduser().resolve()))
+
+    @property
+    def training_keys(self) -> list[str]:
+        """The keys that have been changed and that concern training alone."""
+        hardware = self.hardware
+        keys = [key for key, usual in USUAL_TRAINING.items() if getattr(self, key) != usual]
+        keys += [f"trainer.{name}" for name in hardware.arguments or ()]
+        is_given = {
+            "init_from": self.init_from is not None,
+            "trainer.max_steps": hardware.max_steps is not None,
+            "trainer.precision": hardware.precision in HALF_PRECISIONS,
+        }
+        return keys + [key for key in is_given if is_given[key]]
+
+    @property
+    def has_own_lightning_parts(self) -> bool:
+        """Whether anything is configured that only Lightning or torch can check."""
+        hardware = self.hardware
+        return bool(self.training_keys or hardware.callbacks or hardware.trainer_class != LIGHTNING_TRAINER)
+
+    def on_this_machine(self) -> "Settings":
+        """Return a stored run's settings without what belonged to its own machine, files and Trainer."""
+        return replace(self, hardware=Hardware(precision=self.hardware.bits), init_from=None)
 
     @property
     def solver_name(self) -> str:

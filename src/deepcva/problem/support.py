@@ -4,7 +4,7 @@ from deepcva.errors import InputError
 from deepcva.market.heston import Heston
 from deepcva.problem.bank import Bank
 from deepcva.problem.problem import Problem
-from deepcva.problem.settings import Adaptive, Paper, Settings
+from deepcva.problem.settings import Adaptive, FiniteDifference, Paper, Settings
 
 
 def _check_many(settings: Settings) -> None:
@@ -17,6 +17,8 @@ def _check_many(settings: Settings) -> None:
 
 
 def check(problem: Problem | Bank, settings: Settings) -> None:
+    if isinstance(settings.solver, FiniteDifference) and settings.training_keys:
+        raise InputError(settings.training_keys[0], "finite differences train nothing. Leave it out.")
     if isinstance(problem, Bank):
         _check_many(settings)
         return

@@ -15,7 +15,8 @@ class Rounds:
     def __init__(self, context: RunContext, phase: str, warnings: list[str], share: float = 1.0, sets: int = 1) -> None:
         settings, self.began = context.settings, context.elapsed
         self.context, self.phase, self.is_enough, self.warnings = context, phase, True, warnings
-        self.last_deadline = settings.solver.max_seconds * (sets * settings.trials - 1 + BUDGET_SHARE)
+        budget = settings.solver.max_seconds * (sets * settings.trials - 1 + BUDGET_SHARE)
+        self.last_deadline = budget + context.unbudgeted_seconds
         self.deadline = self.began + share * (self.last_deadline - self.began)
 
     def has_time_for(self, factor: float) -> bool:

@@ -13,7 +13,7 @@ from torch import Tensor
 from deepcva.errors import NOTE, InputError
 from deepcva.paths.device import Device
 from deepcva.problem import memory
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 from deepcva.running import gpus
 from deepcva.running.quiet import quiet_lightning
 
@@ -46,7 +46,7 @@ class Cluster:
         self.threads = hardware.threads
         if hardware.threads:
             torch.set_num_threads(hardware.threads)
-        self.device = Device(device, DTYPES[hardware.precision])
+        self.device = Device(device, DTYPES[hardware.bits])
         free = self.device.free_memory() or memory.available() / self.size
         self.memory = float(self.gather(self.device.money([free])).min())
 

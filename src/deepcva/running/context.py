@@ -19,7 +19,7 @@ SOLVING_SHARE = 0.92  # of the budget, if exposures and sensitivities follow
 
 
 class _Abort(BaseException):
-    """Stops at once. It is no KeyboardInterrupt, which Lightning would turn into exit code 1."""
+    """Stops the run for a signal. It is no KeyboardInterrupt, which Lightning would turn into exit code 1."""
 
 
 class RunContext:
@@ -31,14 +31,23 @@ class RunContext:
         state: State | None = None,
         store: Callable[[State], None] | None = None,
         folder: Path | None = None,
+        netting_set: str | None = None,
     ) -> None:
-        self.settings, self.cluster, self.store, self.folder, self.patient = settings, cluster, store, folder, True
+        """A set that is trained within a bank has a context of its own, which knows its name as `netting_set`."""
+        self.settings = settings
+        self.cluster = cluster
+        self.store = store
+        self.folder = folder
+        self.netting_set = netting_set
+        self.patient = True  # whether a signal waits for the next point from which the run can be resumed
         self.monitor = monitor or Monitor(())
         self.trials: list[State] = list(state["trials"]) if state else []  # of the network
         self.sets: list[State] = list(state["sets"]) if state else []  # for each trial, the engine's tallies by name
         self.networks: dict[str, State] = dict(state["networks"]) if state else {}  # of a bank's trained sets
         self.answers: dict[str, str] = dict(state.get("answers", {})) if state else {}  # to finished questions
         self.monitor.history = list(state["history"]) if state else []
+        self.overrides: dict[str, Any] = dict(state.get("overrides", {})) if state else {}  # the keys that were typed
+        self.seconds_of_fixed_length: float = state.get("seconds_of_fixed_length", 0.0) if state else 0.0
         self.clock = self.saved_at = state["seconds"] if state else 0.0  # seconds of work, the same on all ranks
         self.origin = time.perf_counter() - self.clock
         self.signal = self.caught = 0  # as agreed by all ranks, and as seen by this one
@@ -49,7 +58,14 @@ class RunContext:
     @property
     def state(self) -> State:
         work = {"trials": self.trials, "sets": self.sets, "networks": self.networks, "answers": self.answers}
-        return work | {"history": self.monitor.history, "seconds": self.clock}
+        times = {"seconds": self.clock, "seconds_of_fixed_length": self.seconds_of_fixed_length}
+        return work | times | {"history": self.monitor.history, "overrides": self.overrides}
+
+    @property
+    def unbudgeted_seconds(self) -> float:
+        """The time spent on training for a fixed number of steps, which `solver.max_seconds` does not count."""
+        of_sets = sum(state.get("seconds_of_fixed_length", 0.0) for state in self.networks.values())
+        return self.seconds_of_fixed_length + of_sets
 
     @property
     def solving_seconds(self) -> float:
@@ -70,7 +86,7 @@ class RunContext:
             is_second_ctrl_c = self.caught == number == signal.SIGINT  # it does not wait for the checkpoint
             self.caught = number
             if is_second_ctrl_c or not self.patient:
-                raise _Abort
+                raise _Abort(number)
 
         if threading.current_thread() is threading.main_thread():
             for number in self.watched:
@@ -83,8 +99,8 @@ class RunContext:
         try:
             yield
             self.requeue.pass_on()
-        except _Abort:
-            raise Interrupted(self.caught) from None
+        except _Abort as abort:
+            raise Interrupted(*abort.args) from None
         finally:
             for number, handler in handlers.items():
                 if signal.getsignal(number) is not handler:
@@ -125,8 +141,12 @@ class RunContext:
             self.store(self.state)
         self.saved_at = self.clock
 
-    def save_if_due(self) -> None:
+    def stop_or_save(self) -> None:
+        """Act on what the ranks have agreed: stop for a signal, or save if a checkpoint is due."""
         is_due = self.clock - self.saved_at >= self.settings.hardware.checkpoint_seconds
+        if self.signal:
+            self.save()
+            raise _Abort(self.signal)
         if self.requeue.held:
             self.save()
             self.requeue.pass_on()
@@ -136,7 +156,4 @@ class RunContext:
     def tick(self) -> None:
         """A point from which the run can be resumed."""
         self.agree()
-        if self.signal:
-            self.save()
-            raise Interrupted(self.signal)
-        self.save_if_due()
+        self.stop_or_save()

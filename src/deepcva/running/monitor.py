@@ -15,14 +15,8 @@ from deepcva.result import Result
 HYPERPARAMETERS = ("d", "closeout", "architecture", "solver", "claim", "hazard", "tolerance", "seed", "trials")
 
 
-def scalars(loss: Any, y0: Mapping[str, Any], reported: Sequence[str]) -> dict[str, Any]:
-    """What training logs, as numbers or tensors."""
-    adjustments = {f"cva/{name}": y0[U.name] - y0[name] for name in reported if name in y0}
-    return {"loss": loss} | {f"y0/{name}": value for name, value in y0.items()} | adjustments
-
-
 class Monitor:
-    """TensorBoard is written from here, since its curves run on over trials and rounds. `loggers` are Lightning's."""
+    """It owns the run's TensorBoard file, which all trials write to. `loggers` are the user's further ones."""
 
     def __init__(
         self,
@@ -44,9 +38,10 @@ class Monitor:
             self.writer = SummaryWriter(str(self.folder))
         return self.writer
 
-    def _log(self, metrics: Mapping[str, float], step: int) -> None:
-        for tag, value in metrics.items():
-            self.tensorboard.add_scalar(tag, value, step)
+    def log(self, metrics: Mapping[str, float], step: int) -> None:
+        if self.tensorboard is not None:
+            for tag, value in metrics.items():
+                self.tensorboard.add_scalar(tag, value, step)
 
     def phase(self, trial: int, name: str, done: float | None = None, figure: str = "") -> None:
         self.progress.show(f"trial {trial + 1} {name}", done, figure)
@@ -54,20 +49,17 @@ class Monitor:
     def trained(self, trial: int, step: int, done: float, loss: float, y0: Mapping[str, float]) -> None:
         """`done` is the share of this round of training."""
         self.history.append({"trial": trial, "step": step, "loss": loss, "y0": dict(y0)})
-        logged = scalars(loss, y0, self.reported)
-        if self.tensorboard is not None:  # the first trial has plain tags, so that runs share their charts
-            suffix = f"/trial_{trial + 1}" if trial else ""
-            self._log({tag + suffix: value for tag, value in logged.items()}, step)
-        cva = logged.get(f"cva/{self.reported[0]}")
-        self.phase(trial, "training", done, f"U {y0[U.name]:.6g}" if cva is None else f"CVA {cva:.6g}")
+        first = self.reported[0]
+        figure = f"CVA {y0[U.name] - y0[first]:.6g}" if first in y0 else f"U {y0[U.name]:.6g}"
+        self.phase(trial, "training", done, figure)
 
-    def finish(self, result: Result, pictures: Mapping[str, bytes]) -> None:
-        """Every run logs the same keys, or TensorBoard's comparison table drops columns."""
+    def finish(self, result: Result, pictures: Mapping[str, bytes], overrides: Mapping[str, Any]) -> None:
+        """The hyperparameters are a few that every run has, and the keys that this one has overridden."""
         first = result.closeouts[self.reported[0]]
         numbers = {name: getattr(first, name).estimate for name in ("value", "adjustment", "cva", "dva", "fva")}
         numbers |= {"half_width": first.adjustment.half_width, U.name: result.risk_free_value.estimate}
         metrics = {f"final/{name}": value for name, value in (numbers | {"seconds": result.seconds}).items()}
-        hyperparameters = {key: result.run[key] for key in HYPERPARAMETERS}
+        hyperparameters = {**overrides, **{key: result.run[key] for key in HYPERPARAMETERS}}
         for logger in self.loggers:
             logger.log_hyperparams(hyperparameters)
             logger.log_metrics(metrics, result.run["iterations"])
@@ -76,8 +68,10 @@ class Monitor:
             from torch.utils.tensorboard.summary import hparams
 
             estimates = {f"cva/{name}": own.adjustment.estimate for name, own in result.closeouts.items()}
-            self._log(metrics if result.history else metrics | estimates, 0)  # training has a curve of these
-            for summary in hparams(hyperparameters, metrics):
+            self.log(metrics if result.history else metrics | estimates, 0)  # training has a curve of these
+            # Given one run's list of columns, TensorBoard would show no others. With none, it joins those of all runs.
+            _columns, *session = hparams(hyperparameters, metrics)
+            for summary in session:
                 self.tensorboard.file_writer.add_summary(summary)
             for name, picture in pictures.items():
                 self.tensorboard.add_image(name, imread(io.BytesIO(picture))[..., :3], dataformats="HWC")

@@ -7,4 +7,4 @@ class OneMachine(LightningEnvironment):
     """Processes that this run starts itself. A job under Slurm is still a run of its own."""
 
     def teardown(self) -> None:
-        """Lightning would clear WORLD_SIZE after each round of training, but the processes go on together."""
+        """Lightning would clear WORLD_SIZE after each trial, but the processes go on together."""

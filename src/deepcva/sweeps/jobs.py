@@ -11,7 +11,7 @@ from hydra.core.utils import JobReturn, run_job, setup_globals
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 
 
 @dataclass

@@ -8,6 +8,8 @@ from typing import Any
 from deepcva.errors import RunError
 from deepcva.output import files
 from deepcva.output.folder import FAILURE, PROBLEM, REPLACED, RESULT
+from deepcva.problem import description
+from deepcva.problem.settings import USUAL_TRAINING
 from deepcva.result import Result, from_dict
 
 NAMED = ("d", "architecture", "solver", "claim")  # as a result records them
@@ -25,12 +27,14 @@ class Run:
 
 
 def _scalars(described: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, part in (described["problem"] | described["settings"]).items():
-        for key, value in part.items() if isinstance(part, dict) else [("kind", part)]:
-            alike = isinstance(value, list) and value and value.count(value[0]) == len(value)
-            if isinstance(value := value[0] if alike else value, str | int | float):
-                group = "trainer" if name == "hardware" else name
-                yield group if key == "kind" else f"{group}.{key}", value
+    usual = {key: description.describe(part) for key, part in USUAL_TRAINING.items()}
+    for key, value in description.by_config_key(described["problem"], usual | described["settings"]):
+        if key in usual and isinstance(value, dict):  # the user's own class
+            value = value["name"]
+        is_one_value_repeated = isinstance(value, list) and value and value.count(value[0]) == len(value)
+        scalar = value[0] if is_one_value_repeated else value
+        if isinstance(scalar, str | int | float):
+            yield key, scalar
     for closeout in described["problem"]["closeout"]:
         if isinstance(closeout, dict):
             yield "closeout.k", closeout["k"]

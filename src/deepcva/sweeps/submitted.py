@@ -11,7 +11,7 @@ from hydra.core.utils import JobReturn
 from omegaconf import OmegaConf
 from submitit.core.utils import UncompletedJobError
 
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 from deepcva.sweeps.jobs import Job
 
 GPU_REQUESTS = ("gpus_per_node", "gpus_per_task", "gres")

@@ -15,7 +15,7 @@ from hydra.core.utils import JobReturn
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from deepcva.errors import InputError
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 from deepcva.running import gpus
 from deepcva.sweeps.jobs import Job
 

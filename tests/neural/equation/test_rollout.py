@@ -7,6 +7,7 @@ from problems import CASES, FORWARD, model
 from scipy.integrate import solve_ivp
 
 import deepcva as dc
+from deepcva.neural.equation.euler import euler_rollout
 from deepcva.neural.evaluation.samples import sample
 from deepcva.pde import finite_difference
 from deepcva.pde.space_grid import SpaceGrid
@@ -54,24 +55,54 @@ def test_split_steps_agree_with_a_plain_loop():
     assert_same_with_gradients(fast, y, list(built.parameters()))
 
 
+def near_the_kink(closeout, counterparty=SIGN_CHANGING["counterparty"]):
+    """The paper's model with a random hedge, and values that start near zero, so that most paths change sign."""
+    built = model(SIGN_CHANGING | {"counterparty": counterparty}, steps=100, paper=True, noise=0.1)
+    built.centre -= built.y0.detach() - 0.03
+    paths = built.simulator(built.simulator.draw(200, "test"))
+    return built, paths, built.names.index(closeout)
+
+
 @pytest.mark.parametrize("closeout", ["replacement", "risk_free"])
-def test_paper_scheme_agrees_with_a_plain_euler_loop(closeout):
-    built = model(SIGN_CHANGING, steps=100, paper=True, noise=0.1)
-    built.centre -= built.y0.detach() - 0.03  # near the kink, where most paths cross it
-    index, dw, dt = built.names.index(closeout), built.simulator.draw(200, "test"), 0.05
-    built.focus(index)
-    paths = built.simulator(dw)
-    martingale, u_martingale = built.roll(paths, index)[0], built.roll(paths, 0)[0]
-    y, u, signs = built.y0[index].expand(200), built.y0[0].detach().expand(200), set()
+def test_the_euler_loop_is_the_papers_recursion(closeout):
+    built, paths, index = near_the_kink(closeout)
+    prediction, dt = built.eval()(paths), 0.05
+    martingale, u_martingale = prediction.martingale[0, index], prediction.martingale[0, 0]
+    y, u, signs = built.y0[index].expand(200), built.y0[0].expand(200), set()
     for n in range(100):
+        torch.testing.assert_close(prediction.value[0, index, n], y, rtol=1e-9, atol=1e-11)
         mark = y if closeout == "replacement" else u
         paid = mark - LOSSES[0] * mark.relu(), mark + LOSSES[1] * (-mark).relu()
         driver = COUPON + HAZARDS[0] * paid[0] + HAZARDS[1] * paid[1] - (RATE + sum(HAZARDS)) * y
         y, u = y - driver * dt + martingale[n], u - (COUPON - RATE * u) * dt + u_martingale[n]
         signs |= set(mark.sign().tolist())
     assert signs >= {-1, 1}
-    plain = y - (paths.states.x[-1].mean(-1) - 1.15)
-    assert_same_with_gradients(built.mismatch(paths, index), plain, [p for p in built.parameters() if p.requires_grad])
+
+
+COUNTERPARTIES = {
+    "recovery": SIGN_CHANGING["counterparty"],
+    "threshold": dc.Credit(hazard=0.2, threshold=0.1),
+    "function": dc.Credit(hazard=0.2, closeout=lambda t, x, y: y - (0.4 + 0.08 * t) * y.relu()),
+}
+
+
+@pytest.mark.parametrize("counterparty", COUNTERPARTIES)
+@pytest.mark.parametrize("closeout", ["replacement", "risk_free"])
+def test_the_fast_rollout_agrees_with_the_euler_loop(closeout, counterparty):
+    built, paths, index = near_the_kink(closeout, COUNTERPARTIES[counterparty])
+    z_dw, legs = built(paths).martingale[0], built.equation.legs
+    u = euler_rollout(built.equation, paths.data, legs[0], built.y0[0], z_dw[0], None).detach()
+    marks = None if closeout == "replacement" else u
+    by_loop = euler_rollout(built.equation, paths.data, legs[index], built.y0[index], z_dw[index], marks)
+    assert by_loop.min() < 0 < by_loop.max()
+    parameters = list(built.parameters())
+    assert_same_with_gradients(built.roll_out(paths, built(paths))[index], by_loop[-1], parameters)
+
+    built.focus(index)  # as the paper trains it, alone
+    alone = built(paths)
+    mismatch = built.mismatch(paths, alone, built.roll_out(paths, alone))
+    payoff = paths.states.x[-1].mean(-1) - 1.15
+    torch.testing.assert_close(mismatch, ((by_loop[-1] - payoff) / built.spread[index])[None, None])
 
 
 def orders(errors):

@@ -11,7 +11,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 import deepcva as dc
 from deepcva.neural.equation.simulator import Simulator
 from deepcva.neural.evaluation.exposure import Exposure
-from deepcva.neural.training.fit import Watch
+from deepcva.neural.training.callbacks import Watch
 from deepcva.progress import Progress
 from deepcva.running.context import RunContext
 

@@ -2,16 +2,15 @@
 
 import pytest
 import torch
-from problems import CASES, FORWARD, holds, model
+from problems import CASES, FORWARD, holds, loss_of, module
 from rates import MARKET as CURRENCIES
 from rates import rate_trade
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepcva as dc
-from deepcva.neural.equation.simulator import Simulator
 from deepcva.paths.device import Device
-from deepcva.problem.settings import Hardware
+from deepcva.problem.hardware import Hardware
 from deepcva.running import gpus
 from deepcva.running.cluster import Cluster
 
@@ -60,13 +59,11 @@ class Launches(TorchDispatchMode):
 
 def step_off_the_host(parts, **options):
     """A meta tensor has no data, so anything that would wait for the device raises."""
-    built = model(parts, dtype=torch.float32, **options).to("meta")
-    old = built.simulator
-    built.simulator = Simulator(old.simulation, old.grid, Device(torch.device("meta"), torch.float32))
-    dw = torch.empty(old.steps, 10, old.motions, device="meta")
-    built.loss(dw)  # the first step puts the problem's constants on the device
+    built = module(parts, dtype=torch.float32, **options).to("meta")
+    dw = torch.empty(built.simulator.steps, 10, built.simulator.motions, device="meta")
+    loss_of(built, dw)  # the first step puts the problem's constants on the device
     with Launches() as launches:
-        built.loss(dw).backward()
+        loss_of(built, dw).backward()
     assert all(parameter.grad.is_meta for parameter in built.parameters() if parameter.requires_grad)
     return launches.count
 

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import pytest
 import torch
-from problems import FORWARD, QUICK, model, numbers, parts_of
+from problems import FORWARD, QUICK, loss_of, model, module, numbers, parts_of
 from torch.profiler import profile
 
 import deepcva as dc
 from deepcva.cli import gpu_check
 from deepcva.neural.evaluation import draws
 from deepcva.problem import memory
-from deepcva.problem.settings import Hardware, Settings
+from deepcva.problem.hardware import Hardware
+from deepcva.problem.settings import Settings
 from deepcva.running import gpus
 from deepcva.running.cluster import Cluster
 
@@ -30,9 +31,9 @@ def peak_bytes(work):
     [("paper_d100", "lstm"), ("paper_d100", "set"), ("desk", "mlp"), ("three_currencies", "mlp")],
 )
 def test_the_memory_estimate_against_a_measured_peak(case, architecture):
-    built, paths = model(parts_of(case), steps=8, architecture=architecture, dtype=torch.float32), 512
+    built, paths = module(parts_of(case), steps=8, architecture=architecture, dtype=torch.float32), 512
     simulator = built.simulator
-    peak = peak_bytes(lambda: built.loss(simulator.draw(paths, "test")).backward())
+    peak = peak_bytes(lambda: loss_of(built, simulator.draw(paths, "test")).backward())
     estimate = paths * memory.bytes_per_path(simulator.problem, Settings(architecture=architecture), simulator.steps)
     assert estimate / 4 < peak < estimate
 

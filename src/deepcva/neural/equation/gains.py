@@ -64,6 +64,16 @@ class Gains:
     faults: tuple[str, ...] = ()  # conditions of the paper that a user's function breaks
     bracketed: bool = True  # whether every piece really is concave or convex
 
+    def at(self, term: int, data: PathData, stage: int, z: Tensor) -> Tensor:
+        """Return what a term adds on one stage, where the value less the collateral is `z` on each path."""
+        rows = slice(stage, stage + 1)
+        on_stage = replace(data, node=data.node[rows], t=data.t[rows], deflator=data.deflator[rows])
+        gain = torch.zeros_like(z[None])
+        for piece in self.pieces[term]:
+            intercept, slope = piece.tangent(on_stage, z[None])
+            gain = gain + intercept + slope * z
+        return gain[0]
+
     def has(self, curvature: int) -> bool:
         return any(piece.curvature == curvature for pieces in self.pieces for piece in pieces)
 

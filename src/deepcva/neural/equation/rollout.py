@@ -5,7 +5,7 @@ With each gain replaced by a tangent, the driver over a stage is source + slopeÂ
     early = e^decayÂ·late + income,        late = (the next stage's early) + jump
 
 is linear, so running sums solve it. Jumps are the cash paid, less the martingale. It can be anchored at either end: at
-zero after the last payment, or at y0.
+zero after the last payment, or at y0. On Euler's grid and from y0, it is the plain loop of `euler.py`.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""Increments in, everything that the BSDE needs out."""
+"""The forward SDE: from Brownian increments to the market's states, and to all that the BSDE needs along them.
+
+That is the discount factors, each party's hazard, the claim's payments, and the features that the network is given.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -42,10 +45,9 @@ class ResolvedProblem:
         """Whether the default-free value U needs no learning."""
         return all(product.is_known for product in self.products) and not callable(self.problem.claim.coupon)
 
-    def layout(self, steps: int, level: int = 0, *, every_date: bool = False) -> Layout:
+    def layout(self, steps: int) -> Layout:
         jumps = [time for party in self.problem.parties for time in party.jumps]  # a bucket's sensitivity needs them
-        events = self.events if every_date else self.events.with_few(jumps)
-        return Layout(events, steps, level, self.problem.margin_period, every_date)
+        return Layout(self.events.with_few(jumps), steps, lag=self.problem.margin_period)
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Paths:
     by_product: tuple[tuple[Prices, Features], ...]
     times: Tensor  # (nodes,)
     weights: Tensor | None  # (nodes, paths): under importance sampling, each path's weight so far
+    hazard_shocks: tuple[Tensor, ...]  # (steps, paths) for each random hazard: its move, less that move's mean
 
     @property
     def data(self) -> PathData:
@@ -126,8 +129,11 @@ class Simulator:
         )
         return Components(self.grid.times, directions, np.append(variances, np.ones(own)), self.device)
 
-    def draw(self, paths: int, *stream: object, points: Points | None = None) -> Tensor:
-        """Brownian increments, (steps, paths, motions). They come in antithetic pairs, except for Euler's scheme."""
+    def draw(self, paths: int, *stream: object, points: Points | None = None, is_tilted: bool = True) -> Tensor:
+        """Return Brownian increments, (steps, paths, motions), in antithetic pairs except for Euler's scheme.
+
+        Under importance sampling they drift towards the rare payments, unless `is_tilted` is false.
+        """
         paired = not self.grid.euler or points is not None
         normals = increments.normals(
             (self.steps, (paths + 1) // 2 if paired else paths, self.motions), self.device, stream
@@ -136,7 +142,7 @@ class Simulator:
             normals = self._components.impose(normals, points)
         normals *= self.root_steps
         dw = increments.mirrored(normals) if paired else normals
-        if self.tilt is not None:
+        if self.tilt is not None and is_tilted:
             dw += self.tilt.drift(self.t, normals.shape[1], points).repeat(1, 2, 1)
         return dw
 
@@ -151,11 +157,13 @@ class Simulator:
             with torch.no_grad():
                 by_product = [hedges(states, market_dw, p) for hedges, p in zip(self._hedges, prices, strict=True)]
         features = reduce(add, by_product, Features()) + Features([self.clock.expand(-1, dw.shape[1], -1)])
-        for level, shock in (hazard.state for hazard in hazards if hazard.state):
+        random_hazards = [hazard.state for hazard in hazards if hazard.state]
+        for level, shock in random_hazards:
             features += Features(levels=[level[..., None].to(dw.dtype)], martingales=[shock[..., None].to(dw.dtype)])
         books = self._books(states.x, states.discount, hazards, prices)
         weights = None if self.tilt is None else self.tilt.weights(self.t, dw)
-        return Paths(books, states, features, tuple(zip(prices, by_product, strict=True)), self.t, weights)
+        shocks = tuple(shock for _, shock in random_hazards)
+        return Paths(books, states, features, tuple(zip(prices, by_product, strict=True)), self.t, weights, shocks)
 
     def _hazards(self, x: Tensor, dw: Tensor) -> list[Hazard]:
         market_dw, *own = dw.split(self.motion_counts, -1)

@@ -14,6 +14,7 @@ from deepcva.problem.settings import Settings
 from deepcva.result import Result
 
 REPLICATES = 64  # that a given number of paths is divided into
+MOST_DECAY_PER_STEP = 1  # of (|r| + λ + λ̄)·Δt. Comparing two grids says little while one step takes most of the value
 
 
 def doubts(model: Model) -> list[str]:
@@ -22,6 +23,11 @@ def doubts(model: Model) -> list[str]:
     found = [*model.equation.gains.faults, *problem.market.doubts(problem.dates[-1])]
     if model.simulator.simulation.products[0].size is None and model.scales.gross == 0:
         found.append("claim.payoff paid nothing on the pilot paths, so the interval cannot allow for rare payments.")
+    if model.scales.decay_per_step > MOST_DECAY_PER_STEP:
+        found.append(
+            "One time step takes most of the value, so the time-step error is only a rough estimate. "
+            "Raise solver.time_steps."
+        )
     return found
 
 
@@ -38,17 +44,24 @@ def conclude(model: Model, trials: Sequence[Estimates], y0: Sequence[Sequence[fl
     return replace(result, warnings=warnings)
 
 
+def fresh_moments(model: Model, settings: Settings, paths: int, *stream: object) -> Moments:
+    """Return the moments of a model's bounds on about `paths` paths, drawn in one process."""
+    simulator = model.simulator
+    chunk_size = memory.chunk_size(simulator.problem, settings, simulator.steps, simulator.device.free_memory())
+    moments = Moments(size_near(paths / REPLICATES))
+    while moments.paths < paths:
+        draws.draw(moments, model, chunk_size, *stream, most=paths - moments.paths)
+    return moments
+
+
 def on_fresh_paths(models: Sequence[Model], settings: Settings, paths: int, seed: int) -> Result:
-    """Each trial's model on about `paths` paths, in one process and with no training."""
+    """Return the result of each trial's model on about `paths` paths, with no training."""
     estimates, rows = [], []
     for trial, model in enumerate(models):
-        simulator = model.simulator
-        chunk_size = memory.chunk_size(simulator.problem, settings, simulator.steps, simulator.device.free_memory())
-        moments = Moments(size_near(paths / REPLICATES))
-        while moments.paths < paths:
-            draws.draw(moments, model, chunk_size, seed, trial, "evaluate", most=paths - moments.paths)
+        moments = fresh_moments(model, settings, paths, seed, trial, "evaluate")
         estimates.append(stakes.estimates(moments, model))
         converged = stakes.error_budget(moments, model, settings.tolerance).total <= 1
-        rows.append({"converged": converged, "iterations": 0, "time_steps": simulator.steps, "paths": moments.paths})
+        steps = model.simulator.steps
+        rows.append({"converged": converged, "iterations": 0, "time_steps": steps, "paths": moments.paths})
     y0 = [model.y0.tolist() for model in models]
     return replace(conclude(models[-1], estimates, y0, converged=all(row["converged"] for row in rows)), trials=rows)

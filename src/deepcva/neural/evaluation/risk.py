@@ -7,16 +7,17 @@ from functools import partial
 import torch
 
 from deepcva.neural.evaluation import replicates
+from deepcva.neural.evaluation.chunking import Chunking
 from deepcva.neural.evaluation.derivatives import Derivatives
 from deepcva.neural.evaluation.exposure import Exposure
 from deepcva.neural.networks.model import Model
-from deepcva.neural.training.context import TrainingContext
 from deepcva.problem.grid import Grid
 from deepcva.problem.settings import Risk
 from deepcva.result import Result
 from deepcva.risk import contributions
 from deepcva.risk.rounds import REPLICATES, Rounds
 from deepcva.risk.sensitivities import Slopes
+from deepcva.running.context import RunContext
 
 LARGEST_REPLICATE = 1024  # paths. The budget is checked between replicates
 COARSE = 48  # steps
@@ -27,22 +28,26 @@ LEARNED_POLICY = (
 
 
 class Measurement:
-    def __init__(self, model: Model, context: TrainingContext, risk: Risk) -> None:
-        self.model, self.context, self.risk = model.eval(), context, risk
+    def __init__(self, model: Model, run: RunContext, risk: Risk) -> None:
+        self.model = model.eval()
+        self.run = run
+        self.risk = risk
+        self.chunking = Chunking(model.simulator.problem, run)
+        self.knows_value = model.simulator.simulation.knows_value
         self.size = replicates.size_near(min(risk.paths / REPLICATES, LARGEST_REPLICATE))
         self.warnings: list[str] = []
 
     def _repeat(self, phase: str, replicate: Callable[[int, int], None], steps: int, share: float) -> bool:
         """Whether enough replicates were done. `replicate` takes its number and a chunk size."""
-        rounds = Rounds(self.context.run, phase, self.warnings, share)
+        rounds = Rounds(self.run, phase, self.warnings, share)
         for number in rounds.repeat(-(-self.risk.paths // self.size), self.size):
-            self.context.in_chunks(steps, partial(replicate, number))
+            self.chunking.attempt(steps, partial(replicate, number))
         return rounds.is_enough
 
     def _finer_grid(self) -> Grid | None:
         """Derivatives get no Richardson correction. So where U is known at any time, a coarse grid is refined."""
         layout = self.model.layout
-        if layout is None or layout.random or layout.grid.steps > COARSE or not self.context.simulation.knows_value:
+        if layout is None or layout.random or layout.grid.steps > COARSE or not self.knows_value:
             return None
         while layout.grid.steps <= COARSE:
             layout = replace(layout, level=layout.level + 1)
@@ -56,7 +61,7 @@ class Measurement:
         sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
 
         def replicate(number: int, chunk_size: int) -> None:
-            stream = (self.context.settings.seed, "risk", number)
+            stream = (self.run.settings.seed, "risk", number)
             simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], found.bumps)
             for sink in sinks:
                 sink.begin_replicate()
@@ -74,7 +79,7 @@ class Measurement:
 
     @torch.no_grad()
     def on_reporting_grid(self) -> Exposure | None:
-        model, is_known = self.model, self.context.simulation.knows_value
+        model, is_known = self.model, self.knows_value
         assert model.layout is not None
         grid = model.layout.reporting(through_grid=not is_known)
         simulator = model.simulator.on(grid)
@@ -82,7 +87,7 @@ class Measurement:
 
         def replicate(number: int, chunk_size: int) -> None:
             found.begin_replicate()
-            stream = (self.context.settings.seed, "exposure", number)
+            stream = (self.run.settings.seed, "exposure", number)
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
                 paths = simulator(chunk.dw, stream=chunk.stream, with_features=not is_known)
                 found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
@@ -92,10 +97,10 @@ class Measurement:
 
 
 def with_risk(
-    result: Result, model: Model, context: TrainingContext, risk: Risk, counterparty: str
+    result: Result, model: Model, run: RunContext, risk: Risk, counterparty: str
 ) -> tuple[Result, list[Slopes]]:
     """The result with its exposures and contributions, and its derivatives by the risk factors."""
-    measurement = Measurement(model, context, risk)
+    measurement = Measurement(model, run, risk)
     simulator = model.simulator
     if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
         exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)

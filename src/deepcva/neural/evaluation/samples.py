@@ -8,7 +8,7 @@ from torch import Tensor
 from deepcva.neural.equation.driver import Driver, Equation, PerLeg
 from deepcva.neural.equation.path_data import PathData
 from deepcva.neural.equation.pilot import check_sign
-from deepcva.neural.equation.simulator import Simulator
+from deepcva.neural.equation.simulator import Paths, Simulator
 from deepcva.neural.evaluation import bounds
 from deepcva.neural.networks.model import Model, Prediction
 from deepcva.paths.increments import pair_means
@@ -42,6 +42,17 @@ def sample(
             by_path[:2] -= (paths.weights[-1] - 1) * _expected(model).get(key, 0.0)
         found[key] = pair_means(by_path)
     return found
+
+
+def network_error(model: Model, paths: Paths, prediction: Prediction) -> Tensor:
+    """Return half the gap between the bounds on the adjustment, in money, for the closeout where it is widest."""
+    problem = model.simulator.problem
+    if model.equation.gains.is_linear and not problem.claim.exercise:  # then there is nothing to bound
+        return paths.times.new_zeros(())
+    by_figure = _of_book(problem, model.equation, paths.data, *prediction.on(paths.data), with_parts=False)
+    gaps = torch.cat([by_figure[f"{name}/adjustment"].diff(dim=0) for name in problem.reported])
+    weights = 1.0 if paths.weights is None else paths.weights[-1]
+    return (weights * gaps).mean(-1).abs().max() / 2
 
 
 def with_step_error(fine: Brackets, coarser: Sequence[Brackets]) -> dict[str, Tensor]:

@@ -1,6 +1,11 @@
-"""What the two neural solvers' models have in common."""
+"""What the two models have in common. A model is everything that is learned: the networks, and each leg's y0.
 
+`SharedNetwork` is the default model, and `NetworkPerLeg` is the paper's. The LightningModule holds one of them.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -13,46 +18,76 @@ from deepcva.neural.hedges.features import Features
 from deepcva.neural.networks import architectures
 from deepcva.neural.networks.pools import Pools
 from deepcva.neural.networks.scaling import Scaling
+from deepcva.paths.device import Device
 from deepcva.paths.increments import seeded
 from deepcva.problem.grid import Layout
 from deepcva.problem.settings import Architecture
 
 ROUNDING = 1e-9  # of the gross amounts: the least unit that a loss is measured in
-TINY = 1e-100
+TINY = 1e-100  # keeps a unit above zero for a claim that pays nothing
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """What the network says about each leg, as (books, legs, steps, paths) in float64."""
+    """What the network says about each leg, as (books, legs, steps, paths) in float64.
 
-    names: tuple[str, ...]
+    There is one book, or with new trades two: the netting set with them, and without them.
+    """
+
+    names: tuple[str, ...]  # of the legs
     martingale: Tensor  # z·ΔW
     value: Tensor  # the guess at the start of each step; y0 at the first
+    z: Tensor  # (steps, paths, heads, martingales): the network's own outputs, which weigh the scaled martingales
 
     def on(self, data: PathData, book: int = 0) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """Each leg's jumps and guessed values, on the stages of `data`."""
+        """Return each leg's jumps and guessed values, on the stages of `data`."""
         jump = {name: jumps(data, m) for name, m in zip(self.names, self.martingale[book], strict=True)}
         guess = {name: at_stages(data, v) for name, v in zip(self.names, self.value[book].detach(), strict=True)}
         return jump, guess
 
     def at_nodes(self, kept: Tensor) -> "Prediction":
-        """On a coarser grid, which keeps these nodes."""
+        """Return the martingale and the guess on a coarser grid, which keeps these nodes."""
         so_far = nn.functional.pad(self.martingale.cumsum(2), (0, 0, 1, 0))
-        return Prediction(self.names, so_far[:, :, kept].diff(dim=2), self.value[:, :, kept[:-1]])
+        return replace(self, martingale=so_far[:, :, kept].diff(dim=2), value=self.value[:, :, kept[:-1]])
 
 
 class Model(nn.Module):
-    """Subclasses map paths to a Prediction, and give `y0` for each leg and the `loss` on a batch of increments."""
+    """Calling a model on simulated paths gives a Prediction."""
 
     layout: Layout | None = None  # where the grid is one of many
+    half_dtype: torch.dtype | None = None  # of the network's pass in training, under mixed precision
 
     def __init__(self, simulator: Simulator, pilot: Pilot, pools: Pools | None = None) -> None:
         super().__init__()
-        self.simulator, self.equation, self.scales = simulator, pilot.equation, pilot.scales
+        self.simulator = simulator
+        self.equation = pilot.equation
+        self.scales = pilot.scales
         self.names = tuple(leg.name for leg in self.equation.legs)
         self.pools = pools
         with torch.no_grad():
             self.scaling = Scaling(pilot.paths.states, self.features(pilot.paths), pilot.least_hedges)
+
+    @property
+    def y0(self) -> Tensor:
+        """Each leg's learned value today."""
+        raise NotImplementedError
+
+    @property
+    def begun(self) -> tuple[str, ...]:
+        """The legs whose training has begun."""
+        return self.names
+
+    def martingale(self, paths: Paths, z: Tensor) -> Tensor:
+        """Return z·ΔW on these paths, for the `z` of an earlier Prediction."""
+        raise NotImplementedError
+
+    def roll_out(self, paths: Paths, prediction: Prediction) -> Tensor:
+        """Return the values that the BSDE gives along each path, under the predicted hedge."""
+        raise NotImplementedError
+
+    def mismatch(self, paths: Paths, prediction: Prediction, rolled: Tensor) -> Tensor:
+        """Return how far the rollout misses, as (legs, times, paths), in units of each leg's unhedged spread."""
+        raise NotImplementedError
 
     def features(self, paths: Paths) -> Features:
         """Under importance sampling the network works in weighted money, which is of one size on all paths."""
@@ -63,24 +98,38 @@ class Model(nn.Module):
         if paths.weights is None:
             return features
         weights = paths.weights[:-1, :, None].to(paths.states.shocks.dtype)
-        own_move = (1 - paths.weights[:-1] / paths.weights[1:])[..., None].to(weights.dtype)
-        weighted = Features([weights.log()], [level * weights for level in features.levels], [own_move])
+        weight_move = (1 - paths.weights[:-1] / paths.weights[1:])[..., None].to(weights.dtype)
+        weighted = Features([weights.log()], [level * weights for level in features.levels], [weight_move])
         return replace(features, hedges=[hedge * weights for hedge in features.hedges]) + weighted
 
-    def _network(self, architecture: Architecture, inputs: int, outputs: int, *stream: object) -> nn.Module:
+    def _new_network(self, architecture: Architecture, inputs: int, outputs: int, *stream: object) -> nn.Module:
         simulator = self.simulator
         with seeded(*stream):
             network = architectures.build(architecture, simulator.problem.market.d, inputs, outputs, simulator.steps)
         return network.to(simulator.device.name, simulator.device.dtype)
 
-    @property
-    def begun(self) -> tuple[str, ...]:
-        """The legs whose training has begun."""
-        return self.names
+    def _outputs(self, network: nn.Module, inputs: Tensor) -> Tensor:
+        """Call a network. Only this call is ever made in half precision, and only in training."""
+        if self.half_dtype is None or not self.training:
+            return network(inputs)
+        with torch.autocast(inputs.device.type, self.half_dtype):
+            return network(inputs).to(inputs.dtype)
 
-    @property
-    def y0(self) -> Tensor:
-        raise NotImplementedError
+    def _apply(self, convert: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Every `to`, `cuda` and `double` comes through here. The paths follow the weights, and no tensor is narrowed.
 
-    def loss(self, dw: Tensor) -> Tensor:
-        raise NotImplementedError
+        A Trainer with precision="bf16-true" asks for 16 bits throughout. A y0 would then keep three digits, and the
+        martingales would no longer have mean zero, which the bounds rest on.
+        """
+
+        def without_narrowing(tensor: Tensor) -> Tensor:
+            converted = convert(tensor)
+            is_narrower = converted.element_size() < tensor.element_size()
+            return tensor.to(converted.device) if is_narrower else converted
+
+        super()._apply(without_narrowing, recurse)
+        simulator = self.simulator
+        device = Device(self.scaling.shock_gain.device, self.scaling.shock_gain.dtype)
+        if device != simulator.device:
+            self.simulator = Simulator(simulator.simulation, simulator.grid, device, tilt=simulator.tilt)
+        return self

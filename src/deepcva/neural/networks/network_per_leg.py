@@ -1,66 +1,124 @@
-"""The paper's model: a network and a y0 for each value, trained one after another."""
+"""The paper's model: a network and a y0 for each value, rolled forward by Euler's scheme to meet the payoff."""
 
 import torch
 from torch import Tensor, nn
 
-from deepcva.neural.equation.pilot import Pilot
-from deepcva.neural.equation.rollout import Values, jumps
-from deepcva.neural.equation.simulator import Paths, Simulator
+from deepcva.neural.equation.euler import euler_rollout
+from deepcva.neural.equation.pilot import Pilot, run_pilot
+from deepcva.neural.equation.rollout import jumps
+from deepcva.neural.equation.simulator import Paths, ResolvedProblem, Simulator
 from deepcva.neural.networks.model import ROUNDING, TINY, Model, Prediction
+from deepcva.paths.device import Device
 from deepcva.paths.increments import seeded
+from deepcva.problem import grid
 from deepcva.problem.settings import Architecture
 
 
 class NetworkPerLeg(Model):
-    """Each y0 starts at random, within half a standard deviation of the pilot's mean: Adam cannot go much further."""
+    """Each y0 starts at random, within half a standard deviation of the pilot's mean: Adam cannot go much further.
 
-    centre: Tensor
-    spread: Tensor
+    The networks share nothing, so they can be trained side by side, or one at a time after `focus`.
+    """
+
+    centre: Tensor  # each leg's mean in the pilot
+    spread: Tensor  # and its standard deviation
 
     def __init__(self, simulator: Simulator, pilot: Pilot, architecture: Architecture, *stream: object) -> None:
         super().__init__(simulator, pilot)
         shape = self.scaling.input_count, self.scaling.martingale_count
-        self.networks = nn.ModuleList(self._network(architecture, *shape, *stream, name) for name in self.names)
+        self.networks = nn.ModuleList(self._new_network(architecture, *shape, *stream, name) for name in self.names)
         self.register_buffer("centre", pilot.values[0, :, 0].mean(-1))
         self.register_buffer("spread", pilot.values[0, :, 0].std(-1))
         self.starts = nn.ParameterList()
         for name in self.names:
             with seeded(*stream, name, "y0"):
                 self.starts.append((torch.rand(()) - 0.5).to(self.centre))
-        self.focus(0)
+        self.focused: int | None = None
 
-    def focus(self, leg: int) -> None:
-        """Train this leg alone."""
-        self.active = leg
-        self.requires_grad_(False)
-        self.networks[leg].requires_grad_()
-        self.starts[leg].requires_grad_()
+    @classmethod
+    def build(
+        cls, resolved: ResolvedProblem, steps: int, device: Device, architecture: Architecture, *stream: object
+    ) -> "NetworkPerLeg":
+        simulator = Simulator(resolved, grid.uniform(resolved.problem.dates, steps), device)
+        return cls(simulator, run_pilot(simulator, *stream), architecture, *stream)
+
+    def focus(self, leg: int | None) -> None:
+        """Train this leg alone or, with None, all of them."""
+        self.focused = leg
+        self.requires_grad_(leg is None)
+        if leg is not None:
+            self.networks[leg].requires_grad_()
+            self.starts[leg].requires_grad_()
 
     @property
     def begun(self) -> tuple[str, ...]:
-        return self.names[: self.active + 1]
+        return self.names if self.focused is None else self.names[: self.focused + 1]
 
     @property
     def y0(self) -> Tensor:
         return self.centre + self.spread * torch.stack(list(self.starts))
 
-    def roll(self, paths: Paths, index: int) -> tuple[Tensor, Values]:
-        """A leg's martingale and its values, forward from y0. Its mark is rolled out too, by its own network."""
-        leg = self.equation.legs[index]
-        mark = None if leg.mark == leg.name else self.roll(paths, self.names.index(leg.mark))[1].mark.detach()
-        inputs, _, martingales = self.scaling(paths.states, paths.features)
-        martingale = self.spread[index] * (self.networks[index](inputs) * martingales).sum(-1).double()
-        return martingale, self.equation.forward(paths.data, leg, jumps(paths.data, martingale), self.y0[index], mark)
+    @property
+    def _is_training_one_leg(self) -> bool:
+        return self.training and self.focused is not None
+
+    def _needed_legs(self) -> list[int]:
+        """A leg that is trained alone needs only its mark, and that mark's own. Each leg comes after its mark."""
+        if self.focused is None or not self.training:
+            return list(range(len(self.names)))
+        needed = [self.focused]
+        while (mark := self.names.index(self.equation.legs[needed[0]].mark)) != needed[0]:
+            needed.insert(0, mark)
+        return needed
 
     def forward(self, paths: Paths) -> Prediction:
-        martingales, values = zip(*(self.roll(paths, i) for i in range(len(self.names))), strict=True)
-        return Prediction(self.names, torch.stack(martingales)[None], torch.stack([v.early for v in values])[None])
+        """The guess of each value is its own rollout. Training has no use for a guess, and gets y0."""
+        legs = self._needed_legs()
+        inputs, _, martingales = self.scaling(paths.states, paths.features)
+        z = torch.stack([self._outputs(self.networks[leg], inputs) for leg in legs], 2)
+        martingale = self._weighed(z, martingales, legs)
+        if self.training:
+            y0 = self.y0
+            guess = torch.stack([y0[leg] for leg in legs])[:, None, None].expand_as(martingale)
+        else:
+            guess = self._by_euler_loop(paths, martingale)
+        return Prediction(tuple(self.names[leg] for leg in legs), martingale[None], guess[None], z)
 
-    def mismatch(self, paths: Paths, index: int) -> Tensor:
-        """Y_T − φ(X_T) on each path."""
-        martingale, values = self.roll(paths, index)
-        return values.late[-1] + martingale[-1] - paths.data.cash[-1]
+    def martingale(self, paths: Paths, z: Tensor) -> Tensor:
+        _, _, martingales = self.scaling(paths.states, paths.features)
+        return self._weighed(z, martingales, self._needed_legs())[None]
 
-    def loss(self, dw: Tensor) -> Tensor:
-        unit = self.spread[self.active] + ROUNDING * self.scales.gross + TINY
-        return (self.mismatch(self.simulator(dw), self.active) / unit).square().mean()
+    def _weighed(self, z: Tensor, martingales: Tensor, legs: list[int]) -> Tensor:
+        by_leg = (z * martingales[:, :, None]).sum(-1).double().unbind(-1)
+        return torch.stack([self.spread[leg] * scaled for leg, scaled in zip(legs, by_leg, strict=True)])
+
+    def _by_euler_loop(self, paths: Paths, martingale: Tensor) -> Tensor:
+        """Return every leg just after the payments at each step's start, (legs, steps, paths)."""
+        paid = nn.functional.pad(paths.data.cash[:-1], (0, 0, 1, 0))
+        values: dict[str, Tensor] = {}
+        for leg, y0, z_dw in zip(self.equation.legs, self.y0, martingale, strict=True):
+            marks = None if leg.mark == leg.name else values[leg.mark]
+            values[leg.name] = euler_rollout(self.equation, paths.data, leg, y0, z_dw, marks)[:-1] - paid
+        return torch.stack(list(values.values()))
+
+    def roll_out(self, paths: Paths, prediction: Prediction) -> Tensor:
+        """Return where each leg ends, from its y0: Y at the maturity, (legs, paths). No gradient goes into a mark."""
+        y0 = self.y0
+        marks: dict[str, Tensor] = {}
+        ends = []
+        for name, z_dw in zip(prediction.names, prediction.martingale[0], strict=True):
+            index = self.names.index(name)
+            leg = self.equation.legs[index]
+            mark = None if leg.mark == name else marks[leg.mark]
+            values = self.equation.forward(paths.data, leg, jumps(paths.data, z_dw), y0[index], mark)
+            marks[name] = values.mark.detach()
+            ends.append(values.late[-1] + z_dw[-1])
+        return torch.stack(ends)
+
+    def mismatch(self, paths: Paths, prediction: Prediction, rolled: Tensor) -> Tensor:
+        """This is the paper's Y_T − φ(X_T), for the legs that are trained. The maturity is its only time."""
+        units = self.spread + ROUNDING * self.scales.gross + TINY
+        if self._is_training_one_leg:
+            rolled = rolled[-1:]
+            units = units[self.focused, None]
+        return ((rolled - paths.data.cash[-1]) / units[:, None])[:, None]

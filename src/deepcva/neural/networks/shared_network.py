@@ -1,4 +1,9 @@
-"""The default model: one trunk, with a head and a y0 for each leg."""
+"""The default model: one network for all legs, with a head and a y0 for each.
+
+It differs from the paper's model in three ways. The value is rolled back from the payments, so an error in y0 does not
+spread along the path. The network also guesses the value at every step, which says where the driver's kinks are. And it
+weighs the claim's own hedges beside the Brownian increments.
+"""
 
 from dataclasses import replace
 
@@ -41,7 +46,7 @@ class SharedNetwork(Model):
         self.head_shape = heads.shape[:2]  # books and legs
         self.head_outputs = (self.scaling.martingale_count, 1, self.scaling.level_count)
         outputs = self.head_shape.numel() * sum(self.head_outputs)
-        self.network = self._network(architecture, self.scaling.input_count, outputs, *stream)
+        self.network = self._new_network(architecture, self.scaling.input_count, outputs, *stream)
 
         weights = 1.0 if pilot.paths.weights is None else pilot.paths.weights[-1] / pilot.paths.weights[-1].mean()
         baseline = (weights * heads).mean(-1, keepdim=True)
@@ -79,47 +84,74 @@ class SharedNetwork(Model):
     def forward(self, paths: Paths, finer: Grid | None = None) -> Prediction:
         """On a `finer` grid through the model's nodes, the network's outputs are held from one of them to the next."""
         inputs, levels, martingales = self.scaling(paths.states, self.features(paths))
-        baseline, unit, first_steps = self.baseline, self._by_step(self.spread), 1
+        baseline = self.baseline
+        unit = self._by_step(self.spread)
+        steps_from_today = 1
         if finer is None:
-            outputs = self.network(inputs)
+            outputs = self._outputs(self.network, inputs)
         else:
-            grid, index = self.simulator.grid, self.simulator.device.index
-            steps = finer.steps_of(grid)
-            outputs = self.network(inputs[index(finer.node(grid.times[:-1]))])[index(steps)]
-            baseline, unit, first_steps = baseline[:, index(steps)], unit[:, index(steps)], int((steps == 0).sum())
+            grid = self.simulator.grid
+            index = self.simulator.device.index
+            coarse_steps = finer.steps_of(grid)
+            outputs = self._outputs(self.network, inputs[index(finer.node(grid.times[:-1]))])[index(coarse_steps)]
+            baseline = baseline[:, index(coarse_steps)]
+            unit = unit[:, index(coarse_steps)]
+            steps_from_today = int((coarse_steps == 0).sum())
         z, constant, linear = outputs.unflatten(-1, (len(self.spread), -1)).split(self.head_outputs, -1)
+        martingale = self._weighed(paths, z, martingales, unit)
+
+        guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)  # (heads, steps, paths)
+        today = self.start[:, None, None].expand_as(guess[:, :steps_from_today])
+        guess = torch.cat([today, guess[:, steps_from_today:]], 1)
+        if paths.weights is not None:
+            unit = unit / paths.weights[:-1]
+        guess = baseline + unit * guess
+        for alive in paths.features.alive:
+            guess = guess * alive
+        return Prediction(self.names, martingale, self._to_legs(guess), z)
+
+    def martingale(self, paths: Paths, z: Tensor) -> Tensor:
+        _, _, martingales = self.scaling(paths.states, self.features(paths))
+        return self._weighed(paths, z, martingales, self._by_step(self.spread))
+
+    def _weighed(self, paths: Paths, z: Tensor, martingales: Tensor, unit: Tensor) -> Tensor:
         martingale = (z * martingales[:, :, None]).sum(-1).permute(2, 0, 1)  # (heads, steps, paths)
-        guess = (constant[..., 0] + (linear * levels[:, :, None]).sum(-1)).permute(2, 0, 1)
-        guess = torch.cat([self.start[:, None, None].expand_as(guess[:, :first_steps]), guess[:, first_steps:]], 1)
         if paths.weights is not None:
             # A step's move then enters the estimate with the weight at its own end. Its mean stays zero.
-            unit, martingale = unit / paths.weights[:-1], martingale * paths.weights[1:] / paths.weights[-1]
-        martingale, guess = unit * martingale, baseline + unit * guess
+            unit = unit / paths.weights[:-1]
+            martingale = martingale * paths.weights[1:] / paths.weights[-1]
+        martingale = unit * martingale
         for alive in paths.features.alive:
-            martingale, guess = martingale * alive, guess * alive
-        return Prediction(self.names, self._to_legs(martingale), self._to_legs(guess))
+            martingale = martingale * alive
+        return self._to_legs(martingale)
 
-    def loss(self, dw: Tensor) -> Tensor:
-        """The mean square of the rollout less the guess. Its first term is the paper's loss, discounted to today."""
-        paths = self.simulator(dw)
-        prediction, hedge_of_u = self(paths), None
+    def roll_out(self, paths: Paths, prediction: Prediction) -> Tensor:
+        """Return each leg at each step's start, rolled back from the payments, as (books, legs, steps, paths)."""
+        hedge_of_u = None
         if self.equation.thresholds is not None:
             # Exposure under collateral is a move of U's hedge, so the other heads would gain by making that too small.
+            # This term is zero. It keeps U's gradient out of the collateral, and is put back below.
             hedge_of_u = prediction.martingale[:, :1] - prediction.martingale[:, :1].detach()
             prediction = replace(prediction, martingale=prediction.martingale - hedge_of_u)
-        solved = [self.equation.backward(f, *prediction.on(f, book))[0] for book, f in enumerate(paths.books)]
-        rolled = torch.stack([torch.stack([value.early[::2] for value in values.values()]) for values in solved])
-        if hedge_of_u is not None:
-            rolled = rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
+        by_book = []
+        for book, data in enumerate(paths.books):
+            values, _ = self.equation.backward(data, *prediction.on(data, book))
+            by_book.append(torch.stack([value.early[::2] for value in values.values()]))
+        rolled = torch.stack(by_book)
+        return rolled if hedge_of_u is None else rolled - hedge_of_u.flip(2).cumsum(2).flip(2)
+
+    def mismatch(self, paths: Paths, prediction: Prediction, rolled: Tensor) -> Tensor:
+        """This is the rollout less the guess, for each head and step.
+
+        A fine hedge gets a second row for each head, with each step's own error, which shows the hedge without the
+        later steps' noise. The whole rollout then teaches only the guess.
+        """
+        unit = self._by_step(self.loss_unit)
         errors = self._errors(rolled, prediction, paths)
-        if self.simulator.problem.claim.needs_fine_hedge:
-            # Each step's own error shows the hedge without later steps' noise.
-            # The whole rollout then teaches only the guess. Roots of mean squares let the small errors count too.
-            of_guess = self._errors(rolled.detach(), prediction, paths) / self._by_step(self.loss_unit)
-            both = torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
-            return (both.square().mean(-1) + TINY).sqrt().sum(1).mean()
-        squares = (errors / self._by_step(self.loss_unit)).square()
-        return squares[:, 0].mean() + squares.mean()
+        if not self.simulator.problem.claim.needs_fine_hedge:
+            return errors / unit
+        of_guess = self._errors(rolled.detach(), prediction, paths) / unit
+        return torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
 
     def _errors(self, rolled: Tensor, prediction: Prediction, paths: Paths) -> Tensor:
         """(heads, steps, paths)."""

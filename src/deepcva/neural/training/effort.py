@@ -1,123 +1,91 @@
-"""Where a trial spends next: on more paths, more training or a finer grid."""
+"""Where a trial spends next: on more paths, more training or a finer grid.
+
+Each error is a share of the half-width that is wanted. More paths lower only the sampling error. Training lowers the
+network error and, through a better hedge, the sampling error too. A finer grid lowers the time-step error, and whatever
+part of the other two comes from hedging in discrete time.
+"""
 
 import math
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from deepcva.estimation.errors import MOST_BIAS, ErrorBudget
-from deepcva.estimation.moments import FEWEST_REPLICATES, Moments
-from deepcva.neural.evaluation import stakes
-from deepcva.neural.evaluation.replicates import LEAST_REPLICATES, size_near
-from deepcva.neural.training.trial import (
-    FEWEST_ITERATIONS,
-    FIRST_ITERATIONS,
-    FIRST_REPLICATE,
-    MOST_STEPS,
-    TRAINING_SHARE,
-    Trial,
-    build_model,
-)
-from deepcva.problem import memory
+from deepcva.estimation.moments import Moments
+from deepcva.neural.evaluation.replicates import size_near
 
+FIRST_ITERATIONS = (
+    100  # of training. They are enough for the paper's example, and each later round has twice the last's
+)
+FEWEST_ITERATIONS = 50  # a shorter round is not worth the samples that it discards
 REPLICATES_AIMED_AT = 96  # were Sobol points no better than random ones
 STALLED = 0.75  # if training left this much of an error, the rest comes from hedging in discrete time
 PATHS_PER_TRAINING_PATH = 4  # what a training path costs, in evaluation paths
+ALL_BIAS = 0.8  # of the whole error: past it, more paths change little
 
 
-class AdaptiveTrial(Trial):
-    def run(self) -> str | None:
-        """Returns None if the tolerance was met, and otherwise what ran out."""
-        with self.context.working_on(self.index, self.snapshot):
-            while True:
-                if self.round.done < self.round.end:
-                    self._train()
-                spent = self._spent()
-                if self.moments.count >= (FEWEST_REPLICATES if spent else LEAST_REPLICATES):
-                    found = stakes.error_budget(self.moments, self.model, self.context.settings.tolerance)
-                    self._show(found)
-                    if found.total <= 1:
-                        return None
-                    if spent:
-                        return spent
-                    if self._improve(found):
-                        continue
-                    if limit := self._limit(found):
-                        return limit
-                    self._enlarge_replicates(found)
-                self._draw()
+@dataclass(frozen=True)
+class Remedy:
+    """A round of training to try. `doublings` counts how often the trial's rounds have been made twice as long."""
 
-    def _limit(self, found: ErrorBudget) -> str | None:
-        """What keeps the tolerance out of reach, however much time there is, once more paths would change little."""
-        if found.bias <= max(1, 0.8 * found.total):
-            return None
-        if found.time_step > found.network:
-            return None if self._can_refine() else "grid"
-        return "iterations" if self.round.done >= self.budget.max_iterations else None
+    iterations: int
+    doublings: int
+    refines: bool = False
+    aim: dict[str, float] = field(default_factory=dict)  # the error that training is to lower, and its size now
+    fewest_iterations: int = FEWEST_ITERATIONS
 
-    def _wanted_paths(self, found: ErrorBudget) -> tuple[float, float]:
-        """What the sampling error alone would take, and what the unseen payments alone would."""
-        room = max(1 - found.bias, 1 - MOST_BIAS)
-        return self.moments.paths * (found.sampling / room) ** 2, self.moments.paths * found.unseen / room
 
-    def _enlarge_replicates(self, found: ErrorBudget) -> None:
-        """Sobol points gain with their number, so start again with larger replicates if many more paths are needed."""
-        affordable = min(self.paths_in_time, self.budget.max_paths) / self.context.cluster.size
-        wanted = min(max(self._wanted_paths(found)), affordable)
-        aimed_at = REPLICATES_AIMED_AT // (2 if self.model.simulator.grid.random else 1)  # random dates gain too
-        size = size_near(wanted / aimed_at)
-        if size > self.moments.size and wanted > aimed_at / 8 * self.moments.paths:
-            self.moments = Moments(size)
+def remedies(
+    error: ErrorBudget,
+    *,
+    paths: int,
+    paths_in_time: float,
+    processes: int,
+    batch: int,
+    doublings: int,
+    last_aim: Mapping[str, float],
+    knows_value: bool,
+) -> list[Remedy]:
+    """Return the rounds that would beat more paths, the best first. `paths` are those drawn so far."""
+    longer = FIRST_ITERATIONS * 2 ** (doublings + 1)
+    if error.bias > MOST_BIAS:
+        # A round discards the samples. Where time is short, that pays only if the bias is what would be left.
+        sampling_at_end = error.sampling / math.sqrt(1 + paths_in_time / paths)
+        if error.bias < sampling_at_end:
+            return []
+        if error.time_step > error.network:
+            return [Remedy(FIRST_ITERATIONS, doublings, refines=True)]
+        training = Remedy(longer, doublings + 1, aim={"network": error.network})
+    else:
+        for_sampling, for_unseen = _wanted_paths(error, paths)
+        paths_saved = (for_sampling - max(paths, for_unseen)) / processes
+        if paths_saved < 2 * PATHS_PER_TRAINING_PATH * longer * batch:
+            return []
+        noise_per_path = error.sampling * paths**0.5
+        training = Remedy(longer, doublings + 1, aim={"sampling": noise_per_path}, fewest_iterations=longer)
 
-    def _can_refine(self) -> bool:
-        context, steps = self.context, 2 * self.steps
-        batch = memory.batch_size(self.budget.batch_size, steps)
-        return (
-            steps <= MOST_STEPS
-            and memory.needed(context.problem, context.settings, steps, batch) < context.cluster.memory
-        )
+    ((cause, size),) = training.aim.items()
+    has_stalled = size > STALLED * last_aim.get(cause, math.inf)
+    if not has_stalled:
+        return [training]
+    if cause == "sampling" and knows_value:
+        return []  # only the adjustment is hedged, and a finer grid costs more than it takes from its variance
+    return [replace(training, refines=True), training]
 
-    def _improve(self, found: ErrorBudget) -> bool:
-        """Start a new round, if more training or a finer grid beats more paths and the budget allows it."""
-        plan, longer = self.plan, FIRST_ITERATIONS * 2 ** (self.plan.effort + 1)
-        if found.bias > MOST_BIAS:
-            # A round discards the samples. Where time is short, that pays only if the bias is what would be left.
-            sampling_at_end = found.sampling / math.sqrt(1 + self.paths_in_time / self.moments.paths)
-            if found.bias < sampling_at_end:
-                return False
-            if found.time_step > found.network:
-                return self._can_refine() and self._begin(FIRST_ITERATIONS, plan.effort, refine=True, aim={})
-            cause, error, fewest = "network", found.network, FEWEST_ITERATIONS
-        else:
-            for_sampling, for_unseen = self._wanted_paths(found)
-            saved = (for_sampling - max(self.moments.paths, for_unseen)) / self.context.cluster.size
-            if saved < 2 * PATHS_PER_TRAINING_PATH * longer * self.round.batch:
-                return False
-            cause, error, fewest = "sampling", found.sampling * self.moments.paths**0.5, longer
-        stalled = error > STALLED * plan.last.get(cause, math.inf)
-        if stalled and cause == "sampling" and self.context.simulation.knows_value:
-            return False  # only the adjustment is hedged, and a finer grid costs more than it takes from its variance
-        begin = partial(self._begin, longer, plan.effort + 1, aim={cause: error}, fewest=fewest)
-        return (stalled and self._can_refine() and begin(refine=True)) or begin(refine=False)
 
-    def _begin(
-        self, iterations: int, effort: int, *, refine: bool, aim: dict[str, float], fewest: int = FEWEST_ITERATIONS
-    ) -> bool:
-        """A round that does not fit into the time that is left is shortened, down to the `fewest` iterations."""
-        context, plan = self.context, self.plan
-        steps = self.steps * (2 if refine else 1)
-        upcoming = self._next_round(self.round.done, iterations, steps, effort)
-        if memory.needed(context.problem, context.settings, steps, upcoming.batch) > context.cluster.memory:
-            upcoming = self._next_round(self.round.done, iterations, steps, 0)
-        first_samples = plan.sampling_pace * steps * LEAST_REPLICATES * FIRST_REPLICATE
-        seconds = min(TRAINING_SHARE * self.seconds_left, self.seconds_left - 2 * first_samples)
-        affordable = seconds / max(plan.pace * steps * upcoming.batch, 1e-9)
-        if affordable < min(fewest, upcoming.end - upcoming.done) or (aim and upcoming.end == upcoming.done):
-            return False
-        upcoming.end = min(upcoming.end, upcoming.done + int(affordable))
-        if refine:
-            finer = build_model(context, self.index, replace(plan, level=plan.level + 1))
-            finer.inherit(self.model)
-            self.model, plan.level = finer, plan.level + 1
-        plan.effort, plan.rounds, plan.last = effort, plan.rounds + 1, aim
-        self.round, self.moments = upcoming, self._no_samples()
-        return True
+def is_all_bias(error: ErrorBudget) -> bool:
+    """Return whether the bias alone misses the tolerance, and is nearly all of the error."""
+    return error.bias > max(1, ALL_BIAS * error.total)
+
+
+def replicate_size(error: ErrorBudget, moments: Moments, affordable: float, *, has_random_dates: bool) -> int:
+    """Return the paths that a replicate should have. A change discards the samples, so many more must be needed."""
+    wanted = min(max(_wanted_paths(error, moments.paths)), affordable)
+    replicates = REPLICATES_AIMED_AT // 2 if has_random_dates else REPLICATES_AIMED_AT  # random dates gain too
+    is_worth_restarting = wanted > replicates / 8 * moments.paths
+    return max(size_near(wanted / replicates), moments.size) if is_worth_restarting else moments.size
+
+
+def _wanted_paths(error: ErrorBudget, paths: int) -> tuple[float, float]:
+    """Return the paths that the sampling error alone would take, and those that the unseen payments alone would."""
+    room = max(1 - error.bias, 1 - MOST_BIAS)
+    return paths * (error.sampling / room) ** 2, paths * error.unseen / room

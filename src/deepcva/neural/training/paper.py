@@ -1,114 +1,157 @@
-"""Algorithms 1 to 3 of the paper: each value is the mean y0 of independent trials."""
+"""Algorithms 1 to 3 of the paper: each value is the mean y0 of independent trials.
 
+The trials' spread shows only the noise of training. All of them share the bias of Euler's steps, and any bias that
+training leaves in y0. So each trial's networks also give bounds on fresh paths, on their own grid and on one half as
+fine, and the interval is widened until it holds those.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean, stdev
 from typing import Any
 
-import torch
-
-from deepcva.estimation.estimate import Estimate, assemble, quantities
-from deepcva.estimation.moments import student_quantile
-from deepcva.neural.equation.pilot import run_pilot
-from deepcva.neural.equation.simulator import Simulator
-from deepcva.neural.evaluation import bounds
-from deepcva.neural.evaluation.conclusion import doubts
-from deepcva.neural.networks.model import Model
+from deepcva.errors import InputError
+from deepcva.estimation.errors import ALLOWANCE
+from deepcva.estimation.estimate import Estimate, assemble, pooled, quantities
+from deepcva.estimation.moments import CORRECTION, student_quantile
+from deepcva.neural.evaluation import stakes
+from deepcva.neural.evaluation.conclusion import doubts, fresh_moments
 from deepcva.neural.networks.network_per_leg import NetworkPerLeg
-from deepcva.neural.training.context import TrainingContext
-from deepcva.neural.training.fit import fit
+from deepcva.neural.training.fit import train
 from deepcva.neural.training.rounds import Round
-from deepcva.problem import grid
-from deepcva.problem.closeout import INVESTOR, U
+from deepcva.neural.training.trial import Trial
+from deepcva.problem.problem import Problem
 from deepcva.result import Result
+from deepcva.running.context import RunContext, State
 from deepcva.valuation import Z95
 
-FRESH_CHUNKS, FRESH_PATHS = 16, 256
+FRESH_PATHS = 4096  # for each trial. They cost under a tenth of the paper's training
 
 
-def build_model(context: TrainingContext, trial: int) -> NetworkPerLeg:
-    problem, settings = context.problem, context.settings
-    context.monitor.phase(trial, "pilot")
-    uniform = grid.uniform(problem.dates, settings.solver.time_steps)
-    simulator = Simulator(context.simulation, uniform, context.cluster.device)
-    pilot = run_pilot(simulator, settings.seed, trial)
-    return NetworkPerLeg(simulator, pilot, settings.architecture, settings.seed, trial)
+class PaperTrial(Trial):
+    """Each leg's network has a round of its own. With a fixed length, one round trains them all side by side."""
+
+    def __init__(self, problem: Problem, run: RunContext, index: int) -> None:
+        super().__init__(problem, run, index)
+        assert isinstance(self.module.model, NetworkPerLeg)
+        self.model = self.module.model
+        self.is_cut_short = False
+        self.rounds = self._planned_rounds()
+        if self.stored is None:
+            self.warm_start()
+        else:
+            self._resume([Round(**entry) for entry in self.stored["rounds"]])
+        self.round = self.rounds[0]
+
+    def _planned_rounds(self) -> list[Round]:
+        solver = self.run.settings.solver
+        if self.keys.fixed_steps is not None:
+            return [Round(0, 0, self.keys.fixed_steps, solver.batch_size, solver.learning_rate)]
+        starts = [leg * solver.iterations for leg in range(len(self.model.names))]
+        return [
+            Round(start, start, start + solver.iterations, solver.batch_size, solver.learning_rate) for start in starts
+        ]
+
+    def _resume(self, stored: list[Round]) -> None:
+        """`trainer.max_steps` may have been raised."""
+        wanted = self.rounds[-1].end
+        if len(stored) != len(self.rounds):
+            raise InputError("trainer.max_steps", "the paper's solver cannot gain or lose it on the way. Start anew.")
+        if wanted < stored[-1].done:
+            raise InputError(
+                "trainer.max_steps", f"the stored run has taken {stored[-1].done} steps. Give at least as many."
+            )
+        self.rounds = stored
+        self.rounds[-1].end = wanted
+
+    @property
+    def leg(self) -> int | None:
+        """The leg that the present round trains, or None for all."""
+        return None if len(self.rounds) == 1 else self.rounds.index(self.round)
+
+    @property
+    def stream(self) -> tuple[object, ...]:
+        return self.run.settings.seed, self.index, "all" if self.leg is None else self.model.names[self.leg]
+
+    def progress(self) -> State:
+        return {"rounds": [vars(entry) for entry in self.rounds]}
+
+    def next_round(self) -> bool:
+        unfinished = [entry for entry in self.rounds if not entry.is_over]
+        if self.is_cut_short:
+            return False
+        self.round = unfinished[0] if unfinished else self.rounds[-1]
+        return bool(unfinished)
+
+    def begin_round(self) -> None:
+        self.model.focus(self.leg)
+        super().begin_round()
+
+    def stop_training(self, *, by_callback: bool) -> None:
+        self.is_cut_short = True
+
+    def work(self) -> dict[str, Any]:
+        """Return the trial's row of the result, but for its estimates."""
+        row: dict[str, Any] = {
+            "converged": all(entry.is_over for entry in self.rounds) and not self.keys.is_dev_run,
+            "iterations": sum(entry.done - entry.start for entry in self.rounds),
+            "time_steps": self.model.simulator.steps,
+            "paths": FRESH_PATHS,
+        }
+        if len(self.rounds) > 1:
+            row["seconds"] = {name: entry.seconds for name, entry in zip(self.model.names, self.rounds, strict=True)}
+        return row
 
 
-def stored_model(context: TrainingContext, trial: int) -> NetworkPerLeg:
-    model = build_model(context, trial)
-    model.load_state_dict(context.run.trials[trial]["model"])
-    return model
-
-
-def _train(context: TrainingContext, trial: int) -> tuple[NetworkPerLeg, list[float]]:
-    """Algorithm 1 for each leg in turn. Returns the seconds that each took."""
-    solver, count = context.settings.solver, context.settings.solver.iterations
-    if trial < len(context.run.trials):
-        model, stored = stored_model(context, trial), context.run.trials[trial]
-        rounds = [Round(**entry) for entry in stored["rounds"]]
-    else:
-        model = build_model(context, trial)
-        starts = [leg * count for leg in range(len(model.names))]
-        rounds = [Round(start, start, start + count, solver.batch_size, solver.learning_rate) for start in starts]
-
-    def snapshot() -> dict[str, Any]:
-        return {"rounds": [vars(entry) for entry in rounds], "model": model.state_dict()}
-
-    with context.working_on(trial, snapshot):
-        for leg, entry in enumerate(rounds):
-            if entry.done < entry.end:
-                model.focus(leg)
-                fit(model, entry, context, trial, (context.settings.seed, trial, model.names[leg]))
-    return model, [entry.seconds for entry in rounds]
-
-
-@torch.no_grad()
-def _on_fresh_paths(model: NetworkPerLeg, *stream: object) -> tuple[dict[str, float], dict[str, float]]:
-    """What y0 does not tell: each leg's DVA, and the size of its mean terminal mismatch."""
-    debits, mismatches = [], []
-    for chunk in range(FRESH_CHUNKS):
-        paths = model.eval().simulator(model.simulator.draw(FRESH_PATHS, *stream, "fresh", chunk))
-        values = {name: model.roll(paths, i)[1] for i, name in enumerate(model.names)}
-        marks = {name: value.mark for name, value in values.items()}
-        debits.append(bounds.benefit(model.equation.at(paths.data, marks), model.equation.legs, values, INVESTOR, None))
-        mismatches.append(torch.stack([model.mismatch(paths, i) for i in range(len(values))]))
-    mismatch = torch.cat(mismatches, 1)
-    error = (mismatch.mean(1).square() + mismatch.var(1) / mismatch.shape[1]).sqrt()
-    debit = {name: fmean(float(chunk[name].mean()) for chunk in debits) for name in debits[0]}
-    return debit, dict(zip(model.names, error.tolist(), strict=True))
-
-
-def _over_trials(values: list[float], lone_error: float) -> Estimate:
-    """Student's interval. One trial has no spread, and takes its error from fresh paths."""
-    if len(values) == 1:
-        return Estimate(values[0], lone_error)
-    stderr = stdev(values) / len(values) ** 0.5
-    return Estimate(fmean(values), stderr, other=(student_quantile(len(values)) - Z95) * stderr)
-
-
-def solve(context: TrainingContext) -> tuple[Result, Model]:
-    problem, settings = context.problem, context.settings
-    rows: list[dict[str, Any]] = []
-    for trial in range(settings.trials):
-        model, seconds = _train(context, trial)
-        needs_paths = all(problem.costly) or settings.trials == 1
-        debits, errors = _on_fresh_paths(model, settings.seed, trial) if needs_paths else ({}, {})
-        debits = debits if problem.investor.can_default else {}
+def solve(problem: Problem, run: RunContext) -> Result:
+    settings = run.settings
+    rows, bounds, shortfalls = [], [], []
+    for index in range(settings.trials):
+        with run.nothing_to_save():
+            trial = PaperTrial(problem, run, index)
+        train(trial)
+        model = trial.model
+        with run.nothing_to_save():
+            moments = fresh_moments(model, settings, FRESH_PATHS, settings.seed, index, "fresh")
+        bounds.append(stakes.estimates(moments, model))
         y0 = dict(zip(model.names, model.y0.tolist(), strict=True))
-        work = {"iterations": len(y0) * settings.solver.iterations, "time_steps": model.simulator.steps, "paths": 0}
-        seconds_by_leg = dict(zip(model.names, seconds, strict=True))
-        rows.append({**work, "seconds": seconds_by_leg, "estimates": quantities(problem, y0, debits, {})})
-
-    def lone_error(key: str) -> float:
-        leg, _, quantity = key.partition("/")
-        legs = errors if leg not in errors else {leg} if quantity in ("", "value") else {leg, U.name}
-        return sum(errors[name] ** 2 for name in legs) ** 0.5
+        # No y0 tells how an adjustment splits into CVA and DVA, so that comes from the fresh paths.
+        debits = {name: bounds[-1][key].value for name in y0 if (key := f"{name}/dva") in bounds[-1]}
+        work = trial.work()
+        rows.append(work | {"estimates": quantities(problem, y0, debits, {})})
+        if not work["converged"]:
+            shortfalls.append(_shortfall(trial, work["iterations"]))
 
     estimates = {
-        key: _over_trials([row["estimates"][key] for row in rows], lone_error(key)) for key in rows[0]["estimates"]
+        key: _over_trials([row["estimates"][key] for row in rows], of_bounds, model.simulator.order)
+        for key, of_bounds in pooled(bounds).items()
     }
     y0 = {key.removesuffix("/value"): estimate.value for key, estimate in estimates.items()}
-    result = assemble(
-        problem.asked, estimates, y0, interval="trials", signed=not model.equation.gains.faults, converged=True
+    is_signed = not model.equation.gains.faults
+    result = assemble(problem.asked, estimates, y0, interval="trials", signed=is_signed, converged=not shortfalls)
+    return replace(result, trials=rows, warnings=[*doubts(model), *dict.fromkeys(shortfalls)])
+
+
+def _shortfall(trial: PaperTrial, steps: int) -> str:
+    if trial.keys.is_dev_run:
+        return "trainer.fast_dev_run trains next to nothing, so the intervals are wider. Leave it out."
+    planned = trial.rounds[-1].end
+    return (
+        f"A callback ended trial {trial.index + 1} after {steps:,} of its {planned:,} steps, so the intervals are "
+        "wider. Resume the run to train on."
     )
-    return replace(result, trials=rows, warnings=doubts(model)), model
+
+
+def _over_trials(y0: Sequence[float], bounds: Estimate, order: float) -> Estimate:
+    """Return the trials' mean with Student's interval, widened by the two biases that all trials share.
+
+    The `bounds` have been corrected by Richardson's rule and y0 has not, so its time-step error includes that
+    correction. Its network error is whatever more it takes to hold the bounds' whole interval.
+    """
+    estimate = Estimate(fmean(y0), bounds.stderr)  # one trial has no spread of its own
+    if len(y0) > 1:
+        stderr = stdev(y0) / len(y0) ** 0.5
+        estimate = Estimate(fmean(y0), stderr, other=(student_quantile(len(y0)) - Z95) * stderr)
+    estimate = replace(estimate, time_step=bounds.time_step * (1 + CORRECTION[order] / ALLOWANCE[order]))
+    reach = abs(estimate.value - bounds.value) + bounds.half_width
+    return replace(estimate, network=max(reach - estimate.half_width, 0.0))

@@ -1,4 +1,4 @@
-"""One problem by the network: training, then its exposures and derivatives, or a stored network on fresh paths."""
+"""One problem by the network: training, then its exposures and derivatives. Or a stored network on fresh paths."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,8 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from deepcva.neural.evaluation.conclusion import on_fresh_paths
 from deepcva.neural.evaluation.risk import with_risk
-from deepcva.neural.training import adaptive, paper, trial
-from deepcva.neural.training.context import TrainingContext
+from deepcva.neural.training import adaptive, paper
+from deepcva.neural.training.trial import stored_module
 from deepcva.problem import memory
 from deepcva.problem.problem import Problem
 from deepcva.problem.settings import Paper
@@ -21,23 +21,22 @@ from deepcva.running.context import RunContext
 def solve(
     problem: Problem, run: RunContext, counterparty: str, on_adjustments: Callable[[Result], None] = lambda result: None
 ) -> tuple[Result, list[Slopes]]:
+    """`on_adjustments` is given the result before its exposures and derivatives are measured."""
     settings = run.settings
     memory.check(problem, settings, run.cluster.memory)
     # Lightning guessed the rank from SLURM_PROCID or LOCAL_RANK, which may be anyone's.
     rank_zero_only.rank = run.cluster.rank  # type: ignore[attr-defined]
-    context = TrainingContext(problem, run)
     if isinstance(settings.solver, Paper):
-        return paper.solve(context)[0], []
-    result, model = adaptive.solve(context)
+        return paper.solve(problem, run), []
+    result, module = adaptive.solve(problem, run)
     if not settings.risk or run.cluster.rank:
         return result, []
     on_adjustments(result)
     with run.nothing_to_save(alone=True):
-        return with_risk(result, model, context, settings.risk, counterparty)
+        return with_risk(result, module.model, run, settings.risk, counterparty)
 
 
 def evaluate(problem: Problem, run: RunContext, paths: int, seed: int) -> Result:
-    """Each trial's network on `paths` fresh paths, in one process."""
-    settings, context = run.settings, TrainingContext(problem, run)
-    stored_model = paper.stored_model if isinstance(settings.solver, Paper) else trial.stored_model
-    return on_fresh_paths([stored_model(context, index) for index in range(settings.trials)], settings, paths, seed)
+    """Return the result of each trial's network on `paths` fresh paths, in one process."""
+    models = [stored_module(problem, run, index).model for index in range(run.settings.trials)]
+    return on_fresh_paths(models, run.settings, paths, seed)

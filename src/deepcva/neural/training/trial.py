@@ -1,146 +1,125 @@
-"""One trial of the default solver: its model, its samples and its clock, and the two kinds of work on them."""
+"""A trial: one module, trained from its own random start, with all that is needed to stop and resume it.
+
+Each solver has its own kind of trial, which says what round of training comes next. `fit.py` runs those rounds.
+"""
 
 import math
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
+from lightning.pytorch import Trainer
 from torch import Tensor
 
-from deepcva.estimation.errors import ErrorBudget
-from deepcva.estimation.moments import Moments
-from deepcva.neural.evaluation import draws, stakes
-from deepcva.neural.evaluation.replicates import LEAST_REPLICATES, size_near
-from deepcva.neural.networks.shared_network import SharedNetwork
-from deepcva.neural.training import rounds
-from deepcva.neural.training.context import TrainingContext
-from deepcva.neural.training.fit import fit
+from deepcva.neural.data import BrownianDataModule
+from deepcva.neural.module import BSDEModule
+from deepcva.neural.networks import checkpoints
 from deepcva.neural.training.rounds import Round
-from deepcva.problem import memory
-from deepcva.problem.grid import Events
-
-FIRST_ITERATIONS, FEWEST_ITERATIONS = 100, 50
-FIRST_REPLICATE = 256  # paths
-MOST_STEPS = 4096
-MOST_BATCH_DOUBLINGS = 3
-TRAINING_SHARE = 0.7  # of the time that is left: the rest is for estimating
+from deepcva.neural.training.trainer_keys import TrainerKeys
+from deepcva.problem.problem import Problem
+from deepcva.problem.settings import Settings
+from deepcva.running.context import RunContext, State
 
 
-@dataclass
-class Plan:
-    """How far a trial has come."""
-
-    level: int = 0  # the grid has been halved this often
-    effort: int = 0  # training has been doubled this often
-    rounds: int = 0
-    seconds: float = 0.0
-    pace: float = 0.0  # seconds per path and step of training
-    sampling_pace: float = 0.0  # and of estimating
-    last: dict[str, float] = field(default_factory=dict)  # the error that the last round of training was aimed at
-    every_date: bool = False  # a run of format 1 keeps each payment date as a node
-    events: dict[str, Tensor] | None = None  # that the time grid is made from, so that a stored network keeps its own
-
-
-def build_model(context: TrainingContext, trial: int, plan: Plan) -> SharedNetwork:
-    settings = context.settings
-    context.monitor.phase(trial, "pilot")
-    layout = context.simulation.layout(settings.solver.time_steps, plan.level, every_date=plan.every_date)
-    if plan.events is None:
-        plan.events = {name: torch.from_numpy(values) for name, values in vars(layout.events).items()}
-    layout = replace(layout, events=Events(**{name: values.numpy() for name, values in plan.events.items()}))
-    return SharedNetwork.build(
-        context.simulation, layout, context.cluster.device, settings.architecture, settings.seed, trial
+def new_module(problem: Problem, settings: Settings, index: int, device: torch.device) -> BSDEModule:
+    """Make the module that the config names, which is BSDEModule or the user's own subclass."""
+    module = settings.module.make(
+        "module",
+        **problem.parts,
+        solver=settings.solver,
+        architecture=settings.architecture,
+        optimizer=settings.optimizer,
+        scheduler=settings.scheduler,
+        tolerance=settings.tolerance,
+        seed=settings.seed,
+        trial=index,
+        precision=settings.hardware.bits,
     )
+    return module.to(device)
 
 
-def stored_model(context: TrainingContext, trial: int) -> SharedNetwork:
-    stored = context.run.trials[trial]
-    model = build_model(context, trial, Plan(**stored["plan"]))
-    model.load_state_dict(stored["model"])
-    return model
+def stored_module(problem: Problem, run: RunContext, index: int) -> BSDEModule:
+    """Return a trial's module as the run's state has it, on the grid that it had reached."""
+    stored = run.trials[index]
+    module = new_module(problem, run.settings, index, run.cluster.device.name)
+    if "plan" in stored and (layout := checkpoints.stored_layout(module.model, stored["plan"])):
+        module.use_grid(layout, keep_learning=False)
+    module.model.load_state_dict(stored["model"])
+    module.load_state_dict(stored.get("subclass", {}), strict=False)
+    return module
 
 
 class Trial:
-    def __init__(self, context: TrainingContext, index: int) -> None:
-        self.context, self.index, self.budget = context, index, context.settings.solver
-        started = context.run.clock
-        if index < len(context.run.trials):
-            stored = context.run.trials[index]
-            self.plan, self.round = Plan(**stored["plan"]), Round(**stored["round"])
-            self.model, self.moments = stored_model(context, index), Moments(**stored["moments"])
+    round: Round  # the present one
+    deadline = math.inf  # on the run's clock, for the present round
+
+    def __init__(self, problem: Problem, run: RunContext, index: int) -> None:
+        self.run = run
+        self.index = index
+        self.stored = run.trials[index] if index < len(run.trials) else None
+        self.trainer: Trainer | None = None  # while it is fitting
+        run.monitor.phase(index, "pilot")
+        if self.stored is None:
+            self.module = new_module(problem, run.settings, index, run.cluster.device.name)
         else:
-            self.plan, self.moments = Plan(), self._no_samples()
-            self.model = build_model(context, index, self.plan)
-            # Comparing two grids says little while one step takes most of the value.
-            while self.model.scales.decay_per_step > 1 and 2 * self.steps <= MOST_STEPS:
-                self.plan.level += 1
-                self.model = build_model(context, index, self.plan)
-            self.round = self._next_round(0, FIRST_ITERATIONS, self.steps, 0)
-        self.began = started - self.plan.seconds
+            self.module = stored_module(problem, run, index)
+        self.data: BrownianDataModule = run.settings.data.make(
+            "data", self.module, batch_size=run.settings.solver.batch_size
+        )
+        self.keys = TrainerKeys(run.settings.hardware, self.data.batches_per_epoch)
+        self.data.batches_per_epoch = self.keys.batches_per_epoch
 
     @property
-    def steps(self) -> int:
-        return self.model.simulator.steps
+    def stream(self) -> tuple[object, ...]:
+        """The name of the present round's random numbers."""
+        raise NotImplementedError
 
-    @property
-    def seconds_left(self) -> float:
-        return self.context.run.solving_seconds - (self.context.run.clock - self.began)
+    def next_round(self) -> bool:
+        """Return whether there is more training to do, which `round` then describes."""
+        raise NotImplementedError
 
-    @property
-    def paths_in_time(self) -> float:
-        """How many more could be drawn in the time that is left."""
-        seconds_per_path = self.plan.sampling_pace * self.steps
-        return max(self.seconds_left, 0) / seconds_per_path if seconds_per_path else math.inf
+    def stop_training(self, *, by_callback: bool) -> None:
+        """The Trainer has stopped before the solver told it to: at the `deadline`, or else for a user's callback."""
+        raise NotImplementedError
 
-    def snapshot(self) -> dict[str, Any]:
-        self.plan.seconds = self.context.run.clock - self.began
-        parts = {"plan": self.plan, "round": self.round, "moments": self.moments}
-        return {name: vars(part) for name, part in parts.items()} | {"model": self.model.state_dict()}
+    def progress(self) -> State:
+        """Return what the solver needs besides the weights to go on."""
+        raise NotImplementedError
 
-    def _spent(self) -> str | None:
-        if self.seconds_left <= 0:
-            return "seconds"
-        more = self.moments.size * self.context.cluster.size
-        return "paths" if self.moments.paths + more > self.budget.max_paths else None
+    def warm_start(self) -> bool:
+        """Return whether the module has taken the weights of `init_from`."""
+        source = self.run.settings.init_from
+        return source is not None and self.module.init_from(source, self.run.netting_set)
 
-    def _show(self, found: ErrorBudget) -> None:
-        adjustment = stakes.estimates(self.moments, self.model)[f"{self.context.problem.reported[0]}/adjustment"]
-        figure = f"CVA {adjustment.value:.6g} ± {adjustment.half_width:.2g}"
-        self.context.monitor.phase(self.index, "estimating", max(found.total, 1) ** -2, figure)
+    def begin_round(self) -> None:
+        """Tell the module and its data about the present round, before the Trainer asks for an optimiser."""
+        current = self.round
+        self.run.monitor.phase(self.index, "training")
+        self.module.train()
+        self.module.usual_rate = current.peak_rate
+        self.module.scheduled_steps = current.end - current.start
+        self.data.begin_round(range(current.start, current.end), current.batch, self.stream)
 
-    def _no_samples(self) -> Moments:
-        return Moments(size_near(min(FIRST_REPLICATE, self.budget.max_paths / LEAST_REPLICATES)))
+    def add_seconds(self, seconds: float, *, is_training: bool) -> None:
+        """Count the time of some steps of training, or of a validation."""
+        if is_training:
+            self.round.seconds += seconds
 
-    def _draw(self) -> None:
-        context, moments, cluster = self.context, self.moments, self.context.cluster
-        if moments.count < LEAST_REPLICATES:
-            context.monitor.phase(self.index, "estimating")
-        began, before = context.run.clock, moments.paths
-        stream = (context.settings.seed, self.index, "estimate", self.plan.rounds, cluster.rank)
-        most = (self.budget.max_paths - before) // cluster.size
+    def keep_optimizer(self) -> None:
+        if self.trainer is not None:
+            self.round.optimizer = self.trainer.optimizers[0].state_dict() if self.round.is_under_way else None
 
-        def draw(chunk_size: int) -> None:
-            draws.draw(
-                moments, self.model, chunk_size, *stream, most=most, gather=cluster.gather, between=context.run.tick
-            )
+    def snapshot(self) -> State:
+        """Return the trial's part of the run's checkpoint."""
+        self.keep_optimizer()
+        state = self.progress() | {"model": self.module.model.state_dict()}
+        of_subclass = {key: value for key, value in self.module.state_dict().items() if not key.startswith("model.")}
+        return _copied(state | {"subclass": of_subclass} if of_subclass else state)
 
-        context.in_chunks(self.steps, draw)
-        context.run.tick()
-        self.plan.sampling_pace = (context.run.clock - began) / ((moments.paths - before) * self.steps)
 
-    def _train(self) -> None:
-        context, began, first = self.context, self.context.run.clock, self.round.done
-        context.monitor.phase(self.index, "training")
-        stream = (context.settings.seed, self.index, self.plan.rounds)
-        deadline = began + (1 + TRAINING_SHARE) / 2 * self.seconds_left
-        fit(self.model, self.round, context, self.index, stream, deadline)
-        self.plan.pace = (context.run.clock - began) / (max(self.round.done - first, 1) * self.round.batch * self.steps)
-        self.round.end, self.round.optimizer = self.round.done, None
-
-    def _next_round(self, done: int, iterations: int, steps: int, effort: int) -> Round:
-        rate = rounds.peak_rate(self.context.settings.architecture, self.context.problem.market.d)
-        # For a fine hedge the loss has little noise, so more iterations gain more than a larger batch does.
-        doublings = 0 if self.context.problem.claim.needs_fine_hedge else min(effort // 2, MOST_BATCH_DOUBLINGS)
-        batch = memory.batch_size(self.budget.batch_size, steps, doublings)
-        end = max(min(done + iterations, self.budget.max_iterations), done)
-        return Round(done, done, end, batch, rate / 2 if done else rate)
+def _copied(value: Any) -> Any:
+    """Return a copy on the CPU, in the plain types that `weights_only` loading accepts."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_copied, value))
+    return value.detach().to("cpu", copy=True) if isinstance(value, Tensor) else value

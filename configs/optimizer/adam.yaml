@@ -1,0 +1,3 @@
+_target_: torch.optim.Adam
+lr: null
+betas: [0.9, 0.99]

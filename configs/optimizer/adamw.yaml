@@ -1,0 +1,4 @@
+_target_: torch.optim.AdamW
+lr: null
+betas: [0.9, 0.99]
+weight_decay: 0.01

@@ -1,0 +1,95 @@
+"""What deepcva adds to a Lightning checkpoint, so that the file alone is enough to build the module again.
+
+`hyper_parameters` holds the module's arguments as plain data, and `deepcva` the format, the problem's digests and the
+time grid. No code is stored, so the file loads with `weights_only=True`.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from deepcva.errors import RunError
+from deepcva.neural.networks.model import Model
+from deepcva.neural.networks.network_per_leg import NetworkPerLeg
+from deepcva.output import migration
+from deepcva.problem import description
+from deepcva.problem.grid import Events, Layout
+from deepcva.problem.settings import Settings
+from deepcva.result import FORMAT
+
+STORED_SETTINGS = ("solver", "architecture", "optimizer", "scheduler", "tolerance", "seed")
+
+
+def grid_state(layout: Layout) -> dict[str, Any]:
+    """A stored network keeps the dates that its grid was made from, in case a later release would choose others."""
+    events = {name: torch.from_numpy(values) for name, values in vars(layout.events).items()}
+    return {"level": layout.level, "every_date": layout.every_date, "events": events}
+
+
+def stored_layout(model: Model, state: Mapping[str, Any]) -> Layout | None:
+    """Return the layout that `state` describes, or None if the model has that one already."""
+    layout = model.layout
+    if layout is None:
+        return None
+    stored_events = {name: values.cpu().numpy() for name, values in (state.get("events") or {}).items()}
+    every_date = state.get("every_date", False)
+    events = model.simulator.simulation.events if every_date else layout.events
+    if stored_events:
+        events = Events(**stored_events)
+    stored = replace(layout, events=events, level=state["level"], every_date=every_date)
+    has_same_events = all(map(np.array_equal, vars(events).values(), vars(layout.events).values()))
+    is_same = has_same_events and (stored.level, stored.every_date) == (layout.level, layout.every_date)
+    return None if is_same else stored
+
+
+def as_objects(**arguments: Any) -> dict[str, Any]:
+    """Return arguments of the module as objects, whether they were given as such or came from a checkpoint."""
+
+    def restored(key: str, given: Any) -> Any:
+        if isinstance(given, list):
+            return [restored(key, item) for item in given]
+        is_described = isinstance(given, dict) and "kind" in given
+        return description.restore(given, key) if is_described else given
+
+    return {key: restored(key, given) for key, given in arguments.items()}
+
+
+def add_to(checkpoint: dict[str, Any], model: Model, settings: Settings, trial: int) -> None:
+    problem = description.describe(model.simulator.problem)
+    arguments = {key: part for key, part in problem.items() if key != "kind"}
+    arguments |= {key: description.describe(getattr(settings, key)) for key in STORED_SETTINGS}
+    arguments |= {"trial": trial, "precision": torch.finfo(model.simulator.device.dtype).bits}
+    plain_arguments = json.loads(json.dumps(arguments))  # NumPy's numbers would not load as weights only
+    checkpoint["hyper_parameters"] = checkpoint.get("hyper_parameters", {}) | plain_arguments
+    checkpoint["deepcva"] = {
+        "format": FORMAT,
+        "identity": description.identity(problem, {}),
+        "grid": None if model.layout is None else grid_state(model.layout),
+        "is_optimizer_of_one_leg": isinstance(model, NetworkPerLeg) and model.focused is not None,
+    }
+
+
+def upgrade(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """Bring a checkpoint to today's format in place, and return our part of it."""
+    if "deepcva" not in checkpoint:
+        raise RunError("The file is no checkpoint of a BSDEModule. In the folder of a run, that is last.ckpt.")
+    ours = checkpoint["deepcva"]
+    if ours["format"] > FORMAT:
+        raise RunError(f"The checkpoint has format {ours['format']}, and this release reads up to {FORMAT}.")
+    if ours["format"] < 3:
+        migration.add_cross_curvatures(checkpoint["state_dict"], checkpoint.get("optimizer_states", []), "model.")
+    return ours
+
+
+def prepare(checkpoint: dict[str, Any], model: Model) -> Layout | None:
+    """Check that a checkpoint is of the model's problem. Return its layout, if that is not the model's."""
+    ours = upgrade(checkpoint)
+    identity = description.identity(description.describe(model.simulator.problem), {})
+    description.refuse_changes(ours["identity"], identity, "the checkpoint")
+    if ours.get("is_optimizer_of_one_leg"):  # from here on all legs are trained, under a new optimiser
+        checkpoint |= {"optimizer_states": [], "lr_schedulers": []}
+    return stored_layout(model, ours["grid"]) if ours.get("grid") else None

@@ -1,0 +1,36 @@
+"""Makes each object that the user has configured once, on a stand-in, so that a bad key is named before any work."""
+
+import inspect
+from pathlib import Path
+
+import torch
+
+from deepcva.errors import InputError
+from deepcva.neural.data import BrownianDataModule
+from deepcva.neural.module import BSDEModule
+from deepcva.neural.networks import optimizers
+from deepcva.neural.training.trainer_keys import TrainerKeys
+from deepcva.problem.settings import Settings
+from deepcva.running import lightning_parts
+from deepcva.running.quiet import quiet_lightning
+
+ANY_STEPS = 100
+ANY_RATE = 0.01
+
+
+def rehearse(settings: Settings) -> None:
+    if settings.init_from is not None and not Path(settings.init_from).exists():
+        raise InputError("init_from", f"{settings.init_from} does not exist. Give a run's folder or its last.ckpt.")
+    for key, base in (("module", BSDEModule), ("data", BrownianDataModule)):
+        blueprint = getattr(settings, key)
+        blueprint.check_names(key)
+        target = blueprint.located(key)
+        if inspect.isclass(target) and not issubclass(target, base):
+            raise InputError(f"{key}._target_", f"{blueprint.name} is no subclass of deepcva.{base.__name__}.")
+
+    weights = [torch.nn.Parameter(torch.zeros(2, 2))]
+    optimizer = optimizers.new_optimizer(settings.optimizer, weights, ANY_RATE, needs_fine_hedge=False, is_clipped=True)
+    optimizers.new_scheduler(settings.scheduler, optimizer, ANY_STEPS)
+    with quiet_lightning():
+        keys = TrainerKeys(settings.hardware, ANY_STEPS)
+        keys.new_trainer(lightning_parts.callbacks(settings.hardware), loggers=(), folder=None)
