@@ -60,6 +60,10 @@ def run(
     described, questions = description.of_run(problem, settings), questions or Questions()
     identity = description.identity(*described.values()) | questions.identity
     state = None if resume is None else stored_state(resume, identity, is_bank=isinstance(problem, Bank))
+    if state and (state["trials"] or state["networks"]):
+        from deepcva.neural.training.rehearsal import check_length
+
+        check_length(settings, state)
     by_engine, hardware = _is_for_engine(problem, settings, state), settings.hardware
     earlier = finished(resume, identity) if resume and by_engine else None
     if isinstance(settings.solver, FiniteDifference):

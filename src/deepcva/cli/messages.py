@@ -47,8 +47,9 @@ def _unknown_key(key: str) -> str:
         return f"{key}: this key needs {' or '.join(homes[key])}."
     if key in homes:
         return f"{key}: {LACKED}"
-    if key.partition(".")[0] in OPEN_GROUPS:
-        hint = checks.suggestion(key, list(homes))
+    group, _, name = key.partition(".")
+    if group in OPEN_GROUPS:
+        hint = checks.suggestion(name, [known.partition(".")[2] for known in homes if known.startswith(f"{group}.")])
         return f"{key}: the config has no such key.{hint} To pass a further argument, write +{key}=..."
     ending = [known for known in homes if known.endswith(f".{key}")]
     hint = f" Did you mean {' or '.join(ending)}?" if ending else checks.suggestion(key, list(homes))

@@ -17,6 +17,7 @@ from deepcva.result import RISK_PENDING, Result, from_dict
 RESULT, PROBLEM, CHECKPOINT = "result.json", "problem.json", "checkpoint.ckpt"
 CONFIG, FAILURE = "config.yaml", "failure.json"
 LAST_CHECKPOINT = "last.ckpt"  # Lightning's own, of the module alone
+PROFILE = "profile.txt"
 NETWORKS = "networks"  # it has a folder for each set that a bank trains
 LOCK = ".lock"
 EXPOSURE, SENSITIVITIES, REPORT = "exposure.csv", "sensitivities.csv", "report.html"
@@ -52,7 +53,7 @@ EVERYTHING = (
     CONFIG,
     LAST_CHECKPOINT,
     NETWORKS,
-    "fit-profile*.txt",
+    PROFILE,
     "events.out.tfevents.*",
 )
 

@@ -90,15 +90,17 @@ class Blueprint(Stored):
 
 def imported(key: str, dotted_name: Any) -> Callable[..., Any]:
     """Return the class or function that a config names."""
-    from hydra.utils import get_object
+    from hydra.errors import InstantiationException
+    from hydra.utils import instantiate
 
     try:
-        target = get_object(str(dotted_name))
-    except (ImportError, ValueError) as fault:
-        cause = f" ({fault.__cause__!r})" if fault.__cause__ else ""
-        fix = "Give module.name, as from the current folder."
-        raise InputError(key, f"cannot import {dotted_name!r}{cause}. {fix}") from None
-    return checks.function(key, target, "or class")
+        located = instantiate({"_target_": str(dotted_name)}, _partial_=True)
+    except InstantiationException as fault:
+        cause = fault.__cause__ and (fault.__cause__.__cause__ or fault.__cause__)
+        reason = f"{cause!r}" if cause else str(fault).splitlines()[0]
+        fix = "Give the module.name of a function or class, as from the current folder."
+        raise InputError(key, f"cannot import {dotted_name!r} ({reason}). {fix}") from None
+    return located if located.args or located.keywords else located.func  # the name may be a partial's own
 
 
 def _library_name(target: Callable[..., Any]) -> Any:

@@ -112,8 +112,9 @@ class Model(nn.Module):
         """Call a network. Only this call is ever made in half precision, and only in training."""
         if self.half_dtype is None or not self.training:
             return network(inputs)
+        # Left in 32 bits, the inputs would send an LSTM to a 16-bit kernel that many CPUs lack.
         with torch.autocast(inputs.device.type, self.half_dtype):
-            return network(inputs).to(inputs.dtype)
+            return network(inputs.to(self.half_dtype)).to(inputs.dtype)
 
     def _apply(self, convert: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Every `to`, `cuda` and `double` comes through here. The paths follow the weights, and no tensor is narrowed.

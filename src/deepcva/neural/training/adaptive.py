@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
-from deepcva.errors import InputError
 from deepcva.estimation import errors
 from deepcva.estimation.errors import ErrorBudget
 from deepcva.estimation.moments import FEWEST_REPLICATES, Moments
@@ -115,10 +114,8 @@ class AdaptiveTrial(Trial):
         """A resumed run trains on to `trainer.max_steps`, which may have been raised."""
         wanted = self.keys.fixed_steps
         done = self.round.done
-        if wanted is None or (self.plan.is_cut_short and wanted >= done):
+        if wanted is None or self.plan.is_cut_short:
             return
-        if wanted < done:
-            raise InputError("trainer.max_steps", f"the stored run has taken {done} steps. Give at least as many.")
         if not self.round.is_over:
             self.round.end = wanted
         elif wanted > done:

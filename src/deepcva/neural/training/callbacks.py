@@ -98,7 +98,8 @@ class Rounds(Checkpoint):
             return
         self.trial.keep_optimizer()
         self.save(trainer)
-        if self.trial.next_round():
+        has_one_round = self.trial.keys.fixed_steps is not None
+        if not has_one_round and self.trial.next_round():
             self.trial.begin_round()
             self._new_optimizer(trainer, module)
         else:

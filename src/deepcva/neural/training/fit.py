@@ -1,6 +1,10 @@
 """Trains one trial: its module and its data go to a Lightning Trainer, with the solver's callbacks and the user's."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
@@ -9,6 +13,7 @@ from deepcva.neural.training import last_checkpoint
 from deepcva.neural.training.callbacks import Rounds, Watch
 from deepcva.neural.training.logger import RunLogger
 from deepcva.neural.training.trial import Trial
+from deepcva.output.folder import PROFILE
 from deepcva.running import lightning_parts
 from deepcva.running.quiet import quiet_lightning
 
@@ -25,9 +30,22 @@ def train(trial: Trial) -> None:
 
     with trial.run.working_on(keep_trial):
         while trial.next_round():
-            with quiet_lightning():
+            with quiet_lightning(), _profile_kept(trial.run.folder):
                 _fit(trial)
     last_checkpoint.save_if_outdated(trial)
+
+
+@contextmanager
+def _profile_kept(folder: Path | None) -> Iterator[None]:
+    """Lightning prints a profiler's report. The run's folder gets a copy, if there is one."""
+    logger = logging.getLogger("lightning.pytorch.profilers")
+    handler = logging.FileHandler(folder / PROFILE, encoding="utf-8", delay=True) if folder else logging.NullHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        handler.close()
 
 
 def _fit(trial: Trial) -> None:

@@ -10,7 +10,6 @@ from dataclasses import replace
 from statistics import fmean, stdev
 from typing import Any
 
-from deepcva.errors import InputError
 from deepcva.estimation.errors import ALLOWANCE
 from deepcva.estimation.estimate import Estimate, assemble, pooled, quantities
 from deepcva.estimation.moments import CORRECTION, student_quantile
@@ -40,7 +39,9 @@ class PaperTrial(Trial):
         if self.stored is None:
             self.warm_start()
         else:
-            self._resume([Round(**entry) for entry in self.stored["rounds"]])
+            last_step = self.rounds[-1].end  # trainer.max_steps may have been raised
+            self.rounds = [Round(**entry) for entry in self.stored["rounds"]]
+            self.rounds[-1].end = last_step
         self.round = self.rounds[0]
 
     def _planned_rounds(self) -> list[Round]:
@@ -51,18 +52,6 @@ class PaperTrial(Trial):
         return [
             Round(start, start, start + solver.iterations, solver.batch_size, solver.learning_rate) for start in starts
         ]
-
-    def _resume(self, stored: list[Round]) -> None:
-        """`trainer.max_steps` may have been raised."""
-        wanted = self.rounds[-1].end
-        if len(stored) != len(self.rounds):
-            raise InputError("trainer.max_steps", "the paper's solver cannot gain or lose it on the way. Start anew.")
-        if wanted < stored[-1].done:
-            raise InputError(
-                "trainer.max_steps", f"the stored run has taken {stored[-1].done} steps. Give at least as many."
-            )
-        self.rounds = stored
-        self.rounds[-1].end = wanted
 
     @property
     def leg(self) -> int | None:

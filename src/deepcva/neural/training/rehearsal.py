@@ -1,4 +1,4 @@
-"""Makes each object that the user has configured once, on a stand-in, so that a bad key is named before any work."""
+"""Checks of the training keys that are made before any work, and before a run's folder is touched."""
 
 import inspect
 from pathlib import Path
@@ -10,8 +10,9 @@ from deepcva.neural.data import BrownianDataModule
 from deepcva.neural.module import BSDEModule
 from deepcva.neural.networks import optimizers
 from deepcva.neural.training.trainer_keys import TrainerKeys
-from deepcva.problem.settings import Settings
+from deepcva.problem.settings import USUAL_TRAINING, Settings
 from deepcva.running import lightning_parts
+from deepcva.running.context import State
 from deepcva.running.quiet import quiet_lightning
 
 ANY_STEPS = 100
@@ -19,6 +20,7 @@ ANY_RATE = 0.01
 
 
 def rehearse(settings: Settings) -> None:
+    """Make each object that the user has configured once, on a stand-in, so that a bad key is named at once."""
     if settings.init_from is not None and not Path(settings.init_from).exists():
         raise InputError("init_from", f"{settings.init_from} does not exist. Give a run's folder or its last.ckpt.")
     for key, base in (("module", BSDEModule), ("data", BrownianDataModule)):
@@ -34,3 +36,16 @@ def rehearse(settings: Settings) -> None:
     with quiet_lightning():
         keys = TrainerKeys(settings.hardware, ANY_STEPS)
         keys.new_trainer(lightning_parts.callbacks(settings.hardware), loggers=(), folder=None)
+
+
+def check_length(settings: Settings, stored: State) -> None:
+    """A resumed run may be given more steps, but it cannot take any back."""
+    key = "trainer.max_steps"
+    data_keys = USUAL_TRAINING["data"].arguments | settings.data.arguments
+    wanted = TrainerKeys(settings.hardware, data_keys["batches_per_epoch"]).fixed_steps
+    for trial in (trial for state in (stored, *stored["networks"].values()) for trial in state["trials"]):
+        if "rounds" in trial and (len(trial["rounds"]) > 1) != (wanted is None):
+            raise InputError(key, "it changes how solver=paper trains. Undo the change, or start a new run.")
+        done = (trial["rounds"][-1] if "rounds" in trial else trial["round"])["done"]
+        if wanted is not None and wanted < done:
+            raise InputError(key, f"the stored run has taken {done} steps. Give at least as many.")

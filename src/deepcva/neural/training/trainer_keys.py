@@ -21,7 +21,6 @@ from deepcva.problem.hardware import OWN_KEYS, Hardware
 from deepcva.running.one_machine import OneMachine
 
 LOG_EVERY = 10  # steps
-PROFILE = "profile"  # Lightning makes it fit-profile.txt
 NOT_CALLED = "a run calls only `fit`. Use your own Trainer for `test` and `predict`."
 # For each argument that cannot work here: the values that change nothing, and the reason with its fix.
 REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
@@ -109,7 +108,7 @@ class TrainerKeys:
         plugins = arguments.get("plugins") or []
         arguments["plugins"] = [*(plugins if isinstance(plugins, list) else [plugins]), OneMachine()]
         process_count = len(devices) if isinstance(devices, list) else devices
-        trainer = Blueprint(hardware.trainer_class, Keywords(defaults | arguments)).make(
+        return Blueprint(hardware.trainer_class, Keywords(defaults | arguments)).make(
             "trainer",
             accelerator=accelerator,
             devices=devices,
@@ -123,10 +122,6 @@ class TrainerKeys:
             callbacks=callbacks,
             logger=list(loggers) or False,
         )
-        if folder is not None and trainer.profiler.filename is None:  # Lightning would only log its report
-            trainer.profiler.dirpath = trainer.profiler.dirpath or folder
-            trainer.profiler.filename = PROFILE
-        return trainer
 
     @staticmethod
     def _default_checkpoint(arguments: Keywords, callbacks: Sequence[Callback]) -> list[Callback]:
