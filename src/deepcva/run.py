@@ -28,7 +28,7 @@ from deepcva.result import RISK_PENDING, Result
 from deepcva.risk import sensitivities
 from deepcva.routing import Router
 from deepcva.running import lightning_parts
-from deepcva.running.cluster import Cluster
+from deepcva.running.cluster import Cluster, one_numpy_thread
 from deepcva.running.context import RunContext, State
 from deepcva.running.monitor import Monitor
 from deepcva.running.record import record
@@ -84,6 +84,7 @@ def run(
             if earlier and resume and (folder is None or folder.resolve() == resume.resolve()):
                 return _with_state(earlier, problem, settings, state)
             cluster = Cluster(hardware, worker)
+            stack.enter_context(one_numpy_thread())
             if isinstance(problem, Problem) and not by_engine:
                 memory.check(problem, settings, cluster.memory)
             if folder is not None:

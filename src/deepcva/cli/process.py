@@ -15,6 +15,8 @@ def tune() -> None:
     # starves the thread that they wait for, and a run takes tens of times as long.
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+    # SciPy's BLAS threads would spin for a tenth of a second as soon as it is imported.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # as a power of two, in cycles
     gc.set_threshold(YOUNG_OBJECTS)
     # glibc hands large blocks back to the system, so every training step would fault its pages in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from deepcva.amounts import MINUS
 from deepcva.output import terms
@@ -120,6 +121,8 @@ def _convergence(result: Result) -> Figure:
     figure, (left, right) = canvas(2, left=0.7)
     history = [row for row in result.history if row["trial"] == 0]
     left.semilogy([row["step"] for row in history], [max(row["loss"], 1e-16) for row in history], color="0.3")
+    left.yaxis.set_major_formatter("{x:g}")  # matplotlib's own labels are formulas, whose parser is slow to start
+    left.yaxis.set_minor_formatter(LogFormatter())
     left.set(title="Training loss, scaled", xlabel="iteration")
     for i, (name, valuation) in enumerate(result.closeouts.items()):
         rows = [row for row in history if name in row["y0"]]

@@ -3,11 +3,11 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import torch
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 from torch import Tensor
 
 from deepcva.errors import NOTE, InputError
@@ -18,6 +18,11 @@ from deepcva.running import gpus
 from deepcva.running.quiet import quiet_lightning
 
 DTYPES = {32: torch.float32, 64: torch.float64}
+
+
+def one_numpy_thread() -> AbstractContextManager[object]:
+    """NumPy's matrices here are small, and its further threads would spin for a tenth of a second after each."""
+    return ThreadpoolController().select(prefix="libscipy_openblas").limit(limits=1)
 
 
 class Cluster:

@@ -18,15 +18,34 @@ def _readout(width: int, outputs: int) -> nn.Linear:
 
 
 class LSTM(nn.Module):
+    """The paper's network: a stacked LSTM that reads each path step by step, and a linear readout."""
+
     def __init__(self, inputs: int, outputs: int, width: int, layers: int) -> None:
         super().__init__()
-        self.lstm, self.readout = nn.LSTM(inputs, width, layers), _readout(width, outputs)
+        self.lstm = nn.LSTM(inputs, width, layers)
+        self.readout = _readout(width, outputs)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.readout(self.lstm(inputs)[0])
+        """All paths start from today's state. So the first step is taken for one of them, which saves its share."""
+        paths = inputs.shape[1]
+        hidden, cell = (state.repeat(1, paths, 1) for state in self._first_step(inputs[0, :1]))
+        later, _ = self.lstm(inputs[1:], (hidden, cell))
+        return self.readout(torch.cat([hidden[-1:], later]))
+
+    def _first_step(self, today: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each layer's hidden and cell state. Both were zero before, so there is nothing to recur or forget."""
+        hidden, cells = [today], []
+        for input_weights, _, input_bias, hidden_bias in self.lstm.all_weights:
+            gates = nn.functional.linear(hidden[-1], input_weights, input_bias + hidden_bias)
+            input_gate, _, candidate, output_gate = gates.chunk(4, -1)
+            cells.append(input_gate.sigmoid() * candidate.tanh())
+            hidden.append(output_gate.sigmoid() * cells[-1].tanh())
+        return torch.stack(hidden[1:]), torch.stack(cells)
 
 
 class MLP(nn.Sequential):
+    """One feed-forward network for all steps. The time is among its inputs."""
+
     def __init__(self, inputs: int, outputs: int, width: int, layers: int) -> None:
         hidden = [part for size in [inputs] + [width] * (layers - 1) for part in (nn.Linear(size, width), nn.SiLU())]
         super().__init__(*hidden, _readout(width, outputs))

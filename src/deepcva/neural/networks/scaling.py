@@ -21,7 +21,7 @@ def _inverse(spread: Tensor, size: Tensor | float = 0.0) -> Tensor:
 
 def _spread(increments: Tensor) -> Tensor:
     """The standard deviation of each martingale at the horizon."""
-    return increments.double().square().sum(0).mean(0).sqrt()
+    return increments.to(torch.float64, copy=True).square_().sum(0).mean(0).sqrt()
 
 
 def _columns(parts: list[Tensor], like: Tensor) -> Tensor:
@@ -34,9 +34,10 @@ class Standardise(nn.Module):
 
     def __init__(self, sample: Tensor, gain: float = 1.0) -> None:
         super().__init__()
-        flat = sample.flatten(0, 1).double()
+        flat = sample.flatten(0, 1).to(torch.float64, copy=True)  # it is large, so the rest is done in place
         mean = flat.mean(0)
-        scale = gain * _inverse((flat - mean).square().mean(0).sqrt(), mean.abs())
+        deviation = flat.sub_(mean).square_().mean(0).sqrt()
+        scale = gain * _inverse(deviation, mean.abs())
         self.register_buffer("gain", scale.to(sample.dtype))
         self.register_buffer("shift", (-mean * scale).to(sample.dtype))
 
