@@ -1,6 +1,7 @@
-"""The deep BSDE under your own Lightning Trainer."""
+"""The deep BSDE under your own Lightning Trainer: fit, test and predict."""
 
 import lightning
+import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 
@@ -13,8 +14,19 @@ module = deepcva.BSDEModule(
     closeout="both",
     architecture="mlp",
 )
-trainer = lightning.Trainer(max_steps=300, logger=CSVLogger("outputs"), callbacks=[ModelCheckpoint(monitor="loss")])
-trainer.fit(module, datamodule=deepcva.BrownianDataModule(module, batch_size=128))
+data = deepcva.BrownianDataModule(module, batch_size=128)
+trainer = lightning.Trainer(
+    accelerator="cuda" if torch.cuda.is_available() else "cpu",  # "auto" may pick Apple's MPS, which has no float64
+    devices=1,
+    max_steps=300,
+    logger=CSVLogger("outputs"),
+    callbacks=[ModelCheckpoint(monitor="val_loss")],
+)
+trainer.fit(module, datamodule=data)
+trainer.test(module, datamodule=data)
+
+(solution,) = trainer.predict(module, datamodule=data)
+print("Today's delta:", float(solution.delta["replacement"][0, 0, 0]))
 
 result = module.evaluate(paths=100_000)
 print(result)

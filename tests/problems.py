@@ -21,6 +21,7 @@ BOOKS = ROOT / "tests/data/books"
 CASES = json.loads((ROOT / "tests/data/cases.json").read_text())
 TRAIN = [sys.executable, str(ROOT / "train.py")]
 QUICK = "d=2 architecture=mlp risk.paths=256"
+SILENT = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False, "enable_checkpointing": False}
 FORWARD = {
     "market": dc.Lognormal(spot=1, drift=0.03, vol=0.3, rate=0.03),
     "claim": dc.Option(type="forward", strike=1.1, maturity=5),

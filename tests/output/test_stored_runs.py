@@ -8,7 +8,7 @@ import shutil
 import pytest
 import torch
 from lightning.pytorch import Trainer
-from problems import CASES, QUICK, ROOT, holds
+from problems import CASES, FORWARD, QUICK, ROOT, SILENT, holds
 
 import deepcva as dc
 from deepcva.result import FORMAT
@@ -38,8 +38,10 @@ def test_a_format_3_bank_opens_whole():
     assert list(result.netting_sets) == ["Rates", "Secured", "Equity"] and result.counterparties["Alder"].exposure
 
 
-@pytest.mark.parametrize("name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan", "format3_book"])
-@pytest.mark.slow_except("format1_book", "format2_set", "format3_bermudan", "format3_book")
+@pytest.mark.parametrize(
+    "name", ["format1_book", "format2_swaps", "format2_set", "format3_bermudan", "format3_book", "format4_network"]
+)
+@pytest.mark.slow_except("format1_book", "format2_set", "format3_bermudan", "format3_book", "format4_network")
 def test_a_stored_network_still_fits(name):
     """A network that no longer fits its inputs would still give valid bounds, but far wider ones."""
     folder = ROOT / "tests/data" / name
@@ -132,3 +134,54 @@ def test_a_lightning_checkpoint_of_a_format_2_set_network_trains_on(tmp_path):
         assert moments["exp_avg_sq"].shape == parameter.shape and moments["exp_avg_sq"].max() > 0.9
     stored = dc.load(ROOT / "tests/data/format2_set").closeouts["replacement"].cva
     assert holds(module.evaluate(paths=2048).closeouts["replacement"].cva, stored.estimate, stored.half_width)
+
+
+@pytest.mark.parametrize("release", [2, 3, 4])
+def test_a_checkpoint_from_the_users_own_trainer_opens_and_trains_on(release):
+    """Each release wrote its file after 100 steps, and gave this CVA on these paths."""
+    path = ROOT / f"tests/data/own_trainer/format{release}.ckpt"
+    arguments = FORWARD | {"architecture": dc.Network(name="mlp", width=8), "time_steps": 8}
+    loaded = dc.BSDEModule.load_from_checkpoint(path, **arguments)
+    assert loaded.evaluate(paths=4096).closeouts["replacement"].cva.estimate == pytest.approx(0.0903766, rel=1e-5)
+
+    module, trainer = dc.BSDEModule(**arguments), Trainer(max_steps=103, **SILENT)
+    trainer.fit(module, datamodule=dc.BrownianDataModule(module, 64), ckpt_path=path)
+    assert {int(state["step"]) for state in trainer.optimizers[0].state.values()} == {103}
+
+
+@pytest.mark.parametrize("name", ["format4_network", "format4_paper"])
+@pytest.mark.slow_except("format4_network")
+def test_a_format_4_run_that_was_stopped_in_training_ends_where_its_twin_did(cli, tmp_path, name):
+    """The twin is the same run, which that release took to its end. Another CPU may round otherwise."""
+    shutil.copytree(ROOT / f"tests/data/{name}_stopped", tmp_path / "old")
+    twin = dc.load(ROOT / "tests/data" / name)
+    assert cli("resume=old", into=None).code == 0
+    resumed = dc.load("old")
+    assert resumed.run["iterations"] == twin.run["iterations"]
+    for closeout, valuation in twin.closeouts.items():
+        assert resumed.closeouts[closeout].value.y0 == pytest.approx(valuation.value.y0, abs=1e-5)
+    last = dc.BSDEModule.load_from_checkpoint("old/last.ckpt")
+    torch.testing.assert_close(last.model.y0, twin.module.model.y0, atol=1e-5, rtol=0)
+
+
+def test_a_stored_result_of_the_papers_solver_says_what_its_interval_left_out():
+    assert "from the trials alone" in str(dc.load(ROOT / "tests/data/format4_paper"))
+
+
+@pytest.mark.parametrize("name", ["format4_questions", "format4_trained_bank"])
+@pytest.mark.slow_except("format4_trained_bank")
+def test_a_format_4_bank_opens_whole_and_goes_on(cli, tmp_path, name):
+    """Its input files are no longer where it read them, so it reads its own copies."""
+    folder = shutil.copytree(ROOT / "tests/data" / name, tmp_path / "old")
+    stored = dc.load(folder)
+    assert stored.to_dict() == json.loads((folder / "result.json").read_text())
+    assert cli(f"resume=old tolerance={0.9 * stored.run['tolerance']}", into=None).code == 0
+    resumed = dc.load(folder)
+    for label, subtotal in stored.netting_sets.items():
+        cva = resumed.netting_sets[label].closeouts["replacement"].cva
+        assert cva.estimate == pytest.approx(subtotal.closeouts["replacement"].cva.estimate)
+    assert resumed.run["iterations"] == stored.run["iterations"]
+    assert resumed.capital.get("ba_cva") == pytest.approx(stored.capital.get("ba_cva"))
+    assert resumed.scenarios.keys() == stored.scenarios.keys() and resumed.explain.keys() == stored.explain.keys()
+    assert [row["status"] for row in resumed.limits] == [row["status"] for row in stored.limits]
+    assert len(list(folder.glob("networks/*/last.ckpt"))) == stored.run["trained"]

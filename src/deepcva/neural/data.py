@@ -26,6 +26,13 @@ class Batches:
         for number in self.numbers():
             yield self.draw(number)
 
+    def state_dict(self) -> dict[str, Any]:
+        """These two tell Lightning that it can be resumed. The Trainer's own step is all the state that it needs."""
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass
+
 
 class BrownianDataModule(LightningDataModule):
     """Gives increments ΔW of shape (steps, paths, motions), for the module's time grid and on its device.

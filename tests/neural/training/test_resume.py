@@ -19,6 +19,14 @@ SOLVERS = {
         "tolerance": 0.2,
         "solver": dc.Adaptive(time_steps=2, batch_size=32),
     },
+    "fixed length": {
+        "architecture": dc.Network(name="mlp", width=8),
+        "tolerance": 0.3,
+        "optimizer": {"_target_": "torch.optim.RMSprop", "lr": 0.003},
+        "scheduler": "cosine",
+        "trainer": {"max_steps": 60, "accumulate_grad_batches": 3},
+        "solver": dc.Adaptive(time_steps=4, batch_size=16),
+    },
     "paper": {"solver": dc.Paper(time_steps=4, iterations=30)},
 }
 
