@@ -64,7 +64,7 @@ def solve(
     trials: int | None = None,
     risk: Risk | None = None,
     accelerator: str = "auto",
-    precision: int = 32,
+    precision: int | str = 32,
     progress: bool = False,
     folder: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -111,7 +111,7 @@ def solve(
     if settings.has_own_lightning_parts:
         from deepcva.neural.training.rehearsal import rehearse
 
-        rehearse(settings)
+        rehearse(settings, is_resumed=resume)
     given = {
         "scenarios": scenarios,
         "previous": previous,

@@ -169,10 +169,10 @@ def _solve(
     differing = marks.cautions(list(marks.compared(problem)))
 
     def recorded(result: Result) -> Result:
-        run = record(problem, settings, result, cluster.device.name, cluster.size) | {"identity": identity}
+        run = record(problem, settings, result, context.device_used, cluster.size) | {"identity": identity}
         run["inputs"] = _inputs(problem, questions)
         warnings = list(dict.fromkeys([*differing, *cautions, *problem.cautions, *result.warnings]))
-        if settings.training_keys and not (context.trials or context.networks):
+        if settings.training_keys and not context.has_network:
             unused = ", ".join(settings.training_keys)
             warnings.append(f"{NOTE}{unused} had no effect, as the trades have closed forms. solver=neural trains.")
         return replace(result, seconds=context.elapsed, history=context.monitor.history, run=run, warnings=warnings)
@@ -252,7 +252,7 @@ def evaluate(problem: Problem | Bank, settings: Settings, state: State | None, p
         result = solving.evaluate(problem, context, paths, seed)
     else:
         raise InputError("folder", "its checkpoint is from an unfinished run. Resume it first.")
-    run = record(problem, settings, result, cluster.device.name, 1)
+    run = record(problem, settings, result, context.device_used, 1)
     return _with_state(replace(result, seconds=context.elapsed - began, run=run), problem, settings, state)
 
 
@@ -261,7 +261,7 @@ def module(problem: Problem | Bank, settings: Settings, state: State | None, net
     from deepcva.neural.training.trial import stored_module
 
     context = _stored_context(settings, state)
-    if not context.trials and not context.networks:
+    if not context.has_network:
         raise RunError("This run trained no network, so it has no module. solver=neural trains one.")
     if context.trials and isinstance(problem, Problem):
         return stored_module(problem, context, min(settings.trials, len(context.trials)) - 1)

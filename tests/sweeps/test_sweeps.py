@@ -8,7 +8,7 @@ import sys
 import time
 
 import pytest
-from problems import CASES, QUICK, TRAIN, holds
+from problems import CASES, QUICK, TRAIN, holds, overrides
 
 from deepcva.sweeps import command
 
@@ -81,3 +81,25 @@ def test_two_processes_pool_their_paths_and_stop_together(cli, tmp_path):
     # Had both ranks drawn rank 0's paths, training would have been that of one process.
     alone = cli([*line, "tolerance=0.005"]).result
     assert result["history"][0]["loss"] != pytest.approx(alone["history"][0]["loss"], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_two_processes_keep_the_same_weights_on_a_refined_grid(tmp_path):
+    """A callback compares them after every step. `multi_fc` has new weights, of another shape, on each grid."""
+    (tmp_path / "witness.py").write_text(
+        "import torch, lightning\n"
+        "class Same(lightning.Callback):\n"
+        "    def on_train_batch_end(self, trainer, module, *rest):\n"
+        "        weights = torch.cat([p.detach().flatten() for p in module.parameters()])\n"
+        "        assert torch.equal(weights, trainer.strategy.broadcast(weights))\n"
+    )
+    line = "architecture=multi_fc solver.time_steps=4 tolerance=0.02 risk.enabled=false trainer.accelerator=cpu"
+    keys = [*overrides("forward"), *line.split(), "trainer.devices=2", "trainer.callbacks=[witness.Same]"]
+    done = subprocess.run(
+        [*TRAIN, *keys, "hydra.run.dir=two"], cwd=tmp_path, capture_output=True, text=True, timeout=300
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    result = json.loads((tmp_path / "two/result.json").read_text())
+    assert result["run"]["time_steps"] > 4 and result["run"]["iterations"] > 100
+    assert holds(result["closeouts"]["replacement"]["cva"], CASES["forward"]["adjustments"]["replacement"])
+    assert [path.parent.name for path in tmp_path.rglob("last.ckpt")] == ["two"]

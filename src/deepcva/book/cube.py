@@ -10,6 +10,7 @@ from torch import Tensor
 
 from deepcva.book import forms
 from deepcva.book.aim import Aim
+from deepcva.book.blocks import gpu_elements
 from deepcva.book.bridge import Bridge
 from deepcva.book.discounted import Book
 from deepcva.book.points import Points
@@ -22,7 +23,7 @@ from deepcva.problem.bank import NettingSet
 from deepcva.problem.grid import SAME_TIME
 from deepcva.trades.schedules import DIGITS
 
-CPU_ELEMENTS, GPU_ELEMENTS = 2**21, 2**27  # of the largest array in a chunk of paths
+CPU_ELEMENTS = 2**21  # of the largest array in a chunk of paths
 FEWEST_PAIRS = 32
 FOR_TABLES = 2  # times that, where Bermudans are most of the work: each table is fetched once for a chunk
 ERROR_PATHS = 8  # on which the tables' errors are looked at
@@ -122,7 +123,7 @@ class Cube:
 
     def chunks(self, size: int, stream: tuple[object, ...], width: int | None = None) -> Iterator[Chunk]:
         """One replicate of `size` paths. Cubes that are given one `width` draw the same numbers."""
-        elements = CPU_ELEMENTS if self.device.name.type == "cpu" else GPU_ELEMENTS
+        elements = CPU_ELEMENTS if self.device.name.type == "cpu" else gpu_elements(self.device.name)
         if width is None and self.values.bermudans and 2 * len(self.values.bermudans.row) > self.width:
             elements *= FOR_TABLES
         pairs = min(power_of_two(elements / (2 * (width or self.width)), FEWEST_PAIRS), size // 2)

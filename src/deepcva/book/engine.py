@@ -76,7 +76,7 @@ class Engine:
     def tally_of(self, own: NettingSet) -> Tally:
         if own.name not in self.tallies:
             steps = USUAL_STEPS * self.budget.time_steps / Adaptive.time_steps
-            is_precise = self.context.cluster.device.dtype == torch.float64
+            is_precise = self.context.cluster.engine_device.dtype == torch.float64
             effort = Effort(tally.first_size(self.budget.max_paths), steps, is_precise=is_precise)
             self.tallies[own.name] = Tally(self._for_a_deal(own, effort) if own.new_trades else effort)
         return self.tallies[own.name]
@@ -184,7 +184,9 @@ class Engine:
     @torch.no_grad()
     def simulation(self, sets: Sequence[NettingSet], cells: Cells | None = None) -> Simulation:
         members, efforts = [self.resolve(own) for own in sets], [self.tally_of(own).effort for own in sets]
-        device = Device(self.context.cluster.device.name, torch.float64 if efforts[0].is_precise else torch.float32)
+        device = Device(
+            self.context.cluster.engine_device.name, torch.float64 if efforts[0].is_precise else torch.float32
+        )
         book = simulation.book_of(members, device, Bumps(device))
         with_before = sets[0].new_trades is not None
         batch = Simulation(self.bank, members, efforts, book, device, with_before=with_before, cells=cells)

@@ -161,7 +161,7 @@ class Exposures:
 
     def __init__(self, resolve: Resolver, sets: Sequence[NettingSet], rounds: Rounds, quantile: float) -> None:
         self.resolve, self.rounds, self.quantile = resolve, rounds, quantile
-        self.device, self.seed = rounds.context.cluster.device, rounds.context.settings.seed
+        self.device, self.seed = rounds.context.cluster.engine_device, rounds.context.settings.seed
         names = {own.name for own in sets}
         parties = ([own for own in held if own.name in names] for held in resolve.bank.by_counterparty.values())
         pieces = [run for held in parties for run in resolver.runs(held, resolver.work, resolver.BATCH_WORK)]

@@ -83,7 +83,7 @@ def _batches(
     def kind(own: NettingSet) -> object:
         return simulation.kind(bank, own), effort(own).is_fitted
 
-    device, stream = context.cluster.device, (context.settings.seed, "risk")
+    device, stream = context.cluster.engine_device, (context.settings.seed, "risk")
     for batch in (own for wave in resolver.waves(sets) for own in resolver.batches(wave, kind, DERIVATIVE_WORK)):
         members, own_efforts = list(map(resolve, batch)), list(map(effort, batch))
         found = Derivatives(bank, members, own_efforts, device, stream, by_volatility=by_volatility)

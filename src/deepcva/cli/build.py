@@ -86,7 +86,7 @@ def build(config: DictConfig) -> Job:
     if settings.has_own_lightning_parts:
         from deepcva.neural.training.rehearsal import rehearse
 
-        rehearse(settings)
+        rehearse(settings, is_resumed=config.resume is not None)
     with warnings.catch_warnings(record=True) as caught_later:
         warnings.simplefilter("always", ModelWarning)
         given = {key: config.get(key) for key in questions.KEYS}

@@ -263,8 +263,11 @@ class BSDEModule(LightningModule):
 
 
 def _with_shorthands(settings: Settings, time_steps: int | None, learning_rate: float | None) -> Settings:
+    """Return the settings with these two arguments in their places, once it is clear that they suit a module."""
     if isinstance(settings.solver, FiniteDifference):
         raise InputError("solver", "finite differences train nothing. Give 'default' or 'paper'.")
+    if settings.hardware.precision != settings.hardware.bits:
+        raise InputError("precision", "the module takes 32 or 64. Give a half precision to the Trainer.")
     if time_steps is not None:
         settings = replace(settings, solver=replace(settings.solver, time_steps=time_steps))
     if learning_rate is not None:

@@ -52,6 +52,9 @@ class Cluster:
         if hardware.threads:
             torch.set_num_threads(hardware.threads)
         self.device = Device(device, DTYPES[hardware.bits])
+        # The engine for books makes thousands of small copies a batch, so it goes to a GPU only if that is asked for.
+        is_gpu_asked_for = hardware.accelerator == "cuda" or bool(hardware.gpus)
+        self.engine_device = self.device if is_gpu_asked_for else Device(torch.device("cpu"), self.device.dtype)
         free = self.device.free_memory() or memory.available() / self.size
         self.memory = float(self.gather(self.device.money([free])).min())
 

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from deepcva.errors import Interrupted
 from deepcva.problem.settings import Settings
 from deepcva.running.cluster import Cluster
@@ -60,6 +62,15 @@ class RunContext:
         work = {"trials": self.trials, "sets": self.sets, "networks": self.networks, "answers": self.answers}
         times = {"seconds": self.clock, "seconds_of_fixed_length": self.seconds_of_fixed_length}
         return work | times | {"history": self.monitor.history, "overrides": self.overrides}
+
+    @property
+    def has_network(self) -> bool:
+        return bool(self.trials or self.networks)
+
+    @property
+    def device_used(self) -> torch.device:
+        """The networks' device if the run has any, and else the engine's."""
+        return (self.cluster.device if self.has_network else self.cluster.engine_device).name
 
     @property
     def unbudgeted_seconds(self) -> float:

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import deepcva as dc
 from deepcva.neural.equation.euler import euler_rollout
+from deepcva.neural.equation.rollout import jumps
 from deepcva.neural.evaluation.samples import sample
 from deepcva.pde import finite_difference
 from deepcva.pde.space_grid import SpaceGrid
@@ -103,6 +104,20 @@ def test_the_fast_rollout_agrees_with_the_euler_loop(closeout, counterparty):
     mismatch = built.mismatch(paths, alone, built.roll_out(paths, alone))
     payoff = paths.states.x[-1].mean(-1) - 1.15
     torch.testing.assert_close(mismatch, ((by_loop[-1] - payoff) / built.spread[index])[None, None])
+
+
+def test_the_two_rollouts_agree_across_payments():
+    terms = {"type": "forward", "underlying": "X1", "strike": 1}
+    trades = [dc.Trade(id="1", quantity=2, maturity=1, **terms), dc.Trade(id="2", quantity=-1, maturity=3, **terms)]
+    parts = SIGN_CHANGING | {"claim": dc.Portfolio(trades=trades), "closeout": ["unilateral", dc.Iterate(2)]}
+    built = model(parts, steps=12, paper=True, noise=0.1).eval()
+    paths = built.simulator(built.simulator.draw(50, "test"))
+    prediction = built(paths)
+    by_loop = dict(zip(built.names, prediction.value[0], strict=True))
+    for leg, y0, z_dw in zip(built.equation.legs, built.y0, prediction.martingale[0], strict=True):
+        mark = None if leg.mark == leg.name else by_loop[leg.mark]
+        fast = built.equation.forward(paths.data, leg, jumps(paths.data, z_dw), y0, mark)
+        torch.testing.assert_close(fast.early, by_loop[leg.name], rtol=1e-9, atol=1e-11)
 
 
 def orders(errors):

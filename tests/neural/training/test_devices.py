@@ -9,6 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepcva as dc
+from deepcva.book.blocks import gpu_elements
 from deepcva.paths.device import Device
 from deepcva.problem.hardware import Hardware
 from deepcva.running import gpus
@@ -110,3 +111,18 @@ def test_on_cuda(architecture, precision, tmp_path):
     assert result.run["device"].startswith("cuda")
     for found in (result, dc.load(tmp_path).evaluate()):
         assert holds(found.closeouts["replacement"].cva, CASES["forward"]["adjustments"]["replacement"])
+
+
+def test_the_engine_for_books_takes_a_gpu_only_if_asked(monkeypatch):
+    monkeypatch.setattr(gpus, "count", lambda: (1, ""))
+    monkeypatch.setattr(gpus, "run_kernel", lambda index: None)
+    monkeypatch.setattr(Device, "free_memory", lambda self: 2**33)
+    monkeypatch.setattr(Cluster, "gather", lambda self, values: torch.tensor([2.0**33]))
+    money = Device.money
+    monkeypatch.setattr(Device, "money", lambda self, values: None if self.name.type == "cuda" else money(self, values))
+    for keys, wanted in (({}, "cpu"), ({"accelerator": "cuda"}, "cuda"), ({"devices": [0]}, "cuda")):
+        cluster = Cluster(Hardware(**keys))
+        assert (cluster.device.name.type, cluster.engine_device.name.type) == ("cuda", wanted)
+    plain = dc.Portfolio(trades=BOOK.trades[:1])
+    assert dc.solve(market=MARKET, claim=plain, counterparty=dc.Credit(), tolerance=0.1).run["device"] == "cpu"
+    assert gpu_elements.__wrapped__(torch.device("cuda")) == 2**25, "8 GB take a quarter of the largest array"

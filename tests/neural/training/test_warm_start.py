@@ -1,5 +1,7 @@
 """`init_from`: a run starts from the weights of another."""
 
+import shutil
+
 import pytest
 from problems import CASES, FORWARD, ROOT, holds
 
@@ -40,3 +42,11 @@ def test_the_weights_serve_a_larger_and_riskier_claim(tmp_path):
 def test_weights_that_do_not_fit_are_refused_by_name(change, message):
     with pytest.raises(dc.InputError, match=f"init_from: .*{message}"):
         dc.solve(**AS_STORED | {"init_from": STORED} | change)
+
+
+def test_a_run_resumes_after_its_source_has_gone(tmp_path):
+    source = shutil.copytree(STORED, tmp_path / "source")
+    options = AS_STORED | UNTRAINED | {"init_from": source, "folder": tmp_path / "run"}
+    first = dc.solve(**options)
+    shutil.rmtree(source)
+    assert dc.solve(**options, resume=True).closeouts == first.closeouts

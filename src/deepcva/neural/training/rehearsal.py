@@ -19,9 +19,10 @@ ANY_STEPS = 100
 ANY_RATE = 0.01
 
 
-def rehearse(settings: Settings) -> None:
+def rehearse(settings: Settings, *, is_resumed: bool) -> None:
     """Make each object that the user has configured once, on a stand-in, so that a bad key is named at once."""
-    if settings.init_from is not None and not Path(settings.init_from).exists():
+    needs_source = settings.init_from is not None and not is_resumed  # a resumed run has its own weights
+    if needs_source and not Path(settings.init_from).exists():
         raise InputError("init_from", f"{settings.init_from} does not exist. Give a run's folder or its last.ckpt.")
     for key, base in (("module", BSDEModule), ("data", BrownianDataModule)):
         blueprint = getattr(settings, key)
