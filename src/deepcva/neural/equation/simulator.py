@@ -10,6 +10,7 @@ from operator import add
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from deepcva.neural.equation.path_data import EarlyExercise, PathData
@@ -35,7 +36,8 @@ class ResolvedProblem:
     """A problem with its trades resolved, ready to be laid on any grid."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, market = problem, problem.market
+        market = problem.market
+        self.problem = problem
         self.products = [chosen(PRODUCTS, claim, market)(claim, market) for claim in problem.claims]
         self.events = reduce(add, (product.events for product in self.products))
         self.observed = reduce(np.union1d, (product.observed for product in self.products))
@@ -52,6 +54,8 @@ class ResolvedProblem:
 
 @dataclass(frozen=True)
 class Paths:
+    """A batch of simulated paths, with all that the equation and the network read from it."""
+
     books: tuple[PathData, ...]  # the whole netting set and, if it has new trades, the netting set without them
     states: States
     features: Features
@@ -66,6 +70,8 @@ class Paths:
 
 
 class Simulator:
+    """One problem on one time grid and device. `draw` gives Brownian increments, and a call turns them into Paths."""
+
     def __init__(
         self,
         simulation: ResolvedProblem,
@@ -76,31 +82,53 @@ class Simulator:
         tilt: Tilt | None = None,
         paths: MarketPaths | None = None,
     ) -> None:
-        """`paths` stand in for the market's own on a grid whose states will be taken from a finer one."""
-        self.simulation, self.problem, self.grid, self.device = simulation, simulation.problem, grid, device
-        self.bumps, self.steps, market = bumps or Bumps(device), grid.steps, self.problem.market
+        """`bumps` are the inputs to differentiate by, and `tilt` is any importance sampling.
+
+        `paths` stand in for the market's own on a grid whose states will be taken from a finer one.
+        """
+        self.simulation = simulation
+        self.problem = simulation.problem
+        self.grid = grid
+        self.steps = grid.steps
+        self.device = device
+        self.bumps = bumps or Bumps(device)
+        self.tilt = tilt
+
+        market = self.problem.market
         self.market = paths or chosen(MARKETS, market)(market, grid, device, self.bumps)
-        self.tilt, self.hazards = tilt, []
-        for p, party in enumerate(self.problem.parties):
-            own_bumps = self.bumps if p == COUNTERPARTY or party.can_default else Bumps(device)
-            setting = Setting(PARTIES[p], market, self.market.motions, grid, device, own_bumps)
+        self.hazards = []
+        for index, party in enumerate(self.problem.parties):
+            is_bumped = index == COUNTERPARTY or party.can_default
+            hazard_bumps = self.bumps if is_bumped else Bumps(device)
+            setting = Setting(PARTIES[index], market, self.market.motions, grid, device, hazard_bumps)
             self.hazards.append(chosen(HAZARDS, party)(party, setting))
         self.motion_counts = [self.market.motions, *(hazard.motions for hazard in self.hazards)]
         self.motions = sum(self.motion_counts)
-        self.order = min(self.market.order, *(hazard.order for hazard in self.hazards))
+        self.order = min(self.market.order, *(hazard.order for hazard in self.hazards))  # the weak order in Δt
+        self._lay_out_times()
 
-        self.t, self.node = device.money(grid.times), device.index(grid.stage_nodes)
-        self.lengths = device.money(np.diff(grid.edges)[:, None])
+    def _lay_out_times(self) -> None:
+        """Put what depends on the grid alone on the device, so that a training step copies nothing there."""
+        grid = self.grid
+        device = self.device
+        claim = self.problem.claim
+        starts = grid.times[:-1]
+        self.t = device.money(grid.times)
+        self.node = device.index(grid.stage_nodes)
+        self.lengths = device.money(np.diff(grid.edges)[:, None])  # of the stages
+        self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
+        self.coupon_steps = device.money(np.diff(grid.times) * (starts < claim.dates[-1] - SAME_TIME))
+        self.exercise_stages = tuple((2 * grid.node(np.array(claim.exercise)) - 1).tolist())
+
         self.lagged = device.index(grid.lagged_stages) if grid.lag else None
         balance = self.problem.collateral and self.problem.collateral.balance
-        is_early = device.money(grid.edges[:-1, None]) < grid.lag - SAME_TIME
-        self.balance = (is_early, balance) if isinstance(balance, float) else None
-        self.exercise_stages = tuple((2 * grid.node(np.array(self.problem.claim.exercise)) - 1).tolist())
-        self.root_steps = device.real(np.sqrt(np.diff(grid.times)))[:, None, None]
-        starts, next_knot = grid.times[:-1], grid.next_knots
-        clock = [starts] if grid.euler else [starts, np.sqrt((next_knot - starts).clip(min=0)), next_knot]
+        is_before_first_call = device.money(grid.edges[:-1, None]) < grid.lag - SAME_TIME
+        self.balance = (is_before_first_call, balance) if isinstance(balance, float) else None
+
+        # The paper's network is told the time. Ours is also told the next payment date, and the root of the wait.
+        next_date = grid.next_knots
+        clock = [starts] if grid.euler else [starts, np.sqrt((next_date - starts).clip(min=0)), next_date]
         self.clock = device.real(np.stack(clock, -1)[:, None])
-        self.coupon_steps = device.money(np.diff(grid.times) * (starts < self.problem.claim.dates[-1] - SAME_TIME))
 
     def on(self, grid: Grid, bumps: Bumps | None = None) -> "Simulator":
         if grid is self.grid and bumps is None:
@@ -122,12 +150,11 @@ class Simulator:
 
     @cached_property
     def _components(self) -> Components:
+        """The directions that Sobol points go to: the market's main ones, and each hazard's own motion."""
         directions, variances = self.market.main_directions
-        own = self.motions - self.market.motions  # the hazards' motions
-        directions = np.block(
-            [[directions, np.zeros((len(directions), own))], [np.zeros((own, len(variances))), np.eye(own)]]
-        )
-        return Components(self.grid.times, directions, np.append(variances, np.ones(own)), self.device)
+        hazard_motions = self.motions - self.market.motions
+        directions = block_diag(directions, np.eye(hazard_motions))
+        return Components(self.grid.times, directions, np.append(variances, np.ones(hazard_motions)), self.device)
 
     def draw(self, paths: int, *stream: object, points: Points | None = None, is_tilted: bool = True) -> Tensor:
         """Return Brownian increments, (steps, paths, motions), in antithetic pairs except for Euler's scheme.
@@ -166,19 +193,23 @@ class Simulator:
         return Paths(books, states, features, tuple(zip(prices, by_product, strict=True)), self.t, weights, shocks)
 
     def _hazards(self, x: Tensor, dw: Tensor) -> list[Hazard]:
-        market_dw, *own = dw.split(self.motion_counts, -1)
-        return [hazard(x, market_dw, own_dw) for hazard, own_dw in zip(self.hazards, own, strict=True)]
+        market_dw, *by_party = dw.split(self.motion_counts, -1)
+        return [hazard(x, market_dw, party_dw) for hazard, party_dw in zip(self.hazards, by_party, strict=True)]
 
     def _books(
         self, x: Tensor, discount: Tensor, hazards: Sequence[Hazard], prices: Sequence[Prices]
     ) -> tuple[PathData, ...]:
+        """Return the equation's data for the netting set and, if it has new trades, for the set without them."""
         euler = self.grid.euler
         rate = torch.zeros_like(self.lengths)
         if euler:
             rate = on_nodes("market.rate", self.problem.market.rate, self.t, x)[:-1] * self.lengths
             prices = [replace(priced, cash=priced.cash / discount[1:]) for priced in prices]
             discount = torch.ones_like(self.t[:, None])
-        early, holder = prices[0].early, self.problem.claim.holder
+        exercise = None
+        if prices[0].early is not None:
+            holder = self.problem.claim.holder
+            exercise = EarlyExercise(self.exercise_stages, prices[0].early, holder, self.problem.sign == holder)
         existing = PathData(
             rate=rate,
             coupon=self._coupon(x, discount),
@@ -193,9 +224,7 @@ class Simulator:
             lagged=self.lagged,
             euler=euler,
             balance=self.balance,
-            exercise=None
-            if early is None
-            else EarlyExercise(self.exercise_stages, early, holder, self.problem.sign == holder),
+            exercise=exercise,
         )
         if len(prices) == 1:
             return (existing,)
@@ -229,11 +258,13 @@ class Simulator:
         for coarse, kept in self._coarser:
             coarse_dw = running_sum(dw)[kept].diff(dim=0) if self.order <= 1 or not self.market.exact else dw[:0]
             if self.market.exact:
-                x, discount = paths.states.x[kept], paths.states.discount[kept]
+                x = paths.states.x[kept]
+                discount = paths.states.discount[kept]
                 coarse_prices = [_at_nodes(priced, kept) for priced in prices]
             else:
                 states = coarse.market(coarse_dw[..., : self.market.motions])
-                x, discount = states.x, states.discount
+                x = states.x
+                discount = states.discount
                 coarse_prices = [pricer.prices(states) for pricer in coarse.pricers]
             yield kept, coarse._books(x, discount, coarse._hazards(x, coarse_dw), coarse_prices)
 

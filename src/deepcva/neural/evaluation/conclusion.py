@@ -20,15 +20,15 @@ MOST_DECAY_PER_STEP = 1  # of (|r| + λ + λ̄)·Δt. Comparing two grids says l
 def doubts(model: Model) -> list[str]:
     """Reasons why the interval is no more than an estimate, or the model not the paper's."""
     problem = model.simulator.problem
-    found = [*model.equation.gains.faults, *problem.market.doubts(problem.dates[-1])]
+    reasons = [*model.equation.gains.faults, *problem.market.doubts(problem.dates[-1])]
     if model.simulator.simulation.products[0].size is None and model.scales.gross == 0:
-        found.append("claim.payoff paid nothing on the pilot paths, so the interval cannot allow for rare payments.")
+        reasons.append("claim.payoff paid nothing on the pilot paths, so the interval cannot allow for rare payments.")
     if model.scales.decay_per_step > MOST_DECAY_PER_STEP:
-        found.append(
+        reasons.append(
             "One time step takes most of the value, so the time-step error is only a rough estimate. "
             "Raise solver.time_steps."
         )
-    return found
+    return reasons
 
 
 def conclude(model: Model, trials: Sequence[Estimates], y0: Sequence[Sequence[float]], *, converged: bool) -> Result:

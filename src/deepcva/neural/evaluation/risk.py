@@ -55,14 +55,19 @@ class Measurement:
 
     def derivatives(self, exposure: Exposure | None) -> Derivatives | None:
         """An `exposure` on the model's own grid is fed from the same paths."""
-        model, found = self.model, Derivatives(self.model)
+        model = self.model
+        derivatives = Derivatives(model)
         finer = None if exposure else self._finer_grid()
-        fixed = None if model.simulator.grid.random else model.simulator.on(finer or model.simulator.grid, found.bumps)
-        sinks: list[Derivatives | Exposure] = [found, exposure] if exposure else [found]
+        fixed = (
+            None
+            if model.simulator.grid.random
+            else model.simulator.on(finer or model.simulator.grid, derivatives.bumps)
+        )
+        sinks: list[Derivatives | Exposure] = [derivatives, exposure] if exposure else [derivatives]
 
         def replicate(number: int, chunk_size: int) -> None:
             stream = (self.run.settings.seed, "risk", number)
-            simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], found.bumps)
+            simulator = fixed or model.simulator.on(replicates.grids_of(model, 1, *stream)[0], derivatives.bumps)
             for sink in sinks:
                 sink.begin_replicate()
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
@@ -75,25 +80,26 @@ class Measurement:
                 sink.end_replicate()
 
         phase = "exposures and sensitivities" if exposure else "sensitivities"
-        return found if self._repeat(phase, replicate, (fixed or model.simulator).steps, 1.0) else None
+        return derivatives if self._repeat(phase, replicate, (fixed or model.simulator).steps, 1.0) else None
 
     @torch.no_grad()
     def on_reporting_grid(self) -> Exposure | None:
-        model, is_known = self.model, self.knows_value
+        model = self.model
+        is_known = self.knows_value
         assert model.layout is not None
         grid = model.layout.reporting(through_grid=not is_known)
         simulator = model.simulator.on(grid)
-        found = Exposure(simulator)
+        exposure = Exposure(simulator)
 
         def replicate(number: int, chunk_size: int) -> None:
-            found.begin_replicate()
+            exposure.begin_replicate()
             stream = (self.run.settings.seed, "exposure", number)
             for chunk in replicates.chunks(simulator, self.size, 1, chunk_size, *stream):
                 paths = simulator(chunk.dw, stream=chunk.stream, with_features=not is_known)
-                found.add_chunk(paths, None if is_known else model(paths, grid), chunk)
-            found.end_replicate()
+                exposure.add_chunk(paths, None if is_known else model(paths, grid), chunk)
+            exposure.end_replicate()
 
-        return found if self._repeat("exposures", replicate, grid.steps // 2, 0.5) else None
+        return exposure if self._repeat("exposures", replicate, grid.steps // 2, 0.5) else None
 
 
 def with_risk(
@@ -103,7 +109,8 @@ def with_risk(
     measurement = Measurement(model, run, risk)
     simulator = model.simulator
     if len(simulator.grid.knots) > 1 or simulator.simulation.products[-1].has_closed_form:
-        exposure, derivatives = measurement.on_reporting_grid(), measurement.derivatives(None)
+        exposure = measurement.on_reporting_grid()
+        derivatives = measurement.derivatives(None)
     else:  # one payment, at the end: the solver's own grid shows the whole profile
         exposure = Exposure(simulator)
         derivatives = measurement.derivatives(exposure)

@@ -1,4 +1,8 @@
-"""What one batch of fresh paths says about each reported quantity."""
+"""The lower and upper bound of each reported figure, on every path of a batch.
+
+A figure is U, or a closeout's value, adjustment, CVA, DVA or FVA. The same paths are also solved on a coarser grid, and
+the difference measures the time-step error.
+"""
 
 from collections.abc import Sequence
 
@@ -29,19 +33,19 @@ def sample(
     check_sign(simulator.problem, paths)
     prediction = model(paths)
 
-    def of(books: Sequence[PathData], predicted: Prediction) -> Brackets:
+    def solved(books: Sequence[PathData], predicted: Prediction) -> Brackets:
         return brackets(
             simulator.problem, model.equation, [(data, *predicted.on(data, i)) for i, data in enumerate(books)]
         )
 
-    coarser = [of(books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
-    found = with_step_error(of(paths.books, prediction), coarser)
-    for key, by_path in found.items():
+    coarser = [solved(books, prediction.at_nodes(kept)) for kept, books in simulator.coarser(dw, paths)]
+    by_figure = with_step_error(solved(paths.books, prediction), coarser)
+    for key, by_path in by_figure.items():
         if paths.weights is not None:
             by_path = paths.weights[-1] * by_path
             by_path[:2] -= (paths.weights[-1] - 1) * _expected(model).get(key, 0.0)
-        found[key] = pair_means(by_path)
-    return found
+        by_figure[key] = pair_means(by_path)
+    return by_figure
 
 
 def network_error(model: Model, paths: Paths, prediction: Prediction) -> Tensor:
@@ -56,11 +60,11 @@ def network_error(model: Model, paths: Paths, prediction: Prediction) -> Tensor:
 
 
 def with_step_error(fine: Brackets, coarser: Sequence[Brackets]) -> dict[str, Tensor]:
-    found = {}
+    by_figure = {}
     for key, bracket in fine.items():
         coarse_middle = torch.cat([coarse[key] for coarse in coarser]).mean(0, keepdim=True)
-        found[key] = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
-    return found
+        by_figure[key] = torch.cat([bracket, bracket.mean(0, keepdim=True) - coarse_middle])
+    return by_figure
 
 
 def _expected(model: Model) -> dict[str, Tensor]:
@@ -72,14 +76,14 @@ def _expected(model: Model) -> dict[str, Tensor]:
 
 def brackets(problem: Problem, equation: Equation, books: Sequence[tuple[PathData, PerLeg, PerLeg]]) -> Brackets:
     """Each book comes with its legs' jumps and guesses."""
-    found = _of_book(problem, equation, *books[0], with_parts=True)
+    by_figure = _of_book(problem, equation, *books[0], with_parts=True)
     if len(books) > 1:
         before = _of_book(problem, equation, *books[1], with_parts=False)
         for name in problem.reported:
-            found[f"{name}/before"] = before[f"{name}/adjustment"]
+            by_figure[f"{name}/before"] = before[f"{name}/adjustment"]
             # Like bounds are subtracted. Their errors nearly cancel, and what is left of them shows in the gap.
-            found[f"{name}/difference"] = found[f"{name}/adjustment"] - before[f"{name}/adjustment"]
-    return found
+            by_figure[f"{name}/difference"] = by_figure[f"{name}/adjustment"] - before[f"{name}/adjustment"]
+    return by_figure
 
 
 def _of_book(
@@ -88,30 +92,33 @@ def _of_book(
     frozen, driver = equation.backward(data, jump, guess)
     sides = [bounds.bound(driver, equation.legs, jump, frozen, side) for side in SIDES]
     value = {name: torch.stack([side[name].early[0] for side in sides]) for name in (U.name, *problem.reported)}
-    found = {U.name: value[U.name] + data.today}
+    by_figure = {U.name: value[U.name] + data.today}
     for name in problem.reported:
-        found[f"{name}/value"] = value[name] + data.today
-        found[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
+        by_figure[f"{name}/value"] = value[name] + data.today
+        by_figure[f"{name}/adjustment"] = value[U.name] - value[name].flip(0)
     if {"replacement", "risk_free"} <= value.keys():
-        found["understatement"] = value["risk_free"] - value["replacement"].flip(0)
+        by_figure["understatement"] = value["risk_free"] - value["replacement"].flip(0)
     if len(problem.adjustments) > 1 and with_parts:
         by_side = [parts(problem, driver, values, side) for values, side in zip(sides, SIDES, strict=True)]
         for key, of_lower in by_side[0].items():  # a benefit is least where the value is, and a cost is greatest there
             pair = [of_lower, by_side[1][key]]
-            found[key] = torch.stack(pair if key.endswith("/dva") else pair[::-1])
-    return found
+            by_figure[key] = torch.stack(pair if key.endswith("/dva") else pair[::-1])
+    return by_figure
 
 
 def parts(problem: Problem, driver: Driver, values: bounds.Solution, side: int | None) -> dict[str, Tensor]:
     """Each closeout's CVA, DVA and FVA on each path. The first cost is the remainder, so that they add up exactly."""
-    wanted, found = problem.adjustments, {}
+    wanted = problem.adjustments
+    by_figure = {}
     debits = bounds.benefit(driver, problem.legs, values, INVESTOR, side) if "dva" in wanted else {}
     funding = bounds.benefit(driver, problem.legs, values, FUNDING, side) if {"cva", "fva"} <= set(wanted) else {}
     for name in problem.reported:
         remainder = values[U.name].early[0] - values[name].early[0]
         if debits:
-            found[f"{name}/dva"], remainder = debits[name], remainder + debits[name]
+            by_figure[f"{name}/dva"] = debits[name]
+            remainder = remainder + debits[name]
         if funding:
-            found[f"{name}/fva"], remainder = -funding[name], remainder + funding[name]
-        found[f"{name}/{'cva' if 'cva' in wanted else 'fva'}"] = remainder
-    return found
+            by_figure[f"{name}/fva"] = -funding[name]
+            remainder = remainder + funding[name]
+        by_figure[f"{name}/{'cva' if 'cva' in wanted else 'fva'}"] = remainder
+    return by_figure

@@ -1,4 +1,7 @@
-"""Puts the network's inputs and martingales on a unit scale."""
+"""Puts the network's inputs and martingales on a unit scale, by their means and spreads in the pilot simulation.
+
+One learning rate then serves a claim of any size, and one set of weights a nearby problem.
+"""
 
 import torch
 from torch import Tensor, nn

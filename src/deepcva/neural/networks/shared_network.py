@@ -25,7 +25,7 @@ from deepcva.problem.grid import Grid, Layout
 from deepcva.problem.settings import Architecture
 
 LEAST_LOSS_UNIT = 1e-3  # of the largest head's spread, so that a head with almost nothing to learn does not lead
-LEAST_REMAINING = 1e-6
+LEAST_REMAINING = 1e-6  # of a head's size today, so that a head whose trades have ended keeps a unit
 
 
 class SharedNetwork(Model):
@@ -151,17 +151,17 @@ class SharedNetwork(Model):
         if not self.simulator.problem.claim.needs_fine_hedge:
             return errors / unit
         of_guess = self._errors(rolled.detach(), prediction, paths) / unit
-        return torch.cat([of_guess, self._own_errors(paths.data, prediction, errors)])
+        return torch.cat([of_guess, self._step_errors(paths.data, prediction, errors)])
 
     def _errors(self, rolled: Tensor, prediction: Prediction, paths: Paths) -> Tensor:
-        """(heads, steps, paths)."""
+        """Return the rollout less the guess, in money, as (heads, steps, paths)."""
         errors = _to_heads(rolled - prediction.value).flatten(0, 1)
         if paths.weights is None:
             return errors
         guess = _to_heads(prediction.value).flatten(0, 1) - self.baseline
         return (errors + guess) * paths.weights[-1] - guess * paths.weights[:-1]  # a guess has its own time's weight
 
-    def _own_errors(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
+    def _step_errors(self, data: PathData, prediction: Prediction, errors: Tensor) -> Tensor:
         """What each step adds to the error that it takes over from the next."""
         guesses = prediction.on(data)[1] if data.exercise else {}
         carried = torch.ones_like(errors)  # 0 where the step ends in exercise
@@ -170,12 +170,14 @@ class SharedNetwork(Model):
             assert exercise is not None and exercise.policy is not None
             carried[leg, [stage // 2 for stage in exercise.stages]] = (~exercise.policy).double()
         by_leg = _plus_first(errors, 0)
-        own = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
-        return _less_first(torch.cat([own, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
+        of_step = by_leg[:, :-1] - carried[:, :-1] * by_leg[:, 1:]
+        return _less_first(torch.cat([of_step, by_leg[:, -1:]], 1), 0) / self.loss_unit[0]
 
     def inherit(self, coarser: "SharedNetwork") -> None:
         """Go on from what was learned on a coarser grid."""
-        grid, coarse_grid, index = self.simulator.grid, coarser.simulator.grid, self.simulator.device.index
+        grid = self.simulator.grid
+        coarse_grid = coarser.simulator.grid
+        index = self.simulator.device.index
         steps = index(grid.steps_of(coarse_grid))
         self.scaling.load_state_dict(coarser.scaling.state_dict())
         if self.pools is not None and coarser.pools is not None:
