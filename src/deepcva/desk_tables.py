@@ -20,7 +20,12 @@ STEPS = {
     "agreements": "Agreements",
     "new_trades": "New trades",
 }
-STATUSES = {"breached": "BREACHED", "too_close": "too close to tell", "within": "within"}
+STATUSES = {
+    "breached": "BREACHED",
+    "too_close": "too close to tell",
+    "not_measured": "not measured",
+    "within": "within",
+}
 CAPITAL = {
     "ead": "Exposure at default (SA-CCR)",
     "ba_cva_reduced": "CVA capital, reduced (BA-CVA)",
@@ -61,7 +66,7 @@ def _limits(result: Any, amount: Amount, most: int) -> Table:
     rows, ordered = [["Name", "Band", "Limit", "Peak PFE", "When", "Usage", "Status"]], by_usage(result.limits)
     for row in (row for i, row in enumerate(ordered) if i < most or row["status"] != "within"):
         is_measured = row["peak_pfe"] is not None
-        peak = amount(row["peak_pfe"], row["peak_pfe_error"]) if is_measured else "not measured"
+        peak = amount(row["peak_pfe"], row["peak_pfe_error"]) if is_measured else ""
         at = when(result.run.get("valuation_date"), row["time"]) if is_measured else ""
         usage = "" if row["usage"] is None else f"{row['usage']:.0%}"
         rows.append([row["name"], band(row), f"{row['limit']:,.0f}", peak, at, usage, STATUSES[row["status"]]])

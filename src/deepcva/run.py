@@ -55,9 +55,12 @@ def run(
     `overrides` are the config keys that the user typed, for TensorBoard.
     `on_start` is called once `folder` is ready, with any warnings about the hardware.
     """
+    questions = questions or Questions()
+    if folder is not None:
+        _keep_previous_apart(questions, folder)
     if folder is not None and resume is None:
         _keep_warm_start_apart(settings, folder)
-    described, questions = description.of_run(problem, settings), questions or Questions()
+    described = description.of_run(problem, settings)
     identity = description.identity(*described.values()) | questions.identity
     state = None if resume is None else stored_state(resume, identity, is_bank=isinstance(problem, Bank))
     if state and (state["trials"] or state["networks"]):
@@ -117,6 +120,12 @@ def _with_state(result: Result, problem: Problem | Bank, settings: Settings, sta
     return replace(
         result, _evaluate=partial(evaluate, problem, settings, state), _module=partial(module, problem, settings, state)
     )
+
+
+def _keep_previous_apart(questions: Questions, folder: Path) -> None:
+    """A run moves aside the result that it finds in its folder. Were it then stopped, `previous` would name nothing."""
+    if questions.previous is not None and questions.previous.folder == folder.resolve():
+        raise InputError("previous", "it is this run's own folder. Give today's run another, with hydra.run.dir.")
 
 
 def _keep_warm_start_apart(settings: Settings, folder: Path) -> None:

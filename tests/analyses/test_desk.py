@@ -228,3 +228,26 @@ def test_a_new_client_and_limits_by_band():
     assert str(result).startswith("Limit breached: Bolt (0.0833Y to 3Y)")
     close = [{"name": "FX", "limit": twin.peak_pfe.estimate}]
     assert dc.solve(**parts, limits=close, risk=dc.Risk(paths=2048), **TERMS).limits[0]["status"] == "too_close"
+
+
+def test_a_limit_without_exposures_is_not_measured():
+    limits = [{"name": "Acme", "limit": 1}]
+    result = dc.solve(**bank(), limits=limits, risk=dc.Risk(), solver=dc.Adaptive(max_seconds=1e-6), **TERMS)
+    assert result.limits[0]["status"] == "not_measured" and "not measured" in str(result)
+
+
+def test_yesterdays_folder_is_not_taken_for_todays_run(cli, tmp_path):
+    write(tmp_path)
+    yesterday = cli(COMMAND).result
+    refused = cli(f"{COMMAND} previous=run")
+    assert refused.code == 2 and "previous: it is this run's own folder" in refused.err and refused.result == yesterday
+
+
+def test_a_stored_run_that_took_yesterdays_folder_resumes_from_its_copy(cli, tmp_path):
+    write(tmp_path)
+    cli(COMMAND, into="yesterday")
+    write(tmp_path, assets="name,spot,vol\nEURUSD,1.2,9%\n")
+    today = cli(f"{COMMAND} previous=yesterday").result
+    config = tmp_path / "run/config.yaml"
+    config.write_text(config.read_text().replace(str(tmp_path / "yesterday"), str(tmp_path / "run")))
+    assert cli("resume=run").result["explain"] == today["explain"]

@@ -99,11 +99,13 @@ def _on_its_dates(columns: Mapping[str, list[float]], band: Band) -> tuple[Numbe
     return Number(float(pfe[top]), float(error[top] / Z95), float(pfe[top] - error[top]), high), float(times[top])
 
 
-def _status(peak: Number, limit: float, *, is_whole: bool) -> str:
+def _status(peak: Number | None, limit: float, *, is_whole: bool) -> str:
     """Where a set has failed, the rest can only show a breach."""
-    if peak.low > limit:
+    if peak is not None and peak.low > limit:
         return "breached"
-    return "within" if peak.high <= limit and is_whole else "too_close"
+    if peak is None or not is_whole:
+        return "not_measured"
+    return "within" if peak.high <= limit else "too_close"
 
 
 def rows(
@@ -124,5 +126,5 @@ def rows(
         row["date"] = when(str(today), time) if today and peak else None
         row["usage"] = peak.estimate / own.amount if peak and own.amount else None
         is_whole = not getattr(measured, "error", None)
-        found.append(row | {"status": _status(peak, own.amount, is_whole=is_whole) if peak else "too_close"})
+        found.append(row | {"status": _status(peak, own.amount, is_whole=is_whole)})
     return found

@@ -79,8 +79,10 @@ def hyperparameters(overrides: Iterable[str]) -> dict[str, Any]:
     for override in OverridesParser.create().parse_overrides(list(overrides)):
         if override.key_or_group != "resume":
             value = override.value()
-            is_plain = isinstance(value, str | int | float)
-            values[override.key_or_group] = value if is_plain else override.get_value_element_as_str()
+            if not isinstance(value, int | float):
+                text = value if isinstance(value, str) else override.get_value_element_as_str()
+                value = text.encode(errors="replace").decode()  # a file's name need not be UTF-8
+            values[override.key_or_group] = value
     return values
 
 

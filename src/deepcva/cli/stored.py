@@ -70,6 +70,8 @@ def resumed(folder: Path, config: DictConfig, overrides: Sequence[str]) -> DictC
     if not isinstance(stored, DictConfig) or stored.pop("defaults", None) is None:
         raise RunError(f"{path} is damaged or cut short. Restore it, or run again.")
     stored = with_added_keys(stored)
+    if stored.previous is not None and Path(stored.previous).resolve() == folder.resolve():
+        stored.previous = str(folder.resolve() / COPIES / "previous")  # it took the folder of the run that it explains
     unresolved = OmegaConf.to_container(config)
     for key in sorted(key for key in map(override_key, overrides) if not key.startswith(("hydra.", "hydra/"))):
         value = unresolved

@@ -2,12 +2,12 @@
 
 import codecs
 import csv
-import io
 import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from deepcva.result import FORMAT
 
 NUMBER = "{:z.12g}"
 ROWS_AT_ONCE = 200_000
+PARTIAL_NAME = 40  # characters of the target's name, so that the file beside it is within any limit on names
 
 
 def cannot_write(path: Path | str, fault: OSError) -> RunError:
@@ -24,12 +25,15 @@ def cannot_write(path: Path | str, fault: OSError) -> RunError:
 
 
 def write(path: Path, content: bytes | str) -> None:
-    """Through a file beside the target: one in the temporary folder might be on another disk."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    """Write through a file beside the target, as one in the temporary folder might be on another disk.
+
+    A text may quote a file name that is not UTF-8. Its odd bytes become question marks.
+    """
+    partial = path.with_name(f".{path.name[:PARTIAL_NAME]}.{os.getpid()}.part")
     try:
         try:
             with partial.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.write(content.encode(errors="replace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -49,10 +53,12 @@ def as_text(cell: Any) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in [header, *rows])
-    content = text.getvalue()
-    write(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8
+    # The writer quotes a carriage return only if its own lines end in one. So they do, and then it is taken off.
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(map(as_text, row) for row in [header, *rows])
+    content = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    write(path, content if content.isascii() else f"\ufeff{content}")  # Excel needs the mark to see UTF-8
 
 
 def _texts(column: np.ndarray) -> list[str]:

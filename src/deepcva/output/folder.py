@@ -1,5 +1,6 @@
 """A run's folder."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ WORKBOOK, TRADES = "report.xlsx", "trades_as_understood.csv"
 SACCR = "saccr.csv"
 ANSWERS = (SACCR, "capital.csv", "limits.csv", "incremental.csv", "explain.csv", "scenarios.csv")
 LONGEST_NAME = 60  # characters of a set's name in that of its folder
+LONGEST_FILE_NAME = 255  # bytes, on the common file systems
 COPIES = "copied_inputs"
 REPLACED = "replaced"
 PARTS = "finished_counterparties"  # of an unfinished bank of format 3
@@ -105,8 +107,11 @@ def of_netting_set(folder: Path, name: str) -> Path:
 
 def copy_of(folder: Path, entry: Mapping[str, Any]) -> Path:
     """Of an input file. Its name begins with its checksum, so no run overwrites another's."""
-    prefix, name = f"{entry['sha256'][:12]}_", Path(entry["file"]).name
-    return folder / COPIES / (prefix + name.removeprefix(prefix))
+    prefix = f"{entry['sha256'][:12]}_"
+    name = Path(entry["file"]).name.removeprefix(prefix)
+    while len(os.fsencode(prefix + name)) > LONGEST_FILE_NAME:
+        name = name[1:]  # its end says what kind of file it is
+    return folder / COPIES / (prefix + name)
 
 
 def _copy_inputs(folder: Path, inputs: Sequence[Mapping[str, Any]], previous: Path | None) -> None:

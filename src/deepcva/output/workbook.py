@@ -1,6 +1,7 @@
 """A result's tables as one xlsx workbook. Cells hold every digit, and their formats round them."""
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 from statistics import median
@@ -19,6 +20,7 @@ FORMATS = dict.fromkeys(DATES, "yyyy-mm-dd") | dict.fromkeys(["usage", "risk_wei
 FORMATS |= dict.fromkeys([*IN_YEARS, "Time", "peak_pfe_time", "multiplier", "delta", "maturity_factor"], "0.000")
 FORMATS |= dict.fromkeys(["shift", "bucket", "mpor"], "General")
 HEADER_COLOUR = "DDE5EE"
+NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def _decimals(amounts: Sequence[float], largest: float) -> int:
@@ -45,7 +47,7 @@ def _layout(rows: Rows) -> dict[str, tuple[str, int]]:
 
 
 def _fill(sheet: Any, rows: Rows) -> None:
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
     from openpyxl.styles import DEFAULT_FONT, Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
@@ -73,7 +75,7 @@ def _fill(sheet: Any, rows: Rows) -> None:
         elif name in DATES:
             own.value = date.fromisoformat(value)
         else:
-            own.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", value)
+            own.value = NOT_IN_XML.sub("\ufffd", value)
             own.data_type = "s"
         return own
 
