@@ -38,10 +38,10 @@ def sweep(tmp_path):
 
 
 def training(process, folder, pattern="*"):
-    """The process that writes a job's TensorBoard events, once it has logged a loss."""
+    """The process that writes a job's TensorBoard events, once it has logged a step of training."""
     while process.poll() is None:
         for events in folder.glob(f"sweep/{pattern}/events.*"):
-            if b"loss" in events.read_bytes():
+            if b"y0/" in events.read_bytes():
                 return psutil.Process(int(events.name.split(".")[-2]))
         time.sleep(0.02)
     pytest.fail(process.stdout.read())
