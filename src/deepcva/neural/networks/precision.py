@@ -29,7 +29,7 @@ def full_precision(device: torch.device) -> Iterator[None]:
     """
     default_dtype = torch.get_default_dtype()
     wants_gradients = torch.is_grad_enabled()
-    torch.set_default_dtype(torch.float32)
+    torch.set_default_dtype(torch.promote_types(default_dtype, torch.float32))
     try:
         with (
             torch.inference_mode(False),
